@@ -1,0 +1,1 @@
+"""Decides and records: command line, sweep files, search, cluster, tracking, report."""

@@ -1,0 +1,1 @@
+"""Computes: signals, HTM, stores, tasks and baselines."""

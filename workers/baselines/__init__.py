@@ -1,0 +1,1 @@
+"""The models that HTM is compared with."""

@@ -1,0 +1,1 @@
+"""Reading and processing ECG. Knows nothing of HTM."""

@@ -1,0 +1,1 @@
+"""Hierarchical Temporal Memory. Knows nothing of ECG."""

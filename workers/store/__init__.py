@@ -1,0 +1,1 @@
+"""Prepared beats and ingested recordings: local files or MongoDB, behind one interface."""

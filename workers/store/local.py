@@ -1,0 +1,100 @@
+"""The embedded store: a folder per data set, with `index.json` and every array end to end in `arrays.bin`."""
+
+import json
+import math
+import os
+import shutil
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import asdict, dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from filelock import FileLock
+
+from workers.errors import UserError
+from workers.files import Arrays, write_atomically
+from workers.store.interface import Entry, Index, Item
+
+FORMAT_VERSION = 1
+
+_Layout = dict[str, tuple[str, tuple[int, ...], int]]  # array name -> dtype, shape, offset
+
+
+@dataclass(frozen=True)
+class LocalStore:
+    root: Path  # absolute, since Ray's processes change directory
+
+    def has(self, key: str) -> bool:
+        return (self.root / key / "index.json").is_file()
+
+    def write(self, key: str, items: Iterable[Item], info: Callable[[], dict[str, Any]]) -> None:
+        draft = self.root / f"{key}.draft"
+        try:
+            self.root.mkdir(parents=True, exist_ok=True)
+            with FileLock(self.root / f"{key}.lock"):
+                if self.has(key):
+                    return
+                draft.mkdir(exist_ok=True)
+                try:
+                    _write_folder(draft, items, info)
+                    draft.rename(self.root / key)
+                finally:
+                    shutil.rmtree(draft, ignore_errors=True)
+        except OSError as error:
+            raise UserError(f"Cannot write to the store {self.root}: {error.strerror or error}.") from error
+
+    def index(self, key: str) -> Index:
+        return self._open(key)[0]
+
+    def read(self, key: str, positions: Sequence[int], names: Sequence[str] | None = None) -> Iterator[Arrays]:
+        layouts = self._open(key)[1]
+        with (self.root / key / "arrays.bin").open("rb", buffering=0) as file:
+            for position in positions:
+                arrays = {}
+                for name in layouts[position] if names is None else names:
+                    dtype, shape, offset = layouts[position][name]
+                    file.seek(offset)
+                    arrays[name] = np.fromfile(file, dtype, math.prod(shape)).reshape(shape)
+                yield arrays
+
+    def _open(self, key: str) -> tuple[Index, list[_Layout]]:
+        if not self.has(key):
+            raise UserError(f"The store {self.root} holds no data set '{key}'.")
+        folder = self.root / key
+        try:
+            return _read_index(folder, (folder / "arrays.bin").stat().st_size)
+        except (OSError, ValueError, KeyError) as error:
+            raise UserError(f"{folder} is damaged ({error}). Delete it, and it is prepared again.") from error
+
+
+def _write_folder(folder: Path, items: Iterable[Item], info: Callable[[], dict[str, Any]]) -> None:
+    entries, layouts = [], []
+    with (folder / "arrays.bin").open("wb") as file:
+        for item in items:
+            layout: _Layout = {}
+            for name, array in item.arrays.items():
+                layout[name] = (array.dtype.str, array.shape, file.tell())
+                file.write(array.tobytes())
+            entries.append(asdict(item.entry))
+            layouts.append(layout)
+        size = file.tell()
+        file.flush()
+        os.fsync(file.fileno())
+    index = {"version": FORMAT_VERSION, "bytes": size, "info": info(), "entries": entries, "layouts": layouts}
+    with write_atomically(folder / "index.json") as target:
+        target.write(json.dumps(index).encode())
+
+
+@lru_cache(maxsize=8)
+def _read_index(folder: Path, size: int) -> tuple[Index, list[_Layout]]:
+    stored = json.loads((folder / "index.json").read_bytes())
+    if stored["version"] > FORMAT_VERSION:
+        raise UserError(
+            f"{folder} has format version {stored['version']}; this release reads up to {FORMAT_VERSION}. "
+            "Upgrade ecgswarm."
+        )
+    if stored["bytes"] != size:
+        raise ValueError(f"arrays.bin has {size} bytes, not {stored['bytes']}")
+    return Index([Entry(**entry) for entry in stored["entries"]], stored["info"]), stored["layouts"]
