@@ -1,0 +1,48 @@
+"""How much the readers accept. A 48-hour Holter recording of 12 leads at 1,000 Hz is within all of it."""
+
+from pathlib import Path
+
+from workers.errors import UserError
+
+MAX_FILE_BYTES = 16 * 2**30
+MAX_HEADER_BYTES = 4 * 2**20
+MAX_TABLE_BYTES = 256 * 2**20  # a manifest, or a file of beat labels
+MAX_LINE_CHARACTERS = 2**16
+MAX_CHANNELS = 1024
+MAX_DAYS = 31
+MAX_SAMPLES = 2**32  # of all ECG leads together
+MIN_FS, MAX_FS = 50.0, 20_000.0
+MAX_SYNTHETIC_RECORDINGS = 2_000_000
+MAX_SYNTHETIC_SECONDS = 48 * 3600
+
+
+def check_size(path: Path, limit: int = MAX_FILE_BYTES) -> int:
+    """Return the size in bytes of a regular file that is no larger than `limit`."""
+    if not path.is_file():
+        raise UserError(f"{path} is not a regular file." if path.exists() else f"{path} does not exist.")
+    size = path.stat().st_size
+    if size > limit:
+        raise UserError(
+            f"{path} holds {size / 2**20:,.0f} MiB; the limit for such a file is {limit >> 20:,} MiB. "
+            "Split it into parts."
+        )
+    return size
+
+
+def check_rate(fs: float, where: str) -> None:
+    if not MIN_FS <= fs <= MAX_FS:
+        raise UserError(
+            f"{where}: a sampling rate of {fs:g} Hz is outside the limits of {MIN_FS:g} to {MAX_FS:,.0f} Hz. "
+            "Correct the rate, or resample the recording."
+        )
+
+
+def check_length(leads: int, samples: int, fs: float, where: str) -> None:
+    """Refuse a length in samples per lead before any room is made for it."""
+    if samples < 1:
+        raise UserError(f"{where} holds no samples.")
+    if samples > MAX_DAYS * 86_400 * fs or leads * samples > MAX_SAMPLES:
+        raise UserError(
+            f"{where} claims {samples:,} samples in each of {leads} leads at {fs:g} Hz; the limits are "
+            f"{MAX_DAYS} days and {MAX_SAMPLES:,} samples in all. Correct the file, or split the recording."
+        )

@@ -1,0 +1,23 @@
+"""The sampling rate: from the file, else from the user, and never a guess."""
+
+from workers.ecg.limits import check_rate
+from workers.errors import UserError
+
+
+def choose_rate(stated: float | None, given: float | None, where: str, warnings: list[str]) -> float:
+    """Return the rate in Hz that the file states, else the one that the user gave."""
+    fs = given if stated is None else stated
+    if fs is None:
+        raise UserError(f"{where} states no sampling rate. Give it in Hz with --fs.")
+    check_rate(fs, where)
+    if given is not None and not abs(given - fs) <= 1e-3 * fs:
+        warnings.append(f"The file's own rate of {fs:g} Hz is used, not --fs {given:g}.")
+    return float(fs)
+
+
+def keep_fastest(chosen: list[int], rates: list[float], names: list[str], warnings: list[str]) -> list[int]:
+    """Return those of the chosen channels that have the highest rate, as a recording has one rate."""
+    fastest = max(rates[index] for index in chosen)
+    if slower := [names[index] for index in chosen if rates[index] != fastest]:
+        warnings.append(f"Left out for a lower sampling rate than the other leads: {', '.join(slower)}.")
+    return [index for index in chosen if rates[index] == fastest]
