@@ -14,6 +14,9 @@ from workers.files import Arrays
 
 EngineName = Literal["builtin", "htm.core"]
 
+# Permanences are float32. One that rounding leaves this little short of `connected` counts as connected.
+PERMANENCE_TOLERANCE = 1e-6
+
 
 @dataclass(frozen=True)
 class PoolerConfig:
@@ -41,6 +44,8 @@ class PoolerConfig:
     boost_strength: float = 0.0
     duty_period: int = 1000
     seed: int = 0
+    spread: float = 0.1  # first permanences are uniform within this distance of `initial`
+    wrap: bool = False  # whether potential pools and inhibition neighbourhoods go round the edges
 
 
 @dataclass(frozen=True)
@@ -83,7 +88,11 @@ class Pooler(Stateful, Protocol):
     config: PoolerConfig
 
     def compute(self, inputs: np.ndarray, learn: bool) -> np.ndarray:
-        """Turn packed inputs into sparse active columns, row after row."""
+        """Turn packed inputs into sparse active columns, row after row.
+
+        The result is `active` wide. Under local inhibition, where the number of winners varies, it is as
+        wide as there are columns.
+        """
 
 
 class Memory(Stateful, Protocol):
