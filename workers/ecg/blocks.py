@@ -22,7 +22,7 @@ def allocate(leads: int, samples: int) -> np.ndarray:
     folder = tempfile.gettempdir()
     if shutil.disk_usage(folder).free < size:
         raise UserError(
-            f"A long recording needs {size >> 20:,} MiB in {folder}. Free some, or set TMPDIR to another folder."
+            f"A long recording needs {size >> 20:,} MiB in {folder}. Free some, or point TMPDIR elsewhere."
         )
     missing = np.full(BLOCK, np.nan, np.float32).tobytes()
     with tempfile.TemporaryFile() as file:

@@ -16,24 +16,30 @@ from workers.ecg.stretches import find_stretches
 # Hz
 _QRS_BAND = (6.0, 20.0)
 _SHAPE_BAND = (1.0, 35.0)
+_MAINS = 55.0  # a mean over one period of this damps both 50 and 60 Hz
 # seconds
 _INTEGRATION = 0.1
 _REFRACTORY = 0.2
+_CLOSE = 0.27
+_WAVE_BEFORE, _WAVE_AFTER = 0.28, 0.36
 _PEAK_REACH = 0.08
-_SHAPE_REACH = 0.1
-_WAVE_AFTER = 0.36
-_WAVE_BEFORE = 0.28
+_SHAPE_TIMES = np.linspace(-0.1, 0.1, 21)
+_FLOOR_TIMES = np.linspace(-0.7, 0.7, 41)
 _LEVEL_WINDOW = 2.0
 _MARGIN = 3.0
-# shares of the usual height of the beats nearby
-_THRESHOLD = 0.35
-_SEARCH_BACK = 0.12
+# shares of the height of the beats nearby
+_STRONG = 0.7
 _WAVE = 0.55
-# shares of the usual RR interval nearby
-_MISSED = 1.5
-_EXTRA = 1.3
-# correlation with the recording's usual beat
-_ALIKE = 0.85
+_THRESHOLD = 0.22
+_SEARCH_BACK = 0.12
+# multiples of the envelope's floor nearby
+_STANDS_OUT = 2.5
+_CLEAR = 5.0
+# multiples of the usual RR interval nearby
+_MISSED = 1.4
+_EXTRA = 1.1
+
+_ALIKE = 0.9  # correlation with the recording's usual beat
 _SMALLEST_ENVELOPE = 1e-4  # mV/s; below it there is only rounding error
 
 
@@ -44,6 +50,7 @@ class _Peaks:
     sample: np.ndarray
     stretch: np.ndarray
     height: np.ndarray
+    contrast: np.ndarray  # height over the envelope's floor nearby
     top: np.ndarray  # sample of the highest point nearby
     bottom: np.ndarray
     rise: np.ndarray  # mV at `top`
@@ -64,17 +71,9 @@ def find_beats(signal: np.ndarray, fs: float) -> np.ndarray:
     ]
     if not sum(len(part.sample) for part in parts):
         return np.empty(0, np.int64)
-    peaks = _Peaks(*(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(_Peaks)))
+    peaks = parts[0] if len(parts) == 1 else _join_peaks(parts)
     del parts
-    seconds = peaks.sample / fs
-    strength = peaks.height / _measure_level(seconds, peaks.height)
-    possible = ~_find_side_waves(seconds, peaks.height)
-    beats = np.flatnonzero(possible & (strength > _THRESHOLD))
-    if len(beats) > 2:
-        likeness = _measure_likeness(peaks.shape, beats)
-        beats = _drop_extra(beats, seconds, peaks.stretch, strength, likeness)
-        beats = _search_back(beats, seconds, peaks.stretch, strength * possible, likeness)
-    return _place_beats(peaks, beats, fs)
+    return _place_beats(peaks, _choose_beats(peaks, fs), fs)
 
 
 def match_beats(found: np.ndarray, reference: np.ndarray, tolerance_samples: float) -> np.ndarray:
@@ -102,8 +101,8 @@ def _find_peaks(signal: np.ndarray, fs: float, stretch: tuple[int, int], first: 
     margin = round(_MARGIN * fs)
     start = max(stretch[0], first - margin)
     part = signal[start : min(stretch[1], last + margin)]
-    wide = bandpass(part, fs, *_SHAPE_BAND)
-    slope = np.gradient(bandpass(part, fs, *_QRS_BAND)) * fs
+    wide = uniform_filter1d(bandpass(part, fs, *_SHAPE_BAND), int(fs / _MAINS) | 1)
+    slope = np.gradient(bandpass(part, fs, *_QRS_BAND)) * np.float32(fs)
     release(signal)
     energy = uniform_filter1d(slope * slope, round(_INTEGRATION * fs) | 1)
     energy = uniform_filter1d(energy, round(_INTEGRATION * fs / 2) | 1)
@@ -115,14 +114,17 @@ def _find_peaks(signal: np.ndarray, fs: float, stretch: tuple[int, int], first: 
     near = np.clip(at[:, None] + np.arange(-reach, reach + 1), 0, len(part) - 1)
     values, rows = wide[near], np.arange(len(at))
     top, bottom = near[rows, values.argmax(axis=1)], near[rows, values.argmin(axis=1)]
-    offsets = np.round(np.linspace(-_SHAPE_REACH, _SHAPE_REACH, 21) * fs).astype(np.int64)
-    shape = wide[np.clip(at[:, None] + offsets, 0, len(part) - 1)]
+    around = np.rint(_FLOOR_TIMES * fs).astype(np.int64)
+    nearby = energy.take(np.clip(at, around[-1], len(part) - 1 - around[-1])[:, None] + around, mode="clip")
+    floor = np.maximum(np.sort(nearby)[:, len(around) * 3 // 10], _SMALLEST_ENVELOPE**2)
+    shape = wide.take(at[:, None] + np.rint(_SHAPE_TIMES * fs).astype(np.int64), mode="clip")
     shape -= shape.mean(axis=1, keepdims=True)
     shape /= np.linalg.norm(shape, axis=1, keepdims=True) + 1e-12
     return _Peaks(
         at + start,
         np.full(len(at), stretch[0]),
         np.sqrt(energy[at]),
+        np.sqrt(energy[at] / floor),
         top + start,
         bottom + start,
         wide[top],
@@ -131,26 +133,49 @@ def _find_peaks(signal: np.ndarray, fs: float, stretch: tuple[int, int], first: 
     )
 
 
+def _join_peaks(parts: list[_Peaks]) -> _Peaks:
+    return _Peaks(
+        *(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(_Peaks))
+    )
+
+
+def _choose_beats(peaks: _Peaks, fs: float) -> np.ndarray:
+    """Return the peaks that are beats: tall enough, and either like the usual beat or clear of the noise."""
+    seconds = peaks.sample / fs
+    strength = peaks.height / _measure_level(seconds, peaks.height)
+    strong = np.flatnonzero(strength > _STRONG)
+    likeness = _measure_likeness(peaks.shape, strong)
+    alike = likeness > _ALIKE
+    stands_out = peaks.contrast > min(_STANDS_OUT, float(_find_middle(peaks.contrast[strong])) / 2)
+    strength[_find_side_waves(seconds, peaks.height, alike) | ~(alike | stands_out)] = 0
+    beats = np.flatnonzero(strength > _THRESHOLD)
+    if len(beats) < 3:
+        return beats
+    doubt = np.where(alike | ((peaks.contrast > _CLEAR) & (strength > _STRONG)), 0, 1 - likeness)
+    beats = _drop_extra(beats, seconds, peaks.stretch, doubt)
+    return _search_back(beats, seconds, peaks.stretch, strength)
+
+
 def _measure_level(seconds: np.ndarray, height: np.ndarray) -> np.ndarray:
     """The usual height of a beat near each peak: a running median of the tallest peak of each window."""
     _, firsts, window = np.unique(seconds // _LEVEL_WINDOW, return_index=True, return_inverse=True)
     tallest = np.maximum.reduceat(height, firsts)
     level = median_filter(tallest, size=7, mode="mirror")
     # The floor keeps the noise of a long pause from becoming the level.
-    return np.maximum(level, 0.2 * np.median(tallest))[window]
+    return np.maximum(level, 0.2 * _find_middle(tallest))[window]
 
 
-def _find_side_waves(seconds: np.ndarray, height: np.ndarray) -> np.ndarray:
-    """Mark T and P waves: peaks close to a much taller one."""
-    gap = np.diff(seconds)
+def _find_side_waves(seconds: np.ndarray, height: np.ndarray, alike: np.ndarray) -> np.ndarray:
+    """Mark T and P waves: peaks near a much taller one, and odd-looking ones very near any taller one."""
+    gap, growth = np.diff(seconds), height[1:] / height[:-1]
     side = np.zeros(len(height), bool)
-    side[1:] = (gap < _WAVE_AFTER) & (height[1:] < _WAVE * height[:-1])
-    side[:-1] |= (gap < _WAVE_BEFORE) & (height[:-1] < _WAVE * height[1:])
+    side[1:] = ((gap < _WAVE_AFTER) & (growth < _WAVE)) | ((gap < _CLOSE) & (growth < 1) & ~alike[1:])
+    side[:-1] |= ((gap < _WAVE_BEFORE) & (growth > 1 / _WAVE)) | ((gap < _CLOSE) & (growth > 1) & ~alike[:-1])
     return side
 
 
 def _measure_likeness(shape: np.ndarray, beats: np.ndarray) -> np.ndarray:
-    usual = np.median(shape[beats[:: len(beats) // 2000 + 1]], axis=0)
+    usual = _find_middle(shape[beats[:: len(beats) // 2000 + 1]])
     return shape @ (usual / (np.linalg.norm(usual) + 1e-12))
 
 
@@ -163,27 +188,29 @@ def _measure_rhythm(beats: np.ndarray, seconds: np.ndarray, stretch: np.ndarray)
     return np.interp(seconds, times[1:][whole], median_filter(np.diff(times)[whole], size=11, mode="mirror"))
 
 
-def _drop_extra(
-    beats: np.ndarray, seconds: np.ndarray, stretch: np.ndarray, strength: np.ndarray, likeness: np.ndarray
-) -> np.ndarray:
-    """Drop odd-looking peaks that split one usual RR interval in two."""
+def _drop_extra(beats: np.ndarray, seconds: np.ndarray, stretch: np.ndarray, doubt: np.ndarray) -> np.ndarray:
+    """Drop doubtful peaks that split one usual RR interval in two, the most doubtful of a run first."""
+    if not doubt[beats].any():
+        return beats
     rhythm = _measure_rhythm(beats, seconds, stretch)
-    while len(beats) > 2:
+    while True:
         before, middle, after = beats[:-2], beats[1:-1], beats[2:]
-        extra = (seconds[after] - seconds[before] < _EXTRA * rhythm[middle]) & (likeness[middle] < _ALIKE)
-        extra &= stretch[before] == stretch[after]
-        doubt = np.concatenate([[0], np.where(extra, 2 - likeness[middle], 0), [0]])
-        worst = np.flatnonzero((doubt[1:-1] > doubt[:-2]) & (doubt[1:-1] >= doubt[2:])) + 1
+        splits = (seconds[after] - seconds[before] < _EXTRA * rhythm[middle]) & (
+            stretch[before] == stretch[after]
+        )
+        score = np.concatenate([[0], doubt[middle] * splits, [0]])
+        worst = np.flatnonzero((score[1:-1] > score[:-2]) & (score[1:-1] >= score[2:])) + 1
         if not len(worst):
-            break
+            return beats
         beats = np.delete(beats, worst)
-    return beats
 
 
 def _search_back(
-    beats: np.ndarray, seconds: np.ndarray, stretch: np.ndarray, strength: np.ndarray, likeness: np.ndarray
+    beats: np.ndarray, seconds: np.ndarray, stretch: np.ndarray, strength: np.ndarray
 ) -> np.ndarray:
     """Add the best weak peak of each interval that is too long, until none is left."""
+    if np.count_nonzero(strength > _SEARCH_BACK) == len(beats):
+        return beats
     rhythm = _measure_rhythm(beats, seconds, stretch)
     long = np.flatnonzero(np.diff(seconds[beats]) > _MISSED * rhythm[beats[1:]])
     pending = [(beats[index], beats[index + 1]) for index in long]
@@ -206,8 +233,13 @@ def _place_beats(peaks: _Peaks, beats: np.ndarray, fs: float) -> np.ndarray:
     if not len(beats):
         return np.empty(0, np.int64)
     rise, fall = peaks.rise[beats], peaks.fall[beats]
-    upright = np.median(rise) > 0.5 * np.median(fall)
+    upright = _find_middle(rise) > 0.5 * _find_middle(fall)
     on_top = rise > 0.2 * fall if upright else rise > 2 * fall
     samples = np.where(on_top, peaks.top[beats], peaks.bottom[beats]).astype(np.int64)
     samples.sort()
     return samples[np.diff(samples, prepend=-fs) > _REFRACTORY * fs * 0.75]
+
+
+def _find_middle(values: np.ndarray) -> np.ndarray:
+    """The upper median along the first axis. For a few values it is ten times as quick as `np.median`."""
+    return np.sort(values, axis=0)[len(values) // 2]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from workers.ecg.blocks import iter_blocks
+from workers.ecg.blocks import BLOCK, iter_blocks
 
 _QUIET_SECONDS = 0.1
 _FLAT_SECONDS = 0.5
@@ -16,6 +16,8 @@ def find_stretches(signal: np.ndarray, fs: float) -> list[tuple[int, int]]:
     A gap is a sample that is not finite. A flat part holds one value for 0.5 s. Where the baseline often
     rests on one value between beats, as it does with a coarse converter, it must hold for 2 s.
     """
+    if _SHORTEST_SECONDS * fs <= len(signal) <= BLOCK and _is_plainly_whole(signal, fs):
+        return [(0, len(signal))]
     gaps, still = [np.empty((0, 2), np.int64)], [np.empty((0, 2), np.int64)]
     previous = np.nan
     for start, block in iter_blocks(signal):
@@ -32,6 +34,13 @@ def find_stretches(signal: np.ndarray, fs: float) -> list[tuple[int, int]]:
     stops = np.concatenate([unusable[:, 0], [len(signal)]])
     keep = stops - starts >= _SHORTEST_SECONDS * fs
     return list(zip(starts[keep].tolist(), stops[keep].tolist(), strict=True))
+
+
+def _is_plainly_whole(signal: np.ndarray, fs: float) -> bool:
+    """A quick test that most recordings pass. Any flat part covers three of these probes in a row."""
+    probes = signal[:: int(_SHORTEST_SECONDS * fs / 3)]
+    same = probes[1:] == probes[:-1]
+    return bool(np.isfinite(signal).all()) and not (same[1:] & same[:-1]).any()
 
 
 def _find_runs(mask: np.ndarray) -> np.ndarray:
