@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from orchestrator import commands
+from orchestrator.environment import ONE_THREAD
 from orchestrator.output import fail
 from workers.errors import UserError
 
@@ -54,9 +55,7 @@ def build_app() -> typer.Typer:
 
 
 def main() -> None:
-    # Before NumPy loads: one thread gives the same sums in every process.
-    for library in ("OMP", "OPENBLAS", "MKL"):
-        os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+    os.environ.update(ONE_THREAD)  # before NumPy loads
     try:
         build_app()(prog_name="ecgswarm")
     except UserError as error:

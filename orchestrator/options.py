@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 DEFAULT_HOME = Path(".ecgswarm")
+DEFAULT_PATIENCE = 120.0
 
 Home = Annotated[
     Path,
@@ -49,6 +50,12 @@ TrackingUri = Annotated[
         envvar="MLFLOW_TRACKING_URI",
         metavar="URI",
         help="An MLflow server. Default: a SQLite file in the home.",
+    ),
+]
+Patience = Annotated[
+    float,
+    typer.Option(
+        "--patience", min=0, metavar="SECONDS", help="How long to wait for MLflow if it is down at the end."
     ),
 ]
 StoreUri = Annotated[

@@ -89,7 +89,7 @@ def format_table(rows: Iterable[Sequence[object]], header: Sequence[str] = (), i
 
 @contextmanager
 def progress_bar(label: str) -> Iterator[Callable[..., None]]:
-    """Yield `update(done, total, detail="")`, which draws a bar, or off a terminal prints a line now and then."""
+    """Yield `update(done, total, detail="")`, which draws a bar, or off a terminal prints lines."""
     if not sys.stderr.isatty():
         yield _line_printer(label)
         return

@@ -1,7 +1,11 @@
-"""The tasks. Each is a folder here whose `task.py` defines `TASK`."""
+"""The tasks. Each is a folder here whose `task.py` defines `TASK`.
+
+Another installed package adds one through an entry point in the group `ecgswarm.tasks`.
+"""
 
 import importlib
 import pkgutil
+from importlib.metadata import entry_points
 from typing import TYPE_CHECKING, Any
 
 from workers.errors import UserError, suggest
@@ -9,13 +13,23 @@ from workers.errors import UserError, suggest
 if TYPE_CHECKING:
     from workers.tasks.interface import Task
 
+ENTRY_POINTS = "ecgswarm.tasks"
+
 
 def task_names() -> list[str]:
-    return sorted(module.name for module in pkgutil.iter_modules(__path__) if module.ispkg)
+    return sorted(_own_names() | entry_points(group=ENTRY_POINTS).names)
 
 
 def load_task(name: str) -> "Task[Any]":
-    if name not in task_names():
+    task: Task[Any]
+    if name in _own_names():
+        task = importlib.import_module(f"{__name__}.{name}.task").TASK
+    elif name in task_names():
+        task = entry_points(group=ENTRY_POINTS)[name].load()
+    else:
         raise UserError(f"There is no task '{name}'. {suggest(name, task_names())}")
-    task: Task[Any] = importlib.import_module(f"{__name__}.{name}.task").TASK
     return task
+
+
+def _own_names() -> set[str]:
+    return {module.name for module in pkgutil.iter_modules(__path__) if module.ispkg}
