@@ -57,7 +57,7 @@ def check_pooler(config: PoolerConfig) -> None:
     field = longest_field(config)
     if columns * field > MAX_POOLER_SYNAPSES:
         raise UserError(
-            f"A pooler of {columns:,} columns with fields of {field:,} bits has {columns * field:,} synapses; "
+            f"A pooler of {columns:,} columns with {field:,}-bit fields has {columns * field:,} synapses; "
             f"the limit is {MAX_POOLER_SYNAPSES:,} (2 GiB). Use fewer columns or smaller fields."
         )
 

@@ -69,7 +69,6 @@ class TemporalMemory:
             "winner_cells": self._per_cell[1, : head["winners"]].astype(np.int32),
             "segment_cells": segments["cell"].astype(np.int32),
             "segment_born": segments["born"].copy(),
-            "segment_used": segments["used"].copy(),
             "segment_sizes": sizes.astype(np.int32),
             "synapse_sources": synapses["source"].astype(np.int32),
             "synapse_permanences": synapses["permanence"].copy(),
@@ -109,7 +108,6 @@ class TemporalMemory:
         real = segments[1:]
         real["cell"], real["born"], real["start"] = owners, born, _find_starts(sizes)
         real["size"] = real["room"] = sizes
-        real["used"] = take_array(state, "segment_used", np.int64, owners.shape, 0, steps)
         real["next"] = np.where(np.diff(owners, prepend=-1) == 0, np.arange(len(owners)), 0)
         synapses = np.zeros(len(sources), SYNAPSE)
         synapses["source"] = sources

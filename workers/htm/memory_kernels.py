@@ -19,7 +19,7 @@ from workers.htm.segments import (
     create_segment,
     destroy_segment,
     draw,
-    find_stalest,
+    find_weakest,
     grow_segment,
 )
 from workers.htm.simd import address, advance, borrow
@@ -167,8 +167,6 @@ def step_through(
             segment = segments[index]
             column = np.uint32(segment.cell // depth)
             if strength[index] >> _CONNECTED >= head.activation_threshold:
-                if learn:
-                    segment.used = head.step
                 if status[column]:
                     status[column] = _FORESEEN
                     flags[segment.cell] |= PREDICTED
@@ -189,7 +187,12 @@ def step_through(
             if learn and head.winners:
                 if cells[cell].segments >= head.max_segments:
                     destroy_segment(
-                        head, cells, segments, synapses, targets, find_stalest(segments, cells[cell])
+                        head,
+                        cells,
+                        segments,
+                        synapses,
+                        targets,
+                        find_weakest(segments, synapses, cells[cell]),
                     )
                 best[column] = matching[matches] = index = create_segment(head, cells[cell], segments, cell)
                 strength[index] = 0

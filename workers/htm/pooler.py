@@ -10,7 +10,7 @@ from workers.htm.interface import PERMANENCE_TOLERANCE, PoolerConfig
 from workers.htm.pooler_kernels import RANGE, TILE
 from workers.htm.sdr import check_packed, pack, unpack
 from workers.htm.state import MAX_STEPS, check_version, refuse_state, take_array
-from workers.htm.topology import find_inhibition_radius, lay_out_fields
+from workers.htm.topology import find_density, find_inhibition_radius, lay_out_fields
 
 _VERSION = 1
 _BATCH_ROWS = 1024
@@ -54,7 +54,7 @@ class SpatialPooler:
         self._changes[:] = np.where(on, config.increment, -config.decrement)
         self._duty = np.zeros(count, np.float32)
         self._boost = np.ones(count + TILE, np.float32)
-        self._steps = 0
+        self._density, self._steps = find_density(config), 0
         self._local = config.inhibition == "local"
         self._radius = self._find_radius() if self._local else max(config.column_shape)
 
@@ -115,7 +115,7 @@ class SpatialPooler:
             self._changes,
             self._connected,
             config.stimulus_threshold,
-            config.active / len(self._columns),
+            self._density,
             config.boost_strength,
             config.duty_period,
             self._steps,

@@ -31,7 +31,8 @@ from workers.htm.simd import (
 
 TILE = 32
 _BYTES_PER_SUM = 31  # so many bytes' bit counts fit in one byte
-_HUGE = 2**31 - 1
+_STEPPING = 1024
+_INT32_MIN = -(2**31)
 
 # Where things are. `first` and `end` count input bytes; `offset` is the place in `connections` that faces
 # byte `first`.
@@ -122,30 +123,33 @@ def _count_overlaps(row: Any, places: Any, before: Any, connections: Any, tile: 
 
 @helper
 def _find_cutoff(scores: Any, size: int, wanted: int, top: int) -> tuple[int, int]:
-    """Bisect for a score that parts the best from the rest. Return it, and how many too many reach it."""
-    low, high, reached = 0, top, -1
-    while low < high and reached != wanted:
-        middle = (low + high + 1) >> 1
-        count = 0
-        above, below = repeat(np.int32(_HUGE), 8), repeat(np.int32(0), 8)
-        for start in range(0, size, 8):
-            values = load(scores, start, 8)
-            under = values < middle
-            count += 8 - count_bits(to_bits(under))
-            upper, lower = select(under, _HUGE, values), select(under, values, 0)
-            above, below = select(upper < above, upper, above), select(lower > below, lower, below)
+    """Return a score that parts the `wanted` best from the rest, and how many too many reach it.
+
+    Scores are the bits of floats. Each probe moves one end of the range to the nearest actual score.
+    """
+    low, high, reach_low, above_high = 0, top, size, 0
+    while low < high and reach_low != wanted:
+        # With few to go, stepping down from the top beats bisecting, as the CPU can predict its branches.
+        probe = high if (wanted - above_high) * size <= _STEPPING else (low + high + 1) >> 1
+        # Taking this away overflows so that the scores from `probe` up turn negative, the nearest most so.
+        pivot, count = probe + _INT32_MIN, 0
+        lowest, highest = repeat(np.int32(0), TILE), repeat(np.int32(0), TILE)
+        for start in range(0, size, TILE):
+            turned = load(scores, start, TILE) - pivot
+            count += count_bits(to_bits(turned < 0))
+            lowest = select(turned < lowest, turned, lowest)
+            highest = select(turned > highest, turned, highest)
         if count >= wanted:
-            low, reached = least(above), count
+            low, reach_low = least(lowest) - _INT32_MIN + probe, count
         else:
-            high = greatest(below)
-    return low, reached
+            high, above_high = greatest(highest) + pivot, count
+    return low, reach_low - wanted
 
 
 @helper
 def _pick_winners(scores: Any, size: int, wanted: int, top: int, floor: int, winners: Any) -> int:
     """Write the `wanted` best of the columns that reach `floor`, ascending. A tie goes to the higher."""
-    cutoff, reached = _find_cutoff(scores, size, wanted, top)
-    surplus = (size if reached < 0 else reached) - wanted
+    cutoff, surplus = _find_cutoff(scores, size, wanted, top)
     if cutoff < floor:
         cutoff, surplus = floor, 0
     count = 0
@@ -344,11 +348,11 @@ def pool_locally(
             top, bottom = _neighbours(column // width, radius, height, wrap)
             left, right = _neighbours(column % width, radius, width, wrap)
             left, right = left % width, left % width + right - left
-            total = np.float32(0)
+            total = 0.0
             for down in range(top, bottom):
                 line = advance(address(duty), down % height * width)
                 for across in range(left, right):
                     total += line[across if across < width else across - width]
-            target = total / np.float32((bottom - top) * (right - left))
+            target = np.float32(total / ((bottom - top) * (right - left)))
             boost[column] = math.exp(min((target - duty[column]) * strength, np.float32(50)))
     scratch[0] = values[0] = 0  # a pointer does not keep its array alive; this use does

@@ -15,9 +15,7 @@ from workers.htm.jit import helper
 
 _LIST = [("start", np.uint32), ("size", np.uint32), ("room", np.uint32)]
 # `next` chains a cell's segments, newest first, or else the free segments. Segment 0 stands for none.
-SEGMENT = np.dtype(
-    [*_LIST, ("cell", np.uint32), ("next", np.uint32), ("born", np.int64), ("used", np.int64)], align=True
-)
+SEGMENT = np.dtype([*_LIST, ("cell", np.uint32), ("next", np.uint32), ("born", np.int64)], align=True)
 CELL = np.dtype([*_LIST, ("newest", np.uint32), ("segments", np.uint32)], align=True)
 SYNAPSE = np.dtype([("source", np.uint32), ("permanence", np.float32)], align=True)
 _COUNTS = "step active winners free segments synapses targets need_segments need_synapses need_targets"
@@ -87,14 +85,17 @@ def destroy_segment(head: Any, cells: Any, segments: Any, synapses: Any, targets
 
 
 @helper
-def find_stalest(segments: Any, owner: Any) -> int:
-    """The cell's segment that was active longest ago; of equals, the oldest."""
-    stalest = index = owner.newest
+def find_weakest(segments: Any, synapses: Any, owner: Any) -> int:
+    """The cell's segment with the least sum of squared permanences; of equals, the oldest."""
+    weakest, least, index = 0, np.float32(np.inf), np.int64(owner.newest)
     while index:
-        if segments[index].used <= segments[stalest].used:
-            stalest = index
-        index = segments[index].next
-    return np.int64(stalest)
+        segment, total = segments[index], np.float32(0)
+        for place in range(segment.start, segment.start + segment.size):
+            total += synapses[place].permanence * synapses[place].permanence
+        if total <= least:
+            weakest, least = index, total
+        index = np.int64(segment.next)
+    return weakest
 
 
 @helper
@@ -106,7 +107,7 @@ def create_segment(head: Any, owner: Any, segments: Any, cell: int) -> int:
         index = head.segments
         head.segments += 1
     segment = segments[index]
-    segment.cell, segment.next, segment.born, segment.used = cell, owner.newest, head.step, head.step
+    segment.cell, segment.next, segment.born = cell, owner.newest, head.step
     owner.newest = index
     owner.segments += 1
     return index

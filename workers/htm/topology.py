@@ -23,6 +23,13 @@ class Fields:
     width: int
 
 
+def find_density(config: PoolerConfig) -> np.float32:
+    """The share of the columns that win, rounded so that it never stands for one winner too few."""
+    size, wanted = math.prod(config.column_shape) // config.groups, config.active // config.groups
+    density = np.float32(wanted / size)
+    return density if density * np.float32(size) >= wanted else np.nextafter(density, np.float32(1))
+
+
 def window_bits(config: PoolerConfig) -> int:
     """How many input bits a group sees."""
     if config.groups > 1 and config.field_bits is not None:
