@@ -43,5 +43,7 @@ class Store(Protocol):
     def index(self, key: str) -> Index:
         """List a data set, or raise UserError if there is none under this key."""
 
-    def read(self, key: str, positions: Sequence[int], names: Sequence[str] | None = None) -> Iterator[Arrays]:
+    def read(
+        self, key: str, positions: Sequence[int], names: Sequence[str] | None = None
+    ) -> Iterator[Arrays]:
         """Yield the arrays (all, or those named) of the items at these positions, in this order."""

@@ -48,7 +48,9 @@ class LocalStore:
     def index(self, key: str) -> Index:
         return self._open(key)[0]
 
-    def read(self, key: str, positions: Sequence[int], names: Sequence[str] | None = None) -> Iterator[Arrays]:
+    def read(
+        self, key: str, positions: Sequence[int], names: Sequence[str] | None = None
+    ) -> Iterator[Arrays]:
         layouts = self._open(key)[1]
         with (self.root / key / "arrays.bin").open("rb", buffering=0) as file:
             for position in positions:

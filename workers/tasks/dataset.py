@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from workers import ecg
+from workers.ecg.blocks import digest_signal
 from workers.ecg.recording import Recording, Source
 from workers.errors import UserError
 from workers.files import Arrays
@@ -69,7 +71,9 @@ def prepare_dataset(
     stored twice only the first copy is kept, so it cannot land on both sides of a split.
     """
     fingerprint = source.fingerprint()
-    key = hashlib.sha256(json.dumps([fingerprint, recipe], sort_keys=True).encode()).hexdigest()[:32]
+    key = hashlib.sha256(json.dumps([fingerprint, ecg.VERSION, recipe], sort_keys=True).encode()).hexdigest()[
+        :32
+    ]
     if not store.has(key):
         preparation = _Preparation(source, convert, strict, progress)
         store.write(key, preparation.items(), lambda: preparation.info() | {"fingerprint": fingerprint})
@@ -85,7 +89,11 @@ def _strict_error(problem: str) -> UserError:
 
 class _Preparation:
     def __init__(
-        self, source: Source, convert: Callable[[Recording], Prepared], strict: bool, progress: Progress | None
+        self,
+        source: Source,
+        convert: Callable[[Recording], Prepared],
+        strict: bool,
+        progress: Progress | None,
     ) -> None:
         self._source, self._convert, self._strict, self._progress = source, convert, strict, progress
         self._problems: dict[str, list[str]] = {"skipped": [], "duplicates": [], "warnings": []}
@@ -114,10 +122,12 @@ class _Preparation:
 
     def _prepare(self, recording: Recording) -> Item | None:
         prepared = self._convert(recording)
-        digest = hashlib.sha256(recording.signal[prepared.lead].tobytes()).digest()
+        digest = digest_signal(recording.signal[prepared.lead])
         first = self._first_copies.setdefault(digest, recording.name)
         if first != recording.name:
-            self._problems["duplicates"].append(f"{recording.name} holds the same signal as {first}; left out.")
+            self._problems["duplicates"].append(
+                f"{recording.name} holds the same signal as {first}; left out."
+            )
             return None
         lead = recording.leads[prepared.lead]
         self._problems["warnings"] += [f"{recording.name}: {warning}" for warning in recording.warnings]

@@ -1,0 +1,21 @@
+task: identify
+description: A short search on a synthetic cohort, to show that everything works.
+data: synthetic:subjects=40,recordings=2,seconds=20,seed=0
+
+defaults:
+  protocol: cross-record
+  shards: 2
+  columns: 1024
+  combiner_columns: 1024
+
+space:
+  columns: [512, 1024]
+  active_fraction: {low: 0.04, high: 0.2, log: true}
+  increment: {low: 0.005, high: 0.1, log: true}
+  decrement: {low: 0.005, high: 0.1, log: true}
+  field_samples: {low: 12, high: 60, step: 4}
+
+search:
+  sampler: tpe
+  trials: 8
+  seed: 0

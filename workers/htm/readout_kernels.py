@@ -1,0 +1,95 @@
+"""The readouts' inner loops, over sparse codes in which -1 is padding."""
+
+from typing import Any
+
+import numpy as np
+
+from workers.htm.jit import kernel, reads, writes
+from workers.htm.sdr import count_words
+from workers.htm.simd import count_bits
+
+_BLOCK = 64  # classes whose weights stay in the cache together
+
+
+def count_pairs(codes: np.ndarray, width: int) -> np.ndarray:
+    """Return float32 (width, width): in how many codes two bits are on together."""
+    pairs = np.empty((width, width), np.float32)
+    _count_pairs(
+        np.ascontiguousarray(codes, np.int32), np.zeros((width, count_words(len(codes))), np.int64), pairs
+    )
+    return pairs
+
+
+@kernel(reads(np.int32, 2), writes(np.int64, 2), writes(np.float32, 2))
+def _count_pairs(codes: Any, rows_of: Any, pairs: Any) -> None:
+    for row in range(len(codes)):
+        for bit in codes[row]:
+            if bit >= 0:
+                rows_of[bit, row >> 6] |= 1 << (row & 63)
+    width = len(pairs)
+    for start in range(0, width, _BLOCK):
+        for one in range(start, width):
+            for other in range(start, min(start + _BLOCK, one + 1)):
+                total = 0
+                for word in range(rows_of.shape[1]):
+                    total += count_bits(rows_of[one, word] & rows_of[other, word])
+                pairs[one, other] = pairs[other, one] = total
+
+
+def sum_weights(codes: np.ndarray, templates: np.ndarray, scores: np.ndarray) -> None:
+    """Fill `scores[code, class]` with the template's last entry plus its weights at the code's bits."""
+    _sum_weights(codes, templates, np.zeros((templates.shape[1] + 1, _BLOCK), np.float32), scores)
+
+
+@kernel(reads(np.int32, 2), reads(np.float32, 2), writes(np.float32, 2), writes(np.float32, 2))
+def _sum_weights(codes: Any, templates: Any, block: Any, scores: Any) -> None:
+    # `block` holds the weights of some classes by bit, then their biases, then the zeros that -1 picks.
+    bias = templates.shape[1] - 1
+    fours = codes.shape[1] // 4 * 4
+    for start in range(0, len(templates), _BLOCK):
+        count = min(_BLOCK, len(templates) - start)
+        for bit in range(bias + 1):
+            for own in range(count):
+                block[bit, own] = templates[start + own, bit]
+        for row in range(len(codes)):
+            total, code = scores[row, start : start + count], codes[row]
+            for own in range(count):
+                total[own] = block[bias, own]
+            for at in range(0, fours, 4):
+                a, b, c, d = block[code[at]], block[code[at + 1]], block[code[at + 2]], block[code[at + 3]]
+                for own in range(count):
+                    total[own] += (a[own] + b[own]) + (c[own] + d[own])
+            for at in range(fours, len(code)):
+                a = block[code[at]]
+                for own in range(count):
+                    total[own] += a[own]
+
+
+@kernel(reads(np.int32, 2), reads(np.int64, 2), reads(np.float32, 2), writes(np.float32, 2))
+def sum_weights_of(codes: Any, classes: Any, templates: Any, scores: Any) -> None:
+    """Like `sum_weights`, for each code's own row of classes."""
+    for row in range(len(codes)):
+        for place in range(classes.shape[1]):
+            template = templates[classes[row, place]]
+            total = template[-1]
+            for bit in codes[row]:
+                if bit >= 0:
+                    total += template[bit]
+            scores[row, place] = total
+
+
+@kernel(reads(np.int32, 2), reads(np.float32, 2), writes(np.float32))
+def sum_quadratic(codes: Any, matrix: Any, totals: Any) -> None:
+    """Fill `totals` with x' M x of each code x, for a symmetric M."""
+    for row in range(len(codes)):
+        totals[row] = 0
+    # Place by place, because the same place of every code needs much the same few rows of the matrix.
+    for place in range(codes.shape[1]):
+        for row in range(len(codes)):
+            code = codes[row]
+            if code[place] >= 0:
+                line = matrix[code[place]]
+                total = np.float32(0)
+                for earlier in range(place):
+                    total += line[np.uint32(code[earlier])]
+                totals[row] += 2 * total + line[code[place]]

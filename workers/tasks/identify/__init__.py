@@ -1,0 +1,1 @@
+"""Identification: whose heartbeat is this?"""

@@ -1,0 +1,115 @@
+"""Beats: preparing them from a recording, loading them from the store, and varying them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from workers.ecg.cut import BEFORE, RATE, WIDTH, cut_beats
+from workers.ecg.leads import choose_lead
+from workers.ecg.recording import Recording
+from workers.errors import UserError
+from workers.files import Arrays
+from workers.tasks.dataset import Dataset, Prepared
+from workers.tasks.identify.protocols import Run
+from workers.tasks.identify.settings import IdentifySettings
+
+VERSION = 1  # of what `prepare_beats` stores
+BATCH_BEATS = 2048
+
+_QRS_REACH = 25  # samples either side of the R peak that heart rate leaves in place
+_P_WAVE_POWER = 0.4  # the P wave moves less with heart rate than the T wave does
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Runs of beats, end to end."""
+
+    waves: np.ndarray  # (rows, leads, WIDTH), mV
+    extents: np.ndarray  # (rows, 2): the lowest and highest value of each row's recording
+    labels: np.ndarray
+    starts: np.ndarray  # whether a row is the first of its run
+
+
+def prepare_beats(settings: IdentifySettings, recording: Recording) -> Prepared:
+    leads = [choose_lead(recording, name) for name in (settings.lead, *settings.further_leads)]
+    beats = cut_beats(recording, leads, (settings.low_hz, settings.high_hz) if settings.filter else None)
+    if not len(beats.times):
+        raise UserError(f"{recording.name} has no whole beat in lead {recording.leads[leads[0]]}.")
+    arrays = {"waves": beats.waves, "times": beats.times, "extent": beats.extent}
+    return Prepared(leads[0], arrays, {"beats": len(beats.times)})
+
+
+def make_batch(settings: IdentifySettings, parts: Sequence[tuple[Run, Arrays]]) -> Batch:
+    waves = [
+        _take_windows(settings, arrays["waves"][run.start : run.stop], arrays["times"][run.start : run.stop])
+        for run, arrays in parts
+    ]
+    sizes = [len(own) for own in waves]
+    starts = np.zeros(sum(sizes), bool)
+    starts[np.cumsum([0, *sizes[:-1]])] = True
+    return Batch(
+        np.concatenate(waves),
+        np.repeat([arrays["extent"] for _, arrays in parts], sizes, axis=0),
+        np.repeat([run.label for run, _ in parts], sizes),
+        starts,
+    )
+
+
+def load_batch(settings: IdentifySettings, data: Dataset, runs: Sequence[Run]) -> Batch:
+    return make_batch(settings, list(zip(runs, data.read([run.position for run in runs]), strict=True)))
+
+
+def stream_batches(settings: IdentifySettings, data: Dataset, runs: Sequence[Run]) -> Iterator[Batch]:
+    """Yield whole runs, about BATCH_BEATS at a time."""
+    for part in group_by_size([run.stop - run.start for run in runs], BATCH_BEATS):
+        yield load_batch(settings, data, runs[part])
+
+
+def group_by_size(sizes: Sequence[int], enough: int) -> Iterator[slice]:
+    start = total = 0
+    for stop, size in enumerate(sizes, 1):
+        total += size
+        if total >= enough or stop == len(sizes):
+            yield slice(start, stop)
+            start, total = stop, 0
+
+
+def _take_windows(settings: IdentifySettings, waves: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Replace a run's beats by the median beat of each window. A run shorter than a window is one window."""
+    length = settings.window_seconds
+    if not length:
+        return waves
+    step = max(length * (1 - settings.window_overlap), 1 / RATE)
+    opens = times[0] + step * np.arange(np.ceil(max(times[-1] - times[0] - length, 0) / step) + 1)
+    bounds = np.unique(
+        np.column_stack([np.searchsorted(times, opens), np.searchsorted(times, opens + length, "right")]),
+        axis=0,
+    )
+    return np.stack([np.median(waves[start:stop], axis=0) for start, stop in bounds if start < stop])
+
+
+def add_copies(settings: IdentifySettings, batch: Batch, random: np.random.Generator) -> Batch:
+    """Append copies of the beats as they might look at another heart rate and with a drifting baseline."""
+    copies = [replace(batch, waves=_distort(settings, batch.waves, random)) for _ in range(settings.copies)]
+    return Batch(
+        *(np.concatenate([getattr(one, part.name) for one in (batch, *copies)]) for part in fields(Batch))
+    )
+
+
+def _distort(settings: IdentifySettings, waves: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    rows, leads, _ = waves.shape
+    times = np.arange(-BEFORE, WIDTH - BEFORE, dtype=np.float32)
+    factor = np.exp(settings.stretch * random.standard_normal((rows, 1), np.float32))
+    late, early = np.maximum(times - _QRS_REACH, 0), np.minimum(times + _QRS_REACH, 0)
+    places = np.clip(
+        times + BEFORE + late * (factor - 1) + early * (factor**_P_WAVE_POWER - 1), 0, WIDTH - 1.01
+    )
+    whole = np.floor(places)
+    left = whole.astype(np.int64)[:, None] + WIDTH * np.arange(rows * leads).reshape(rows, leads, 1)
+    before, after = waves.take(left), waves.take(left + 1)
+    line = np.linspace(-1, 1, WIDTH, dtype=np.float32)
+    drift = random.standard_normal((rows, leads, 3), np.float32) @ np.stack(
+        [line**0, line, np.cos(np.pi * line)]
+    )
+    return before + (after - before) * (places - whole)[:, None] + settings.drift_mv * drift

@@ -1,0 +1,54 @@
+"""Beats as bits. Every scale is fixed by the settings, or by the beat's own recording for the image."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from workers.htm.encoders import encode_image, encode_scalars
+from workers.tasks.identify.beats import Batch
+from workers.tasks.identify.settings import IdentifySettings
+
+_SLOPE_REACH = 2  # samples either side
+
+
+@dataclass(frozen=True)
+class Encoded:
+    inputs: np.ndarray  # packed
+    labels: np.ndarray
+    starts: np.ndarray
+
+    def take(self, rows: np.ndarray | slice) -> "Encoded":
+        return Encoded(self.inputs[rows], self.labels[rows], self.starts[rows])
+
+    @staticmethod
+    def join(parts: Sequence["Encoded | None"]) -> "Encoded":
+        columns = zip(*((part.inputs, part.labels, part.starts) for part in parts if part), strict=True)
+        return Encoded(*map(np.concatenate, columns))
+
+
+def encode_beats(settings: IdentifySettings, batch: Batch) -> Encoded:
+    if settings.encoder == "image":
+        inputs = encode_image(batch.waves[:, 0], *batch.extents.T, settings.encoder_bits)
+    else:
+        values = _compress(settings, batch.waves).reshape(len(batch.waves), -1)
+        inputs = encode_scalars(values, -1, 1, settings.encoder_bits, settings.encoder_active)
+    return Encoded(inputs, batch.labels, batch.starts)
+
+
+def _compress(settings: IdentifySettings, waves: np.ndarray) -> np.ndarray:
+    """Return (rows, steps, channels) from -1 to 1. Time comes first, so that a field is a part of the beat."""
+    steps = np.arange(0, waves.shape[2], settings.stride)
+    channels = []
+    if settings.channels != "slope":
+        channels.append(_squash(waves[..., steps], settings.knee_mv, settings.range_mv))
+    if settings.channels != "amplitude":
+        after, before = (
+            waves.take(steps + shift, axis=2, mode="clip") for shift in (_SLOPE_REACH, -_SLOPE_REACH)
+        )
+        channels.append(_squash(after - before, settings.slope_knee_mv, settings.range_mv / 3))
+    return np.concatenate(channels, axis=1).transpose(0, 2, 1)
+
+
+def _squash(values: np.ndarray, knee: float, limit: float) -> np.ndarray:
+    return np.arcsinh(values / knee) / float(np.arcsinh(limit / knee))

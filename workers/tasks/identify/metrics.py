@@ -1,0 +1,78 @@
+"""Tallies as scores. `who` says for each label whether that subject's probes count."""
+
+from typing import Any
+
+import numpy as np
+
+from workers.tasks.identify.tally import Tally
+from workers.tasks.intervals import bootstrap
+
+
+def measure_top(tally: Tally, who: np.ndarray, places: int = 1) -> float:
+    return float((tally.ranks[who[tally.labels]] < places).mean())
+
+
+def measure_scores(tally: Tally, who: np.ndarray) -> dict[str, float]:
+    false_accepts, false_rejects = trace_errors(tally, who)
+    crossing = np.abs(false_accepts - false_rejects).argmin()
+    return {
+        "top1": measure_top(tally, who),
+        "top3": measure_top(tally, who, 3),
+        "vote_top1": float((tally.vote_ranks[who[tally.vote_labels]] == 0).mean()),
+        "record_top1": float((tally.run_ranks[who[tally.run_labels]] == 0).mean()),
+        "eer": float((false_accepts[crossing] + false_rejects[crossing]) / 2),
+    }
+
+
+def trace_errors(tally: Tally, who: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the shares of false claims accepted and of true claims rejected, as the threshold rises."""
+    claimed = tally.claimed[who[tally.labels]]
+    true, false = np.sort(claimed[:, 0]), np.sort(claimed[:, 1:], axis=None)
+    thresholds = np.unique(np.concatenate([true, np.nextafter(true, np.inf)]))
+    return 1 - np.searchsorted(false, thresholds) / len(false), np.searchsorted(true, thresholds) / len(true)
+
+
+def bound_mean(values: np.ndarray, labels: np.ndarray) -> tuple[float, float] | None:
+    """Return the 95% interval of the mean of some values, each of which belongs to a subject."""
+    subjects = np.unique(labels, return_inverse=True)[1]
+    totals, counts = np.bincount(subjects, values), np.bincount(subjects)
+    return bootstrap(lambda draw: totals[draw].sum() / counts[draw].sum(), len(counts))
+
+
+def summarise(tallies: dict[str, Tally], plain: Tally, final: Tally, who: np.ndarray) -> dict[str, Any]:
+    """The HTM's scores on some subjects, beside those of the plain merge and of the baselines' `tallies`."""
+    rows, runs = who[final.labels], who[final.run_labels]
+    labels, hits = final.labels[rows], final.ranks[rows] == 0
+    baselines = {name: measure_scores(tally, who) for name, tally in tallies.items()}
+    best = max(baselines, key=lambda name: baselines[name]["top1"])
+    gains = hits.astype(float) - (tallies[best].ranks[rows] == 0)
+    return {
+        **measure_scores(final, who),
+        "probes": len(labels),
+        "probed_subjects": len(np.unique(labels)),
+        "intervals": {
+            "top1": bound_mean(hits, labels),
+            "top3": bound_mean(final.ranks[rows] < 3, labels),
+            "record_top1": bound_mean(final.run_ranks[runs] == 0, final.run_labels[runs]),
+        },
+        "plain_merge": measure_scores(plain, who),
+        "baselines": baselines,
+        "difference": {"baseline": best, "top1": float(gains.mean()), "interval": bound_mean(gains, labels)},
+    }
+
+
+def measure_verification(tally: Tally, thresholds: np.ndarray) -> dict[str, float]:
+    """Per beat: accept or reject a claim to be a given person."""
+    accepted = tally.claimed >= thresholds[tally.claims]
+    return {"false_accept": float(accepted[:, 1:].mean()), "false_reject": float(1 - accepted[:, 0].mean())}
+
+
+def measure_open_set(tally: Tally, strangers: Tally | None, threshold: float) -> dict[str, float | None]:
+    """Per recording: name someone, or answer "unknown"."""
+    return {
+        "threshold": threshold,
+        "true_accept": float(((tally.run_ranks == 0) & (tally.run_scores >= threshold)).mean()),
+        "false_accept_estimate": float((tally.run_rivals >= threshold).mean()),
+        "false_accept": float((strangers.run_scores >= threshold).mean()) if strangers else None,
+        "stranger_recordings": len(strangers.run_scores) if strangers else 0,
+    }

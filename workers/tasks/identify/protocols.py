@@ -1,0 +1,160 @@
+"""Who takes part, and which of their beats enrol and which probe. No model setting or seed changes this."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import zip_longest
+from typing import NamedTuple
+
+import numpy as np
+
+from workers.errors import NotEnoughData
+from workers.store.interface import Entry
+from workers.tasks.identify.settings import IdentifySettings, ProtocolName
+
+STRANGER = -1  # the label of someone who is not enrolled
+SPLIT_SETTINGS = ("protocol", "subjects", "subset", "balance", "strangers")
+
+_ENROLLED_SHARE = 0.8
+_AGE_BANDS = (40, 60, 75)
+
+_Recordings = list[tuple[int, Entry]]  # one subject's, each with its position in the data set
+
+
+class Run(NamedTuple):
+    """Successive beats of one recording."""
+
+    position: int
+    start: int
+    stop: int
+    label: int = STRANGER
+
+
+def _whole(recordings: _Recordings) -> list[Run]:
+    return [Run(position, 0, entry.meta["beats"]) for position, entry in recordings]
+
+
+def _pool(recordings: _Recordings) -> tuple[list[Run], list[Run]]:
+    cuts = [(run, round(_ENROLLED_SHARE * run.stop)) for run in _whole(recordings[:2])]
+    return [run._replace(stop=cut) for run, cut in cuts], [
+        run._replace(start=cut) for run, cut in cuts if cut < run.stop
+    ]
+
+
+def _cross_records(recordings: _Recordings) -> tuple[list[Run], list[Run]]:
+    return _whole(recordings[:1]), _whole(recordings[1:2])
+
+
+def _cross_days(recordings: _Recordings) -> tuple[list[Run], list[Run]]:
+    first = min((entry.meta["date"] for _, entry in recordings if entry.meta["date"]), default=None)
+    return (
+        _whole([pair for pair in recordings if pair[1].meta["date"] == first]),
+        _whole([pair for pair in recordings if pair[1].meta["date"] not in (first, None)]),
+    )
+
+
+@dataclass(frozen=True)
+class Protocol:
+    summary: str
+    needs: str
+    divide: Callable[[_Recordings], tuple[list[Run], list[Run]]]  # into enrolment and probes
+
+
+PROTOCOLS: dict[ProtocolName, Protocol] = {
+    "pooled": Protocol(
+        "enrol on the first 80% of each of two recordings, probe the rest", "a recording of 3 beats", _pool
+    ),
+    "cross-record": Protocol(
+        "enrol on the first recording, probe the second", "two recordings", _cross_records
+    ),
+    "cross-day": Protocol(
+        "enrol on the first day, probe later days", "dated recordings from two days", _cross_days
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Split:
+    names: list[str]  # the gallery; a label is a place in it
+    control: np.ndarray  # per label: whether a search must not see this subject's probes
+    enrolment: list[list[Run]]  # per label
+    probes: list[Run]
+    strangers: list[Run]  # the probes of subjects who are never enrolled
+
+
+def split_beats(settings: IdentifySettings, entries: Sequence[Entry]) -> Split:
+    everyone: dict[str, _Recordings] = {}
+    for position, entry in enumerate(entries):
+        everyone.setdefault(entry.subject, []).append((position, entry))
+    halves = _choose_halves(settings, everyone)
+    unenrolled = {name for half in halves for name in half[: round(settings.strangers * len(half))]}
+    control, enrolled = set(halves[1]), {*halves[0], *halves[1]} - unenrolled
+    names = [name for name in everyone if name in enrolled]
+    divide = PROTOCOLS[settings.protocol].divide
+    enrolment, probes = [], []
+    for label, name in enumerate(names):
+        first, later = divide(everyone[name])
+        enrolment.append([run._replace(label=label) for run in first])
+        probes += [run._replace(label=label) for run in later]
+    if len({names[run.label] in control for run in probes}) < 2:
+        raise _explain_missing_probes(settings.protocol, [everyone[name] for name in names])
+    strangers = [run for name in everyone if name in unenrolled for run in divide(everyone[name])[1]]
+    return Split(names, np.array([name in control for name in names]), enrolment, probes, strangers)
+
+
+def _choose_halves(settings: IdentifySettings, everyone: dict[str, _Recordings]) -> list[list[str]]:
+    """Return the optimisation and the control subjects, each in a fixed order that looks random."""
+    halves = _halve(list(everyone), everyone)
+    pools = halves if settings.subset == "all" else [halves[settings.subset == "control"]]
+    wanted, available = settings.subjects, sum(map(len, pools))
+    if wanted is not None:
+        if wanted > available:
+            where = "the data" if settings.subset == "all" else f"the data's {settings.subset} half"
+            raise NotEnoughData(f"subjects={wanted} is more than the {available} in {where}.")
+        sizes = [wanted] if len(pools) == 1 else [wanted - wanted // 2, wanted // 2]
+        pools = [
+            (_balance(pool, size, everyone) if settings.balance else pool)[:size]
+            for pool, size in zip(pools, sizes, strict=True)
+        ]
+    return pools if len(pools) == 2 else _halve(pools[0], everyone)
+
+
+def _shuffle(names: list[str]) -> list[str]:
+    return sorted(names, key=lambda name: hashlib.sha256(name.encode(errors="replace")).digest())
+
+
+def _halve(names: list[str], everyone: dict[str, _Recordings]) -> list[list[str]]:
+    """Deal subjects out so that both halves can serve every protocol, and are the same under each."""
+
+    def reach(name: str) -> tuple[bool, bool]:
+        return bool(_cross_days(everyone[name])[1]), len(everyone[name]) > 1
+
+    order = sorted(_shuffle(names), key=reach)
+    return [_shuffle(order[0::2]), _shuffle(order[1::2])]
+
+
+def _balance(names: list[str], size: int, everyone: dict[str, _Recordings]) -> list[str]:
+    """Take one from each sex and age band in turn, for as long as the band lasts."""
+    bands: dict[tuple[int, str], list[str]] = {}
+    for name in names:
+        meta = everyone[name][0][1].meta
+        if meta["sex"] is not None and meta["age"] is not None:
+            bands.setdefault((int(np.digitize(meta["age"], _AGE_BANDS)), meta["sex"]), []).append(name)
+    turns = zip_longest(*(bands[band] for band in sorted(bands)))
+    known = [name for turn in turns for name in turn if name is not None]
+    if len(known) < size:
+        raise NotEnoughData(
+            f"balance needs the sex and age of {size} subjects in a half, but has those of {len(known)}. "
+            "Give them in a manifest, or ask for fewer subjects."
+        )
+    return known
+
+
+def _explain_missing_probes(protocol: ProtocolName, subjects: list[_Recordings]) -> NotEnoughData:
+    able = {name: sum(bool(way.divide(own)[1]) for own in subjects) for name, way in PROTOCOLS.items()}
+    others = [f"--set protocol={name}" for name, count in able.items() if count >= 2 and name != protocol]
+    return NotEnoughData(
+        f"The {protocol} protocol needs an optimisation and a control subject who each have "
+        f"{PROTOCOLS[protocol].needs}; {able[protocol]} of the {len(subjects)} enrolled have. "
+        + (f"This data would work with {' or '.join(others)}." if others else "Give it more subjects.")
+    )

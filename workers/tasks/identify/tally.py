@@ -1,0 +1,85 @@
+"""Streaming probes past a ranker, and keeping only the few numbers of each that the metrics need."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from workers.tasks.dataset import Dataset
+from workers.tasks.identify.beats import Batch, stream_batches
+from workers.tasks.identify.protocols import Run
+from workers.tasks.identify.ranking import Ranking, find_runs, vote
+from workers.tasks.identify.seeds import Draw, make_random
+from workers.tasks.identify.settings import IdentifySettings
+
+IMPOSTORS = 32  # false claims made for each probe, drawn at random from the gallery
+UNRANKED = np.iinfo(np.int32).max  # the rank of a subject who missed the shortlist
+
+Ranker = Callable[[Batch, np.ndarray], dict[str, Ranking]]
+
+
+@dataclass(frozen=True)
+class Tally:
+    """A rank is the place of the true subject, from 0."""
+
+    # Per probe
+    labels: np.ndarray
+    ranks: np.ndarray
+    answers: np.ndarray
+    starts: np.ndarray
+    claims: np.ndarray  # the true subject, then the impostors
+    claimed: np.ndarray  # their scores
+    # Per group of `vote_beats` probes
+    vote_labels: np.ndarray
+    vote_ranks: np.ndarray
+    # Per run, which is a recording's probes
+    run_labels: np.ndarray
+    run_ranks: np.ndarray
+    run_scores: np.ndarray  # of the answer
+    run_rivals: np.ndarray  # the best score of anyone but the true subject
+
+
+def tally_probes(
+    settings: IdentifySettings, data: Dataset, runs: Sequence[Run], gallery: int, rank: Ranker
+) -> dict[str, Tally]:
+    random = make_random(0, Draw.CLAIMS)  # the same claims for every model
+    parts = defaultdict(list)
+    for batch in stream_batches(settings, data, runs):
+        shifts = random.integers(1, gallery, (len(batch.labels), 1 + IMPOSTORS))
+        shifts[:, 0] = 0
+        claims = ((batch.labels[:, None] + shifts) % gallery).astype(np.int32)
+        for name, ranking in rank(batch, claims).items():
+            parts[name].append(_tally(batch, ranking, claims, settings.vote_beats))
+    return {
+        name: Tally(*(np.concatenate([getattr(one, part.name) for one in own]) for part in fields(Tally)))
+        for name, own in parts.items()
+    }
+
+
+def _tally(batch: Batch, ranking: Ranking, claims: np.ndarray, voters: int) -> Tally:
+    labels, runs = batch.labels, find_runs(batch.starts)
+    groups = [
+        slice(at, min(at + voters, run.stop)) for run in runs for at in range(run.start, run.stop, voters)
+    ]
+    run_labels, vote_labels = (labels[[rows.start for rows in own]] for own in (runs, groups))
+    votes = [(*vote(ranking, run), label) for run, label in zip(runs, run_labels, strict=True)]
+    return Tally(
+        labels=labels,
+        ranks=_find_ranks(ranking.labels, labels[:, None]),
+        answers=ranking.labels[:, 0].copy(),
+        starts=batch.starts,
+        claims=claims,
+        claimed=ranking.claimed,
+        vote_labels=vote_labels,
+        vote_ranks=np.array([_find_ranks(vote(ranking, rows)[0], labels[rows.start]) for rows in groups]),
+        run_labels=run_labels,
+        run_ranks=np.array([_find_ranks(order, label) for order, _, label in votes]),
+        run_scores=np.array([scores[0] for _, scores, _ in votes]),
+        run_rivals=np.array([scores[order != label][0] for order, scores, label in votes]),
+    )
+
+
+def _find_ranks(order: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    found = order == labels
+    return np.where(found.any(axis=-1), found.argmax(axis=-1), UNRANKED)

@@ -1,0 +1,49 @@
+"""When to accept a match. Every threshold is set on enrolment beats, so no probe has a say in it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import ndtri
+
+from workers.tasks.dataset import Dataset
+from workers.tasks.identify.beats import load_batch
+from workers.tasks.identify.protocols import Run
+from workers.tasks.identify.seeds import Draw, make_random
+from workers.tasks.identify.swarm import FINAL, Swarm, sample_subjects
+from workers.tasks.identify.tally import tally_probes
+
+_CALIBRATION_BEATS = 2000
+_COHORT_BEATS = 600
+_SUBJECTS_AT_ONCE = 1024
+
+
+def calibrate(swarm: Swarm, data: Dataset, enrolment: Sequence[Sequence[Run]]) -> tuple[float, np.ndarray]:
+    """Return the score under which a recording is unknown, and that which each subject's claimants need."""
+    settings = swarm.settings
+    runs = _sample_runs(swarm, enrolment, _CALIBRATION_BEATS)
+    tally = tally_probes(settings, data, runs, len(enrolment), swarm.rank)[FINAL]
+    # To everyone else in the gallery an enrolled person is a stranger, so their best rival shows how well
+    # a stranger does.
+    unknown = float(np.quantile(tally.run_rivals, 1 - settings.false_accept))
+    if settings.accept == "personal":
+        return unknown, _calibrate_each(swarm, data, enrolment)
+    return unknown, np.full(len(enrolment), np.quantile(tally.claimed[:, 1:], 1 - settings.false_accept))
+
+
+def _calibrate_each(swarm: Swarm, data: Dataset, enrolment: Sequence[Sequence[Run]]) -> np.ndarray:
+    """Fit a normal distribution to what other people's beats score as each subject."""
+    cohort = load_batch(swarm.settings, data, _sample_runs(swarm, enrolment, _COHORT_BEATS))
+    thresholds = []
+    for start in range(0, len(enrolment), _SUBJECTS_AT_ONCE):
+        claims = np.tile(
+            np.arange(start, min(start + _SUBJECTS_AT_ONCE, len(enrolment))), (len(cohort.labels), 1)
+        )
+        scores, others = swarm.rank(cohort, claims)[FINAL].claimed, claims != cohort.labels[:, None]
+        deviations = ndtri(1 - swarm.settings.false_accept)
+        thresholds.append(scores.mean(axis=0, where=others) + deviations * scores.std(axis=0, where=others))
+    return np.concatenate(thresholds)
+
+
+def _sample_runs(swarm: Swarm, enrolment: Sequence[Sequence[Run]], beats: int) -> list[Run]:
+    random = make_random(swarm.settings.seed, Draw.CALIBRATION)
+    return [run for runs in sample_subjects(enrolment, beats, random) for run in runs]
