@@ -75,7 +75,7 @@ class Dispatcher:
         elif attempt.ending == "not_started":
             self.halt(UserError(f"The actors did not start, {MAX_ATTEMPTS} times over. {attempt.cause}"))
         elif attempt.ending == "unavailable":
-            self.halt(UserError(f"Trial {number} could not go on: {attempt.cause}"))
+            self.halt(UserError(f"Trial {number} could not go on: {attempt.cause.rstrip('.')}."))
         else:
             trial = _record(job, attempt)
             try:
@@ -108,7 +108,8 @@ class Dispatcher:
 def _record(job: Job, attempt: Attempt) -> TrialRecord:
     outcome, cause = attempt.outcome, attempt.cause
     if outcome and not math.isfinite(outcome.objective):
-        outcome, cause = None, f"Its objective is {outcome.objective}."
+        cause = f"Its objective is {outcome.objective}."
+        outcome = None
     elif attempt.ending == "died":
         cause = f"A process died under it {MAX_ATTEMPTS} times, perhaps for lack of memory. {cause}"
     return TrialRecord(

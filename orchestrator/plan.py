@@ -24,21 +24,31 @@ class Range(_Strict):
 
     low: int | float
     high: int | float
-    log: bool = Field(False, description="Draw evenly on a logarithmic scale.")
-    step: int | float | None = Field(None, description="Draw only low, low + step, and so on.")
+    log: bool = Field(default=False, description="Draw evenly on a logarithmic scale.")
+    step: int | float | None = Field(default=None, description="Draw only low, low + step, and so on.")
 
 
 class Search(_Strict):
     """How the space is searched, and what a sweep may cost."""
 
-    sampler: Literal["tpe", "random", "cmaes"] = Field("tpe", description="Optuna's sampler.")
-    trials: int = Field(DEFAULT_TRIALS, ge=1, description="Configurations to try in each cell of the grid.")
-    seed: int = Field(0, ge=0, lt=2**31, description="Seed of the sampler.")
-    early_stopping: bool = Field(True, description="Stop a trial that is below the median after a pass.")
-    max_minutes: float | None = Field(None, gt=0, description="Start no trial after this long.")
-    trial_max_minutes: float | None = Field(None, gt=0, description="A trial that takes longer fails.")
-    trial_max_gib: float | None = Field(None, gt=0, description="A trial that takes more memory fails.")
-    concurrency: int | None = Field(None, ge=1, description="Trials at once. Default: as the CPUs allow.")
+    sampler: Literal["tpe", "random", "cmaes"] = Field(default="tpe", description="Optuna's sampler.")
+    trials: int = Field(
+        default=DEFAULT_TRIALS, ge=1, description="Configurations to try in each cell of the grid."
+    )
+    seed: int = Field(default=0, ge=0, lt=2**31, description="Seed of the sampler.")
+    early_stopping: bool = Field(
+        default=True, description="Stop a trial that is below the median after a pass."
+    )
+    max_minutes: float | None = Field(default=None, gt=0, description="Start no trial after this long.")
+    trial_max_minutes: float | None = Field(
+        default=None, gt=0, description="A trial that takes longer fails."
+    )
+    trial_max_gib: float | None = Field(
+        default=None, gt=0, description="A trial that takes more memory fails."
+    )
+    concurrency: int | None = Field(
+        default=None, ge=1, description="Trials at once. Default: as the CPUs allow."
+    )
 
     @property
     def lag(self) -> int:

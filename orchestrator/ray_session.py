@@ -71,7 +71,7 @@ def _private_variables() -> dict[str, str]:
     }
 
 
-def _start_private(scratch: Path, logs: dict[str, object]) -> None:
+def _start_private(scratch: Path, logs: dict[str, int]) -> None:
     import ray
 
     if ray.util.get_node_ip_address() != _LOOPBACK:
@@ -116,7 +116,7 @@ def check_address(address: str) -> None:
         ) from error
 
 
-def _join(address: str, logs: dict[str, object]) -> None:
+def _join(address: str, logs: dict[str, int]) -> None:
     import ray
 
     try:

@@ -177,7 +177,7 @@ class _Meter:
 
 def _most_shards(sweep: SweepRecord) -> int:
     searched = sweep.plan.space.get("shards", [])
-    in_cells = [sweep.plan.cells[index].get("shards", sweep.settings["shards"]) for index in sweep.cells]
+    in_cells = [(sweep.settings | sweep.plan.cells[index])["shards"] for index in sweep.cells]
     return int(max([*in_cells, *([searched.high] if isinstance(searched, Range) else searched)]))
 
 

@@ -193,7 +193,7 @@ class _Reader:
                 values[key] = check_value(Search, key, value)
         if trials is not None and trials < 1:
             raise UserError(f"--trials should be at least 1, but is {trials}.")
-        return Search(**values | ({} if trials is None else {"trials": trials}))
+        return Search.model_validate(values | ({} if trials is None else {"trials": trials}))
 
     def check_whole(self, plan: Plan) -> None:
         for key in plan.grid_names:

@@ -46,7 +46,7 @@ class Document:
         known = (self.lines[place[:n]] for n in range(len(place), 0, -1) if place[:n] in self.lines)
         line = next(known, None)
         path = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in place).lstrip(".")
-        where = ", ".join(filter(None, [self.name, line and f"line {line}", path]))
+        where = ", ".join(filter(None, [self.name, f"line {line}" if line else "", path]))
         return UserError(f"{where}: {problem}")
 
 
@@ -84,9 +84,9 @@ def _check_size(text: str, name: str) -> None:
     deepest = [0]  # the depth reached inside each open collection
     values = 0
     for event in yaml.parse(text, _Loader):
-        where = f"{name}, line {event.start_mark.line + 1}"
-        if getattr(event, "tag", None) not in (None, _TAG + "str"):
-            raise UserError(f"{where}: a sweep file takes plain values, not the tag '{event.tag}'.")
+        where = f"{name}, line {event.start_mark.line + 1}" if event.start_mark else name
+        if (tag := getattr(event, "tag", None)) not in (None, _TAG + "str"):
+            raise UserError(f"{where}: a sweep file takes plain values, not the tag '{tag}'.")
         if isinstance(event, yaml.CollectionStartEvent):
             opened.append((event.anchor, values))
             deepest.append(len(opened))

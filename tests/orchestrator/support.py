@@ -124,3 +124,37 @@ def ecgswarm(folder, *arguments, prefix=(), **variables):
     """Start the command line in `folder`, whose `.ecgswarm` is the home."""
     command = [*prefix, sys.executable, "-m", "orchestrator", *arguments]
     return Process(command, folder, environment(folder, **variables))
+
+
+def invoke(*arguments):
+    """Run a command in this process, which saves loading MLflow again. A user's mistake raises UserError."""
+    from typer.testing import CliRunner
+
+    from orchestrator.cli import build_app
+
+    result = CliRunner().invoke(build_app(), list(map(str, arguments)), catch_exceptions=False)
+    if result.exit_code:
+        raise AssertionError(result.output)
+    return result
+
+
+class Gate:
+    """Holds scripted trials in mid-run, by their `n`, and knows which processes came by."""
+
+    def __init__(self, folder, *held):
+        self.folder = folder
+        folder.mkdir()
+        (folder / "visits").touch()
+        for n in held:
+            (folder / f"hold-{n}").touch()
+
+    def visits(self, n=None):
+        lines = (self.folder / "visits").read_text().split("\n")[:-1]
+        return [visit for visit in map(json.loads, lines) if n in (None, visit["n"])]
+
+    def wait_for(self, process, n, visits=1):
+        process.until(lambda: len(self.visits(n)) >= visits, f"trial {n} reached the gate")
+        return self.visits(n)
+
+    def open(self, n):
+        (self.folder / f"hold-{n}").unlink()
