@@ -1,0 +1,33 @@
+"""The MIT-BIH Arrhythmia Database, and its usual split into DS1 and DS2 (de Chazal et al. 2004)."""
+
+from collections.abc import Iterable
+from typing import Literal
+
+Part = Literal["DS1", "DS2", "paced"]
+
+# fmt: off
+DS1 = ("101", "106", "108", "109", "112", "114", "115", "116", "118", "119", "122",
+       "124", "201", "203", "205", "207", "208", "209", "215", "220", "223", "230")
+DS2 = ("100", "103", "105", "111", "113", "117", "121", "123", "200", "202", "210",
+       "212", "213", "214", "219", "221", "222", "228", "231", "232", "233", "234")
+# fmt: on
+PACED = ("102", "104", "107", "217")  # in neither half
+
+_PARTS: dict[Part, tuple[str, ...]] = {"DS1": DS1, "DS2": DS2, "paced": PACED}
+
+
+def find_part(name: str) -> Part | None:
+    """Return the part that a recording such as "100" or "mitdb/100" belongs to; None for another name."""
+    record = name.rpartition("/")[2]
+    return next((part for part, records in _PARTS.items() if record in records), None)
+
+
+def is_mitdb(names: Iterable[str]) -> bool:
+    """Whether these recordings are MIT-BIH, or some of it: each name is one of its records, none twice.
+
+    A partial copy may lack DS1 or DS2 altogether. The extra excerpts in the published `x_mitdb` folder are
+    allowed, and belong to no part.
+    """
+    records = [name.rpartition("/")[2] for name in names]
+    own = [record for record in records if not (record.startswith("x_") and find_part(record[2:]))]
+    return bool(own) and len(set(own)) == len(own) and all(map(find_part, own))
