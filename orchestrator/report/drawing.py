@@ -1,0 +1,105 @@
+"""Plots in one style, in which users' text stays text. Matplotlib is loaded when the first is rendered."""
+
+import base64
+import io
+import logging
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal
+
+from orchestrator.output import clean
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which people who are colour-blind can tell apart.
+BLUE, ORANGE, GREEN, PINK, SKY, RED = "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00"
+COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, RED)
+INK, GREY, PALE = "#1f2933", "#7b8794", "#e4e7eb"
+
+HALF, WIDE = (5.6, 3.7), (11.4, 3.7)  # inches; a page shows two halves side by side
+
+_STYLE = {
+    "text.parse_math": False,
+    "text.color": INK,
+    "font.size": 9.5,
+    "svg.fonttype": "none",  # the browser draws the text, so every script that it knows is legible
+    "svg.hashsalt": "ecgswarm",
+    "axes.edgecolor": GREY,
+    "axes.labelcolor": INK,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": PALE,
+    "xtick.color": GREY,
+    "ytick.color": GREY,
+    "xtick.labelcolor": INK,
+    "ytick.labelcolor": INK,
+    "legend.frameon": False,
+    "legend.fontsize": 9,
+}
+
+
+@dataclass(frozen=True)
+class Plot:
+    name: str  # a file name's stem
+    title: str
+    paint: Callable[["Figure"], None]  # draws on an empty figure; users' text goes through `label`
+    caption: str = ""
+    size: tuple[float, float] = HALF
+
+    @property
+    def is_wide(self) -> bool:
+        return self.size[0] > HALF[0]
+
+    def render(self, kind: Literal["png", "svg"], heading: str = "") -> bytes:
+        """The picture, with `heading` above it. A user's own matplotlibrc has no effect."""
+        logging.getLogger("matplotlib").setLevel(logging.ERROR)  # it reports on its font cache
+        from matplotlib import style
+        from matplotlib.figure import Figure
+
+        file = io.BytesIO()
+        with style.context(_STYLE, after_reset=True), warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # missing glyphs, and labels that leave no room
+            width, height = self.size
+            figure = Figure((width, height + 0.2 * len(heading.splitlines())), layout="constrained")
+            self.paint(figure)
+            if heading:
+                figure.suptitle(clean(heading), x=0.01, ha="left", fontsize=10)
+            figure.savefig(file, format=kind, dpi=130, metadata={"Date": None} if kind == "svg" else None)
+        return file.getvalue()
+
+    def embed(self) -> str:
+        """The picture as an address that holds it, for a page's <img>."""
+        return encode_address("image/svg+xml", self.render("svg"))
+
+
+def encode_address(media_type: str, content: bytes) -> str:
+    return f"data:{media_type};base64,{base64.b64encode(content).decode()}"
+
+
+def label(text: str, length: int = 60) -> str:
+    """One printable line. A long one loses its middle, since names often differ only at the end."""
+    line = "".join(letter if letter.isprintable() else "?" for letter in " ".join(clean(text).split()))
+    return line if len(line) <= length else f"{line[: length // 2]}…{line[1 - (length + 1) // 2 :]}"
+
+
+def add_legend(figure: "Figure", entries: Sequence[tuple[Any, str]]) -> None:
+    """Name (artist, text) pairs below the plot. Matplotlib's own way drops names that start with '_'."""
+    names = [label(name) for _, name in entries]
+    fitting = int(figure.get_figwidth() / (0.65 + 0.072 * max(map(len, names), default=0)))
+    columns = max(1, min(fitting, len(names)))
+    figure.legend([artist for artist, _ in entries], names, loc="outside lower center", ncols=columns)
+
+
+def use_log_x(axes: "Axes") -> None:
+    """Matplotlib's own labels of a logarithmic axis are formulas, which are switched off here."""
+    from matplotlib.ticker import LogFormatter
+
+    axes.set_xscale("log")
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter(LogFormatter())
