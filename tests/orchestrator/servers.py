@@ -35,9 +35,9 @@ class Cluster:
 def serve_ray(folder):
     scratch = Path(tempfile.mkdtemp(prefix="ray-", dir="/tmp"))  # short, for the sockets in it
     (scratch / "ray_bootstrap_config.yaml").write_text("{}")
-    variables = environment(folder, HOME=str(scratch), **RAY_VARIABLES)
+    variables = environment(folder, HOME=str(scratch), RAY_TMPDIR=str(scratch), **RAY_VARIABLES)
     try:
-        with Process([sys.executable, "-m", __name__, scratch], folder, variables) as process:
+        with Process([sys.executable, "-m", __name__], folder, variables) as process:
             process.until(lambda: process.stdout.endswith("}\n"), "the cluster started")
             yield Cluster(**json.loads(process.stdout.splitlines()[-1]), process=process)
     finally:
@@ -113,11 +113,11 @@ class Relay:
             end.close()
 
 
-def _run_cluster(scratch):
+def _run_cluster():
     from ray import cluster_utils
 
     cluster = cluster_utils.Cluster()
-    each = {"num_cpus": 2, "num_gpus": 0, "node_ip_address": "127.0.0.1", "temp_dir": scratch}
+    each = {"num_cpus": 2, "num_gpus": 0, "node_ip_address": "127.0.0.1"}
     cluster.add_node(include_dashboard=False, resources={"TPU": 0}, wait=False, **each)
     second = cluster.add_node(resources={"TPU": 0}, wait=False, **each)
     cluster.wait_for_nodes(timeout=300)
@@ -127,4 +127,4 @@ def _run_cluster(scratch):
 
 
 if __name__ == "__main__":
-    _run_cluster(sys.argv[1])
+    _run_cluster()
