@@ -14,7 +14,7 @@ from orchestrator.output import fail
 from workers.errors import UserError
 
 # The order in --help. Modules that are not named here follow, by name.
-_FIRST = ("sweep", "run", "results")
+_FIRST = ("sweep", "run", "results", "starter")
 
 
 def _print_version(wanted: bool) -> None:

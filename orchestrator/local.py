@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from orchestrator.environment import use_one_thread
-from orchestrator.inputs import open_store, resolve_data
+from orchestrator.inputs import open_store, pin_data, resolve_data
 from orchestrator.output import note, to_plain
 from orchestrator.plan import Plan
 from orchestrator.preparation import Datasets, announce_data
@@ -62,12 +62,13 @@ def rerun_trial(
     settings = build_settings(task, trial.settings)
     _check_target(save)
     note(f"Rerunning trial {trial.number} of '{sweep.plan.name}' (run {trial.run_id})")
-    place = resolve_data(str(data), Path()) if data else sweep.plan.data
-    datasets = Datasets(task, place, open_store(store, tracking.home))
+    opened, fingerprint = open_store(store, tracking.home), sweep.datasets[trial.data_key]["fingerprint"]
+    place = resolve_data(str(data), Path()) if data else pin_data(sweep.plan.data, fingerprint, opened)
+    datasets = Datasets(task, place, opened)
     try:
         dataset = datasets.prepare(settings)
     except UserError as error:
-        if data:
+        if data or settings.strict:
             raise
         if not datasets.store.has(trial.data_key):
             raise UserError(
@@ -80,7 +81,7 @@ def rerun_trial(
     return Rerun(
         trial,
         outcome,
-        data_changed=dataset.info["fingerprint"] != sweep.datasets[trial.data_key]["fingerprint"],
+        data_changed=dataset.info["fingerprint"] != fingerprint,
         differences={
             key: (value, after.get(key)) for key, value in before.items() if after.get(key) != value
         },

@@ -21,7 +21,9 @@ SweepName = Annotated[
 ]
 Data = Annotated[
     str | None,
-    typer.Option("--data", metavar="PATH", help="A folder, a manifest, a recording, or 'synthetic'."),
+    typer.Option(
+        "--data", metavar="PATH", help="A folder, a manifest, a recording, an ingested name, or 'synthetic'."
+    ),
 ]
 Set = Annotated[
     list[str] | None,

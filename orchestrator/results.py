@@ -28,9 +28,11 @@ class Listing:
     status: str  # "running" (or killed outright), "complete", "incomplete" or "failed"
     started: float  # seconds since 1970
     data: str
+    synthetic: bool
     trials: int
     planned: int
     held_out: float | None  # of the best trial
+    best_baseline: float | None
     run_id: str
     experiment_id: str
 
@@ -89,9 +91,11 @@ def list_sweeps(tracking: Tracking) -> list[Listing]:
             status=run.data.tags[tags.STATUS],
             started=run.info.start_time / 1000,
             data=run.data.tags["data"],
+            synthetic=run.data.tags["data.synthetic"] == "true",
             trials=int(run.data.metrics.get("trials", 0)),
             planned=int(run.data.metrics.get("trials_planned", 0)),
             held_out=run.data.metrics.get("held_out"),
+            best_baseline=run.data.metrics.get("best_baseline"),
             run_id=run.info.run_id,
             experiment_id=run.info.experiment_id,
         )

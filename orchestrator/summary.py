@@ -15,6 +15,7 @@ from orchestrator.plan import describe_dimension, describe_values
 from orchestrator.preparation import describe_data
 from orchestrator.records import Ranked, SweepRecord
 from orchestrator.results import Results, TrialResult
+from orchestrator.secrets import redact
 from orchestrator.tracking import Tracking
 from workers.tasks.outcome import Headline, Outcome
 
@@ -174,21 +175,20 @@ def _format_cells(results: Results) -> str:
     return table + (f"\n  and {more} more cells" if more > 0 else "")
 
 
-def format_next(name: str, tracking: Tracking) -> str:
+def format_next(name: str, tracking: Tracking, store: str | None = None) -> str:
     """The commands to type next, spelt so that they work from where the user stands."""
     place = []
     if not tracking.is_default and tracking.uri != os.environ.get("MLFLOW_TRACKING_URI"):
         place += ["--tracking-uri", tracking.shown_uri]
     if tracking.home != Path(os.environ.get("ECGSWARM_HOME") or DEFAULT_HOME).expanduser().resolve():
         place += ["--home", _shorten(tracking.home)]
+    stored = ["--store", redact(store)] if store and store != os.environ.get("ECGSWARM_STORE") else []
     commands = {
         ("ui",): "browse the trials in MLflow",
-        ("rerun", name): "repeat the best trial in one process",
+        ("rerun", name, *stored): "repeat the best trial in one process",
         ("report", name): "write one HTML page of the results",
     }
-    rows = [
-        (shlex.join([*_program(), *words, *place]), f"# {purpose}") for words, purpose in commands.items()
-    ]
+    rows = [(shlex.join([*_program(), *words, *place]), f"# {why}") for words, why in commands.items()]
     return f"Next:\n{format_table(rows)}"
 
 

@@ -20,6 +20,7 @@ from orchestrator.preparation import Datasets, announce_data, prepare_plan
 from orchestrator.ray_session import check_address, count_teams, open_ray
 from orchestrator.recorder import Recorder
 from orchestrator.records import SweepRecord, TrialRecord, rank
+from orchestrator.report.artifacts import attach_plots
 from orchestrator.results import Results, load_results
 from orchestrator.resume import pick_up, refuse_changes
 from orchestrator.settings import build_settings
@@ -70,6 +71,7 @@ def run_sweep(plan: Plan, setup: Setup) -> Results:
             with _explain_stop(sweep, journal):
                 _complete(sweep, journal, datasets, tracking, setup)
             results = load_results(tracking, plan.name)
+            attach_plots(results)
     if len(journal.trials) < sweep.planned:
         note(f"The time budget is spent. {_how_to_resume(sweep, journal)}")
     return results

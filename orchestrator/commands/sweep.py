@@ -59,7 +59,7 @@ def sweep(
     if as_json:
         print_json(summarise_results(results, outcome))
     else:
-        say(f"\n{format_results(results, outcome)}\n\n{format_next(plan.name, results.tracking)}")
+        say(f"\n{format_results(results, outcome)}\n\n{format_next(plan.name, results.tracking, store)}")
 
 
 def ui(

@@ -5,7 +5,9 @@ Another installed package adds one through an entry point in the group `ecgswarm
 
 import importlib
 import pkgutil
-from importlib.metadata import entry_points
+import sys
+from functools import cache
+from importlib.metadata import EntryPoints, entry_points
 from typing import TYPE_CHECKING, Any
 
 from workers.errors import UserError, suggest
@@ -17,7 +19,7 @@ ENTRY_POINTS = "ecgswarm.tasks"
 
 
 def task_names() -> list[str]:
-    return sorted(_own_names() | entry_points(group=ENTRY_POINTS).names)
+    return sorted(_own_names() | _find_plugins(tuple(sys.path)).names)
 
 
 def load_task(name: str) -> "Task[Any]":
@@ -25,7 +27,7 @@ def load_task(name: str) -> "Task[Any]":
     if name in _own_names():
         task = importlib.import_module(f"{__name__}.{name}.task").TASK
     elif name in task_names():
-        task = entry_points(group=ENTRY_POINTS)[name].load()
+        task = _find_plugins(tuple(sys.path))[name].load()
     else:
         raise UserError(f"There is no task '{name}'. {suggest(name, task_names())}")
     return task
@@ -33,3 +35,9 @@ def load_task(name: str) -> "Task[Any]":
 
 def _own_names() -> set[str]:
     return {module.name for module in pkgutil.iter_modules(__path__) if module.ispkg}
+
+
+@cache
+def _find_plugins(_search_path: tuple[str, ...]) -> EntryPoints:
+    """Slow, as it reads every installed package's metadata; so once for each search path."""
+    return entry_points(group=ENTRY_POINTS)
