@@ -48,6 +48,10 @@ class SpatialPooler:
         )
         self._connected = np.float32(config.connected) - np.float32(PERMANENCE_TOLERANCE)
         kernels.connect(self._permanences, self._connections, self._columns, self._connected)
+        if threshold := config.stimulus_threshold:
+            kernels.bring_into_reach(
+                self._permanences, self._connections, self._columns, self._connected, threshold
+            )
 
         on = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1, bitorder="little")
         self._changes = _allocate_aligned(256, 8)

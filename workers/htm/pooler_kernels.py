@@ -182,6 +182,36 @@ def _adapt(row: Any, own: Any, connections: Any, column: Any, changes: Any, conn
 
 
 @helper
+def _keep_in_reach(own: Any, connections: Any, column: Any, connected: Any, threshold: Any) -> None:
+    """Raise all of a column's permanences alike until `threshold` are connected, or all that it has."""
+    size, level, count = (column.end - column.first) * 8, connected, 0
+    for slot in range(0, size, 8):
+        count += count_bits(to_bits(load(own, slot, 8) >= connected))
+    while count < threshold:
+        below, equals = np.float32(-1), 0
+        for slot in range(size):
+            if below <= own[slot] < level:
+                below, equals = own[slot], equals + 1 if own[slot] == below else 1
+        if not equals:
+            break
+        level, count = below, count + equals
+    for byte in range(size // 8 if level < connected else 0):
+        values = load(own, byte * 8, 8) + (connected - level)
+        store(own, byte * 8, select(values > 1, 1, values))
+        connections[column.offset + byte * TILE] = to_bits(values >= connected)
+
+
+@kernel(writes(np.float32, 2), writes(np.uint8), reads(RANGE), float32, float32)
+def bring_into_reach(
+    permanences: Any, connections: Any, columns: Any, connected: Any, threshold: Any
+) -> None:
+    """Give every column enough connected synapses to reach the stimulus threshold."""
+    for column in range(len(columns)):
+        own = advance(address(permanences), column * permanences.shape[1])
+        _keep_in_reach(own, address(connections), columns[column], connected, threshold)
+
+
+@helper
 def _track_duty(duty: Any, size: int, winners: Any, count: int, period: int) -> None:
     decay, gain = np.float32(period - 1) / np.float32(period), np.float32(1) / np.float32(period)
     for column in range(size):
@@ -267,6 +297,8 @@ def pool_globally(
                     column = base + winners[winner]
                     own = advance(address(permanences), column * permanences.shape[1])
                     _adapt(row, own, bits, columns[column], address(changes), connected)
+                    if threshold > 0:
+                        _keep_in_reach(own, bits, columns[column], connected, threshold)
                 _track_duty(own_duty, size, winners, count, min(steps + index + 1, period))
                 if strength > 0:
                     for column in range(size):
@@ -343,6 +375,8 @@ def pool_locally(
         for winner in range(count):
             own = advance(address(permanences), winners[winner] * permanences.shape[1])
             _adapt(row, own, bits, columns[winners[winner]], address(changes), connected)
+            if threshold > 0:
+                _keep_in_reach(own, bits, columns[winners[winner]], connected, threshold)
         _track_duty(address(duty), size, winners, count, min(steps + index + 1, period))
         for column in range(size if strength > 0 else 0):
             top, bottom = _neighbours(column // width, radius, height, wrap)

@@ -42,6 +42,11 @@ def test_potential_pools_are_the_given_share_of_a_box(config):
     np.testing.assert_array_equal(pools.sum(axis=1), sizes)
 
 
+def test_columns_start_within_reach_of_the_stimulus_threshold():
+    permanences = make_pooler(replace(SMALL, initial=0.2, stimulus_threshold=3)).state()["permanences"]
+    assert ((permanences > 0.499998).sum(axis=1) == 3).all()
+
+
 def test_groups_see_evenly_spread_windows():
     pools = ~np.isnan(
         spread_permanences(make_pooler(PoolerConfig((100,), (8,), 4, 4, field_bits=31, field_step=3)))
