@@ -14,6 +14,8 @@ from workers.ecg.recording import Recording
 from workers.ecg.wfdb_header import list_parts, read_header
 from workers.errors import UserError
 
+ONE_FILE = "one file"  # the layout of a source that is a single recording
+
 
 @dataclass(frozen=True)
 class Listing:

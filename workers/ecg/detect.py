@@ -1,6 +1,8 @@
 """Finding beats: Pan and Tompkins's energy envelope and rules, looking both ways in time.
 
-The constants were chosen on the DS1 records of MIT-BIH.
+A peak of the envelope is a beat if it is tall beside its neighbours, is no P or T wave, and either looks
+like the usual beat of its hour or stands out from the noise. The constants were chosen on the DS1 records
+of MIT-BIH.
 """
 
 from dataclasses import dataclass, fields
@@ -27,6 +29,7 @@ _SHAPE_TIMES = np.linspace(-0.1, 0.1, 21)
 _FLOOR_TIMES = np.linspace(-0.7, 0.7, 41)
 _LEVEL_WINDOW = 2.0
 _MARGIN = 3.0
+_SECTION, _CONTEXT = 3600.0, 30.0
 # shares of the height of the beats nearby
 _STRONG = 0.7
 _WAVE = 0.55
@@ -63,17 +66,14 @@ def find_beats(signal: np.ndarray, fs: float) -> np.ndarray:
 
     Where the lead's complexes point mostly down, the peak is their lowest point.
     """
-    step = BLOCK // 4
-    parts = [
-        _find_peaks(signal, fs, stretch, first, min(first + step, stretch[1]))
-        for stretch in find_stretches(signal, fs)
-        for first in range(*stretch, step)
+    stretches = find_stretches(signal, fs)
+    length = round(_SECTION * fs)
+    sections = [
+        beats
+        for start in range(0, len(signal), length)
+        if (beats := _search_section(signal, fs, stretches, start, start + length))
     ]
-    if not sum(len(part.sample) for part in parts):
-        return np.empty(0, np.int64)
-    peaks = parts[0] if len(parts) == 1 else _join_peaks(parts)
-    del parts
-    return _place_beats(peaks, _choose_beats(peaks, fs), fs)
+    return _place_beats(_join_peaks(sections), fs) if sections else np.empty(0, np.int64)
 
 
 def match_beats(found: np.ndarray, reference: np.ndarray, tolerance_samples: float) -> np.ndarray:
@@ -94,6 +94,24 @@ def match_beats(found: np.ndarray, reference: np.ndarray, tolerance_samples: flo
             pairs[one] = other
             taken.add(other)
     return np.array(sorted(pairs.items()), np.int64).reshape(-1, 2)
+
+
+def _search_section(
+    signal: np.ndarray, fs: float, stretches: list[tuple[int, int]], start: int, stop: int
+) -> _Peaks | None:
+    """Return the beats from sample `start` up to `stop`, judged along with their surroundings."""
+    low, high, step = start - round(_CONTEXT * fs), stop + round(_CONTEXT * fs), BLOCK // 4
+    parts = [
+        _find_peaks(signal, fs, stretch, first, min(first + step, stretch[1], high))
+        for stretch in stretches
+        for first in range(max(stretch[0], low), min(stretch[1], high), step)
+    ]
+    if not sum(len(part.sample) for part in parts):
+        return None
+    peaks = _join_peaks(parts)
+    beats = _choose_beats(peaks, fs)
+    beats = beats[(peaks.sample[beats] >= start) & (peaks.sample[beats] < stop)]
+    return _Peaks(*(getattr(peaks, field.name)[beats] for field in fields(_Peaks))) if len(beats) else None
 
 
 def _find_peaks(signal: np.ndarray, fs: float, stretch: tuple[int, int], first: int, last: int) -> _Peaks:
@@ -134,6 +152,8 @@ def _find_peaks(signal: np.ndarray, fs: float, stretch: tuple[int, int], first: 
 
 
 def _join_peaks(parts: list[_Peaks]) -> _Peaks:
+    if len(parts) == 1:
+        return parts[0]
     return _Peaks(
         *(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(_Peaks))
     )
@@ -228,14 +248,12 @@ def _search_back(
     return np.sort(np.concatenate([beats, np.array(added, np.int64)]))
 
 
-def _place_beats(peaks: _Peaks, beats: np.ndarray, fs: float) -> np.ndarray:
+def _place_beats(beats: _Peaks, fs: float) -> np.ndarray:
     """Put every beat on the same wave, unless it clearly points the other way, as ectopic beats may."""
-    if not len(beats):
-        return np.empty(0, np.int64)
-    rise, fall = peaks.rise[beats], peaks.fall[beats]
+    rise, fall = beats.rise, beats.fall
     upright = _find_middle(rise) > 0.5 * _find_middle(fall)
     on_top = rise > 0.2 * fall if upright else rise > 2 * fall
-    samples = np.where(on_top, peaks.top[beats], peaks.bottom[beats]).astype(np.int64)
+    samples = np.where(on_top, beats.top, beats.bottom).astype(np.int64)
     samples.sort()
     return samples[np.diff(samples, prepend=-fs) > _REFRACTORY * fs * 0.75]
 

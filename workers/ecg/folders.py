@@ -1,19 +1,40 @@
 """Finding the recordings in a folder, and whose they are."""
 
 import os
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
 from workers.ecg.catalogue import FileSource, Listing
+from workers.ecg.decode import read_start
+from workers.ecg.labels import is_label_table
+from workers.ecg.manifest import is_manifest
 from workers.ecg.people import find_date_order, sort_naturally
+from workers.ecg.read import EDF_SUFFIXES
+from workers.ecg.text_layout import holds_samples
 from workers.ecg.wfdb_header import Header, list_parts, read_header
 from workers.errors import UserError
 
+_TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
+_DOCUMENT = re.compile(
+    r"(?:readme|licen[cs]e|sha\d+sums|md5sums|records|annotators|changelog|notes?)(?![a-z])", re.I
+)
+
 
 def open_folder(root: Path, fs: float | None) -> FileSource:
+    """List a folder's recordings: a folder for each subject or, without such folders, a file for each."""
     files = list(_walk(root))
-    headers, paths = _find_wfdb(files)
+    headers, paths, parts = _find_wfdb(files)
+    others = [path for path in files if path not in parts and not _DOCUMENT.match(path.stem)]
+    paths += [path for path in others if path.suffix.lower() in EDF_SUFFIXES]
+    texts, passed = _find_text(
+        [path for path in others if path.suffix.lower() in _TEXT_SUFFIXES], bool(paths)
+    )
+    paths += texts
+    listed = _keep_listed(paths, root)
+    passed += sorted(set(paths) - set(listed))
+    paths = listed
     if not paths:
         raise UserError(
             f"{root} holds no recording: no WFDB header (.hea), EDF, CSV or text file of samples."
@@ -30,9 +51,14 @@ def open_folder(root: Path, fs: float | None) -> FileSource:
         listings.append(Listing(name, subject, path))
     listings.sort(key=lambda listing: (sort_naturally(listing.subject), sort_naturally(listing.name)))
     order = find_date_order(header.written_date or "" for header in headers.values())
-    return FileSource(
-        root.name, listings, "a folder per subject" if depth else "a subject per file", fs, order
-    )
+    layout = "a folder per subject" if depth else "a subject per file"
+    return FileSource(root.name, listings, layout, fs, order, _describe_passed(passed, root))
+
+
+def _describe_passed(passed: list[Path], root: Path) -> tuple[str, ...]:
+    names = ", ".join(path.relative_to(root).as_posix() for path in passed[:5])
+    more = f" and {len(passed) - 5:,} more" if len(passed) > 5 else ""
+    return (f"Not taken for recordings: {names}{more}.",) if passed else ()
 
 
 def _walk(root: Path) -> Iterator[Path]:
@@ -53,17 +79,45 @@ def _walk(root: Path) -> Iterator[Path]:
         yield from (Path(folder, name) for name in sorted(files) if not name.startswith((".", "~$")))
 
 
-def _find_wfdb(files: list[Path]) -> tuple[dict[Path, Header], list[Path]]:
-    """Return the headers that can be read, and every record that is not a segment of another."""
+def _find_wfdb(files: list[Path]) -> tuple[dict[Path, Header], list[Path], set[Path]]:
+    """Return the headers that can be read, the records that are not segments, and their other files."""
     headers, parts = {}, set()
     paths = [path for path in files if path.suffix.lower() == ".hea"]
     for path in paths:
         try:
             headers[path] = read_header(path)
         except UserError:
-            continue  # reported when the recording is read
-        parts.update(set(list_parts(headers[path])) - {path})
-    return headers, [path for path in paths if path not in parts]
+            parts.add(path.with_suffix(".dat"))  # the fault is reported when the recording is read
+        else:
+            parts.update(set(list_parts(headers[path])) - {path})
+    return headers, [path for path in paths if path not in parts], parts
+
+
+def _find_text(files: list[Path], other_formats: bool) -> tuple[list[Path], list[Path]]:
+    """Split text files into recordings and the rest.
+
+    A file without samples counts as a broken recording, so that it is reported, if files like it hold
+    samples, if nothing else does, or if it is a `.dat` that has lost its header.
+    """
+    holding, doubtful, passed = [], [], []
+    for path in files:
+        start = read_start(path)
+        if is_manifest(start):
+            passed.append(path)
+        elif not is_label_table(start):
+            (holding if holds_samples(start) else doubtful).append(path)
+    suffixes = {".dat", *(path.suffix.lower() for path in holding)}
+    if not holding and not other_formats:
+        suffixes |= {".csv", ".tsv"}
+    broken = [path for path in doubtful if path.suffix.lower() in suffixes]
+    return holding + broken, passed + [path for path in doubtful if path.suffix.lower() not in suffixes]
+
+
+def _keep_listed(paths: list[Path], root: Path) -> list[Path]:
+    """Leave out the subfolders of a PhysioNet database whose RECORDS file names none: they hold extras."""
+    listed = read_start(root / "RECORDS")
+    beside = [path for path in paths if path.parent == root]
+    return beside if listed and beside and "/" not in listed else paths
 
 
 def _name_recordings(paths: list[Path], base: Path) -> dict[Path, str]:

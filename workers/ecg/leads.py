@@ -9,7 +9,9 @@ from workers.errors import UserError
 _MILLIVOLTS = {"v": 1e3, "mv": 1.0, "uv": 1e-3, "nv": 1e-6}
 _FILLER = re.compile(r"ecg|ekg|lead|ableitung|d[eé]rivation|derivaci[oó]n|\b(?:raw|unfiltered|mdc|mod)\b")
 _SAYS_ECG = re.compile(r"(?<![a-z])(?:ecg|ekg|lead|ableitung|d[eé]rivation|derivaci[oó]n)|(?:ecg|ekg)\b")
-_LEAD = re.compile(r"i{1,3}|av[rlf]|(?:m?v[1-9]?r?){1,2}|v[xyz]|mcl\d?|ml\d|c[cms][1-6]|d[1-4]|[ae]s|ai")
+_LEAD = re.compile(
+    r"i{1,3}|av[rlf]|(?:v[1-9]?r?){1,2}|mv[1-6]|v[xyz]|mcl\d?|ml\d|c[cms][1-6]|d[1-4]|[ae]s|ai"
+)
 _PROCESSED = re.compile(r"(?<!un)(?<!unge)filt|clean|smooth|denois")
 _OTHER = re.compile(
     r"resp|breath|atmung|flow|thora|abdo|press|druck|pleth|ppg|spo2|sao2|co2|eeg|emg|eog|accel|gyro|temp|"
@@ -22,7 +24,7 @@ _OTHER = re.compile(
 
 def scale_to_millivolts(unit: str) -> float | None:
     """Return how many mV one of `unit` is, or None if it is no voltage."""
-    unit = re.sub(r"volts?$", "v", unit.strip().casefold())
+    unit = re.sub(r"volts?$", "v", unit.replace(" ", "").casefold())
     return _MILLIVOLTS.get(re.sub("^(?:\N{GREEK SMALL LETTER MU}|mi[ck]ro)", "u", unit).replace("milli", "m"))
 
 

@@ -9,6 +9,7 @@ MAX_HEADER_BYTES = 4 * 2**20
 MAX_TABLE_BYTES = 256 * 2**20  # a manifest, or a file of beat labels
 MAX_LINE_CHARACTERS = 2**16
 MAX_CHANNELS = 1024
+MAX_TEXT_COLUMNS = 128
 MAX_DAYS = 31
 MAX_SAMPLES = 2**32  # of all ECG leads together
 MIN_FS, MAX_FS = 50.0, 20_000.0

@@ -5,6 +5,7 @@ import datetime
 import io
 import os
 import re
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,9 +13,11 @@ from typing import Any
 
 from workers.ecg.catalogue import FileSource, Listing
 from workers.ecg.decode import read_text
+from workers.ecg.leads import names_ecg
 from workers.ecg.limits import MAX_TABLE_BYTES
 from workers.ecg.people import find_date_order, is_unknown, parse_age, parse_date, parse_sex, sort_naturally
 from workers.ecg.read import find_main_file
+from workers.ecg.text_layout import holds_samples
 from workers.errors import UserError, suggest
 
 MANIFEST_NAMES = ("manifest.csv", "ptbxl_database.csv")
@@ -41,10 +44,12 @@ class _Table:
 
 
 def is_manifest(start: str) -> bool:
-    """Whether a file that starts with this text has a heading for paths, and one more."""
+    """Whether a file that starts with this text has the headings of a manifest, and is not samples."""
     table = _find_headings(start, _HEADINGS)
-    columns = _find_columns(table.headings, _HEADINGS) if table else {}
-    return "path" in columns and bool(table and len(table.headings) > 1)
+    if table is None or any(map(names_ecg, table.headings)):
+        return False
+    found = set(_find_columns(table.headings, _HEADINGS)) - {"date", "fs"}
+    return bool(found & {"path", "subject"}) and (len(found) > 1 or not holds_samples(start))
 
 
 def open_manifest(path: Path, fs: float | None, mapping: str | None) -> FileSource:
@@ -58,7 +63,7 @@ def open_manifest(path: Path, fs: float | None, mapping: str | None) -> FileSour
         found = ", ".join(table.headings) if table else text.strip().partition("\n")[0]
         raise UserError(
             f"{path} has no column '{headings[missing[0]][0]}'; its columns are: {found[:300]}. "
-            f"Name the right one with --manifest-columns {missing[0]}=NAME."
+            f"Name the right one with {_advise(f'{missing[0]}=NAME')}."
         )
     rows = _read_rows(path, text, table, columns)
     order = order or find_date_order(row.get("date", "") for row in rows.values())
@@ -79,17 +84,21 @@ def open_manifest(path: Path, fs: float | None, mapping: str | None) -> FileSour
     return FileSource(path.parent.name, listings, f"listed in {path.name}", fs, notes=tuple(notes.values()))
 
 
+def _advise(mapping: str) -> str:
+    return f"--set manifest_columns={mapping} (for inspect: --manifest-columns {mapping})"
+
+
 def _parse_mapping(mapping: str) -> tuple[dict[str, tuple[str, ...]], list[str], str | None]:
     headings: dict[str, tuple[str, ...]] = dict(_HEADINGS)
     mapped, order = [], None
     for pair in filter(str.strip, mapping.split(",")):
         key, _, heading = (part.strip() for part in pair.partition("="))
         if key not in _HEADINGS:
-            raise UserError(f"--manifest-columns has no key '{key}'. {suggest(key, _HEADINGS)}")
+            raise UserError(f"The manifest columns have no key '{key}'. {suggest(key, _HEADINGS)}")
         if key == "date" and heading.rpartition(":")[2] in _ORDERS and ":" in heading:
             heading, _, order = heading.rpartition(":")
         if not heading:
-            raise UserError(f"--manifest-columns needs the name of a column, as in {key}=NAME.")
+            raise UserError(f"The manifest columns need a name for each key, as in {key}=NAME.")
         headings[key] = (_simplify(heading),)
         mapped.append(key)
     return headings, mapped, order
@@ -154,7 +163,7 @@ def _list_recording(
     written = Path(row["path"].replace("\\", "/"))
     path = Path(os.path.normpath(manifest.parent / written))
     # A table that passed through pandas has 15709.0 for 15709.
-    subject = re.sub(r"^(\d+)[.,]0+$", r"\1", row["subject"])
+    subject = re.sub(r"^(\d+)[.,]0+$", r"\1", " ".join(unicodedata.normalize("NFC", row["subject"]).split()))
     problem = None
     if not written.name or not subject:
         problem = f"{where} has no {'subject' if written.name else 'path'}. Fill it in, or remove the line."
@@ -172,8 +181,8 @@ def _list_recording(
             when = parse_date(row["date"], order)
         except ValueError as error:
             raise UserError(
-                f"{where}: {error} Write dates as YYYY-MM-DD, or give their order as in "
-                "--manifest-columns date=NAME:dmy (or mdy)."
+                f"{where}: {error} Write dates as YYYY-MM-DD, or give their order, dmy or mdy, with "
+                f"{_advise('date=NAME:dmy')}."
             ) from None
         facts["date"] = when.date().isoformat()
     for key, parse in (("sex", _PTBXL_SEXES.get if ptbxl else parse_sex), ("age", parse_age)):
@@ -190,7 +199,8 @@ def _list_recording(
         if not re.fullmatch(r"[0-9]{1,9}(?:[.,][0-9]+)?", row["fs"]):
             raise UserError(f"{where}: the rate '{row['fs'][:40]}' is not a number of Hz.")
         fs = float(row["fs"].replace(",", "."))
-    title = name.as_posix().removesuffix(name.suffix) if written.name else where.rpartition(", ")[2]
+    suffix = name.suffix if name.suffix[1:].isalpha() else ""
+    title = name.as_posix().removesuffix(suffix) if written.name else where.rpartition(", ")[2]
     return Listing(title, subject, path, facts, fs, problem), when
 
 

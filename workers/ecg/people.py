@@ -31,7 +31,9 @@ def parse_sex(text: str) -> str | None:
 
 def parse_age(text: str) -> float | None:
     """Return years, or None for what is no age, such as the -1 or 300 with which databases hide one."""
-    match = re.fullmatch(r"(\d{1,3}(?:[.,]\d+)?) *(?:y|yrs?|years?)?", text.strip(), re.IGNORECASE)
+    match = re.fullmatch(
+        r"(\d{1,3}(?:[.,]\d+)?(?:e[-+]?\d\d?)?) *(?:y|yrs?|years?)?", text.strip(), re.IGNORECASE
+    )
     age = float(match[1].replace(",", ".")) if match else None
     return age if age is not None and age <= 125 else None
 

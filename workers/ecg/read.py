@@ -2,19 +2,24 @@
 
 from pathlib import Path
 
+from workers.ecg.decode import read_start
+from workers.ecg.read_edf import read_edf
+from workers.ecg.read_text import read_text
 from workers.ecg.read_wfdb import read_wfdb
 from workers.ecg.recording import Recording
 from workers.errors import UserError
 
 WFDB_SUFFIXES = (".hea", ".dat", ".mat", ".atr")
+EDF_SUFFIXES = (".edf", ".bdf", ".rec")
 
 
 def find_main_file(path: Path) -> Path:
     """Return the header of a WFDB record given by one of its files or its bare name, else `path`."""
-    if path.name and path.suffix.lower() in WFDB_SUFFIXES:
-        return path.with_suffix(".HEA" if path.suffix.isupper() else ".hea")
-    header = Path(f"{path}.hea")
-    return header if not path.is_file() and header.is_file() else path
+    if path.suffix.lower() in WFDB_SUFFIXES:
+        header = path.with_suffix(".HEA" if path.suffix.isupper() else ".hea")
+    else:
+        header = path if path.is_file() else Path(f"{path}.hea")
+    return header if header.is_file() else path
 
 
 def read_recording(path: Path, fs: float | None = None, date_order: str | None = None) -> Recording:
@@ -25,6 +30,15 @@ def read_recording(path: Path, fs: float | None = None, date_order: str | None =
     """
     try:
         main = find_main_file(path)
-        return read_wfdb(main, fs, date_order)
+        suffix = main.suffix.lower()
+        if main.is_dir():
+            raise UserError(f"{path} is a folder. Name one recording in it.")
+        if suffix == ".hea":
+            return read_wfdb(main, fs, date_order)
+        if suffix in EDF_SUFFIXES:
+            return read_edf(main, fs)
+        if suffix in WFDB_SUFFIXES and main.is_file() and not read_start(main):
+            raise UserError(f"{path} cannot be read without its WFDB header. Put {main.stem}.hea beside it.")
+        return read_text(main, fs, date_order)
     except OSError as error:
         raise UserError(f"Cannot read {error.filename or path}: {error.strerror or error}.") from error

@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from workers.ecg.catalogue import FileSource, Listing
+from workers.ecg.catalogue import ONE_FILE, FileSource, Listing
 from workers.ecg.decode import read_start
 from workers.ecg.folders import open_folder
 from workers.ecg.manifest import MANIFEST_NAMES, is_manifest, open_manifest
@@ -42,18 +42,11 @@ def _open_path(path: Path, fs: float | None, manifest_columns: str | None) -> Fi
             if name in files:
                 return open_manifest(files[name], fs, manifest_columns)
         if manifest_columns:
-            raise UserError(
-                f"{path} holds no manifest.csv. With --manifest-columns, name the manifest itself."
-            )
+            raise UserError(f"{path} holds no manifest.csv. To map its columns, name the manifest itself.")
         return open_folder(path, fs)
     main = find_main_file(path)
-    if not path.exists() and not main.exists():
+    if not main.exists():
         raise UserError(f"{path} does not exist. Name a folder, a manifest, a recording or 'synthetic'.")
     if manifest_columns or path.name.casefold() in MANIFEST_NAMES or is_manifest(read_start(main)):
         return open_manifest(path, fs, manifest_columns)
-    return FileSource(
-        path.name,
-        [Listing(main.stem, main.stem, path if path.exists() and not main.exists() else main)],
-        "one file",
-        fs,
-    )
+    return FileSource(path.name, [Listing(main.stem, main.stem, main)], ONE_FILE, fs)

@@ -1,4 +1,4 @@
-"""Bringing a lead to millivolts when its file does not say how."""
+"""Judging a lead by its values, where its file does not say what they are."""
 
 import numpy as np
 
@@ -30,6 +30,32 @@ def scale_unknown(lead: np.ndarray, fs: float, name: str, raw: bool) -> str:
     for _, block in iter_blocks(lead):
         block[:] = (block.astype(np.float64) - centre) / swing
     return warning
+
+
+def check_scale(lead: np.ndarray, fs: float, name: str, unit: str) -> list[str]:
+    """Return a warning if a lead in mV is far too large or too small for the unit that its file states."""
+    swing = _measure(lead, fs)[0]
+    low, high = _USUAL_MILLIVOLTS
+    if low / 5 <= swing <= high * 2:
+        return []
+    return [f"'{name}' swings by {swing:.3g} mV, which is unlike ECG. Check that its unit is {unit}."]
+
+
+def looks_like_ecg(lead: np.ndarray, fs: float) -> bool:
+    """Whether a lead has brief, sharp spikes, as pressure, pulse, breathing, noise and switches have not."""
+    from workers.ecg.filters import bandpass  # SciPy takes a second to load, and most files never need it
+
+    block = next((block for _, block in iter_blocks(lead) if np.isfinite(block).any()), lead[:0])
+    values = block[np.isfinite(block)]
+    window = min(len(values), round(_WINDOW_SECONDS * fs))
+    if len(np.unique(values)) < 8:
+        return False
+    sharp, whole = (
+        bandpass(values, fs, low, 30)[: len(values) // window * window].reshape(-1, window) for low in (8, 1)
+    )
+    steep = np.ptp(sharp, axis=1) > 0.25 * np.ptp(whole, axis=1)
+    spiky = np.abs(sharp).max(axis=1) > 6 * np.median(np.abs(sharp), axis=1)
+    return bool(np.mean(steep & spiky) > 1 / 3)
 
 
 def _measure(lead: np.ndarray, fs: float) -> tuple[float, float, bool]:

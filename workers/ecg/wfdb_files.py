@@ -4,6 +4,7 @@ The package misreads headers that are not ASCII or are damaged, and treats some 
 patterns. So it is shown links to the files in a temporary folder, beside a header that we write.
 """
 
+import re
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -34,6 +35,8 @@ _FORMATS = {
     524: (0, 24),
 }
 _DIFFERENCES = 8  # this format can be read only from its start
+_DEFINITION = re.compile(rb"\xfc## ")  # the code of a note, then its text
+_RESOLUTION = re.compile(rb"\xfc## time resolution: ([1-9]\d{0,8}(?:\.\d+)?)")
 
 
 def find_missing(values: np.ndarray, sample_format: int) -> np.ndarray:
@@ -90,9 +93,14 @@ def read_annotations(path: Path) -> tuple[list[int], list[str], float | None]:
     """Return the time and the symbol of every mark, and the rate of those times if the file states it."""
     import wfdb
 
-    with _stage({"record.atr": path}, path) as record:
+    content = path.read_bytes()
+    resolution = _RESOLUTION.search(content)
+    # The package loops for ever on a definition that it does not know, so it is shown none.
+    content = _DEFINITION.sub(lambda match: b"\xfc#  " if match.start() % 2 else match[0], content)
+    with _stage({}, path) as record:
+        record.with_suffix(".atr").write_bytes(content)
         marks = wfdb.rdann(str(record), "atr")
-    return marks.sample.tolist(), marks.symbol, marks.fs
+    return marks.sample.tolist(), marks.symbol, float(resolution[1]) if resolution else None
 
 
 @contextmanager
