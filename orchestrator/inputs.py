@@ -1,25 +1,107 @@
 """Where recordings come from and where prepared beats go: what `--data` and `--store` stand for."""
 
+import math
+import os
 from pathlib import Path
 
+from orchestrator.secrets import remember_secrets
+from orchestrator.shelf import REFERENCE, Label, list_labels
+from workers.ecg.read import find_main_file
 from workers.ecg.recording import Source
 from workers.ecg.sources import is_synthetic, open_source
-from workers.errors import UserError
+from workers.errors import UserError, suggest
 from workers.store.interface import Store
 from workers.store.local import LocalStore
+from workers.tasks.ingested import IngestedSource
 from workers.tasks.interface import Settings
+
+PATIENCE_VARIABLE = "ECGSWARM_STORE_PATIENCE"
+DEFAULT_PATIENCE = 60.0  # seconds
 
 
 def resolve_data(data: str, base: Path) -> str:
-    """Spell `data` so that it means the same from any working directory."""
-    return data if is_synthetic(data) else str((base / Path(data).expanduser()).resolve())
+    """Spell `data` so that it means the same from any working directory.
+
+    A bare word that names no file stays as it is: the name of ingested data.
+    """
+    if is_synthetic(data):
+        return data
+    path = str((base / Path(data).expanduser()).resolve())
+    return data if REFERENCE.fullmatch(data) and not is_on_disk(path) else path
 
 
-def open_store(uri: str | None, home: Path) -> Store:
-    if uri and "://" in uri:
-        raise UserError(f"--store {uri}: a store is a folder.")
+def is_on_disk(data: str) -> bool:
+    """Whether resolved `data` names files that this machine has."""
+    try:
+        return Path(data).is_absolute() and (Path(data).exists() or find_main_file(Path(data)).exists())
+    except OSError:
+        return True  # reading it names the fault
+
+
+def is_mongo(uri: str | None) -> bool:
+    return (uri or "").startswith(("mongodb://", "mongodb+srv://"))
+
+
+def open_store(uri: str | None, home: Path, patience: float | None = None) -> Store:
+    """`patience` is for how many seconds MongoDB may be down. Nothing is contacted yet."""
+    remember_secrets(uri or "")
+    if uri and is_mongo(uri):
+        from workers.store.connection import Connection
+        from workers.store.mongo import MongoStore
+
+        return MongoStore(Connection(uri, _read_patience() if patience is None else patience))
+    if uri and ("://" in uri or uri.lower().startswith(("mongodb:", "mongodb+"))):
+        raise UserError(
+            "--store takes a folder, or an address that begins with mongodb:// or mongodb+srv://."
+        )
     return LocalStore((Path(uri).expanduser() if uri else home / "store").resolve())
 
 
 def open_data(data: str, settings: Settings, store: Store) -> Source:
-    return open_source(data, settings.fs, settings.manifest_columns)
+    """Open the files that resolved `data` names, or else what was ingested from there or under that name."""
+    if is_synthetic(data) or is_on_disk(data):
+        return open_source(data, settings.fs, settings.manifest_columns)
+    return IngestedSource(store, find_label(data, settings, store).key)
+
+
+def find_label(data: str, settings: Settings, store: Store) -> Label:
+    labels = list_labels(store)
+    fitting = [label for label in labels if data in (label.name, label.reference, label.origin)]
+    fitting += [label for label in labels if data == Path(label.origin).name]  # a bare path that is gone
+    label = next(iter(fitting), None)
+    if label is None and labels:
+        names = {label.reference if "@" in data else label.name for label in labels}
+        raise UserError(
+            f"{data} does not exist, and the store holds nothing ingested from there or under that name. "
+            + suggest(Path(data).name, names)
+        )
+    if label is None:
+        raise UserError(
+            f"{data} does not exist. Name a folder, a manifest, a recording or 'synthetic'; "
+            "for ingested data, give the --store that holds it."
+        )
+    for setting in ("fs", "manifest_columns"):
+        if (wanted := getattr(settings, setting)) not in (None, getattr(label, setting)):
+            raise UserError(
+                f"'{label.name}' was not ingested with {setting}={wanted}, and its files cannot be read anew. "
+                f"Leave that setting out, or ingest them with --{setting.replace('_', '-')}."
+            )
+    return label
+
+
+def pin_data(data: str | None, fingerprint: str, store: Store) -> str | None:
+    """Name the very recordings that a sweep read from the store, even if others have taken their name."""
+    if data is None or is_synthetic(data) or is_on_disk(data):
+        return data
+    return next((label.reference for label in list_labels(store) if label.fingerprint == fingerprint), data)
+
+
+def _read_patience() -> float:
+    text = os.environ.get(PATIENCE_VARIABLE) or str(DEFAULT_PATIENCE)
+    try:
+        seconds = float(text)
+    except ValueError:
+        seconds = math.nan
+    if not 0 <= seconds < math.inf:
+        raise UserError(f"{PATIENCE_VARIABLE} should be a number of seconds, but is '{text}'.")
+    return seconds

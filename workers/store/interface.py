@@ -4,7 +4,12 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+from workers.errors import UserError
 from workers.files import Arrays
+
+
+class StoreError(UserError, ConnectionError):
+    """The store is down, refuses or is damaged. That is no fault of a recording or of a trial."""
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from filelock import FileLock
 
 from workers.errors import UserError
 from workers.files import Arrays, write_atomically
-from workers.store.interface import Entry, Index, Item
+from workers.store.interface import Entry, Index, Item, StoreError
 
 FORMAT_VERSION = 1
 
@@ -42,6 +42,8 @@ class LocalStore:
                     draft.rename(self.root / key)
                 finally:
                     shutil.rmtree(draft, ignore_errors=True)
+        except StoreError:  # of the store that the items come from
+            raise
         except OSError as error:
             raise UserError(f"Cannot write to the store {self.root}: {error.strerror or error}.") from error
 

@@ -1,0 +1,117 @@
+"""Reaching a MongoDB server: one client for each process, bounded retries, and errors without secrets."""
+
+import logging
+import os
+import re
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any, TypeVar
+
+from pymongo import MongoClient, errors
+from pymongo.database import Database
+
+from workers.errors import UserError
+from workers.store.interface import StoreError
+
+DEFAULT_DATABASE = "ecgswarm"
+
+T = TypeVar("T")
+Db = Database[dict[str, Any]]
+
+_ADDRESS = re.compile(
+    r"(?P<scheme>mongodb(?:\+srv)?://)(?:[^@/?]*@)?(?P<hosts>[^@/?]+)(?P<path>/[^@/?]*)?(?:\?(?P<query>[^@]*))?"
+)
+# An address's own options win. Journalled writes outlive a crash of the server in mid-ingest.
+_OPTIONS: dict[str, Any] = {
+    "serverSelectionTimeoutMS": 3000,
+    "connectTimeoutMS": 10_000,
+    "socketTimeoutMS": 60_000,
+    "w": "majority",
+    "journal": True,
+    "appname": "ecgswarm",
+}
+_PASSING = {6, 7, 43, 89, 91, 189, 262, 9001, 11600, 11602}  # the server's codes for restarts and elections
+_REFUSED = {
+    13: "it refused access. Give a user with the role readWrite on this database, as in "
+    "mongodb://USER:PASSWORD@HOST/DATABASE",
+    18: "the user or the password is wrong. If the user is defined in another database, "
+    "add its name, as in ?authSource=admin",
+}
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 5.0  # seconds between retries
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Connection:
+    """It can be sent to another process."""
+
+    uri: str = field(repr=False)
+    patience: float  # seconds for which a step is tried again
+
+    def __post_init__(self) -> None:
+        if not _ADDRESS.fullmatch(self.uri):
+            raise _malformed()
+
+    def __str__(self) -> str:
+        """The address without its user, password and options."""
+        return _ADDRESS.sub(r"\g<scheme>\g<hosts>\g<path>", self.uri).rstrip("/")
+
+    def run(self, step: Callable[[Db], T]) -> T:
+        """Run a step, again and again while the server is away. It must be safe to repeat."""
+        pause, deadline = _FIRST_PAUSE, None
+        while True:
+            try:
+                return step(_connect(self.uri, os.getpid()))
+            except errors.PyMongoError as error:
+                code = getattr(error, "code", 0)
+                if not (isinstance(error, errors.ConnectionFailure) or _is_passing(error)):
+                    cause = _REFUSED.get(code) or _shorten(error)
+                    raise StoreError(f"Cannot use the store {self}: {cause}.") from None
+                first, deadline = deadline is None, deadline or time.monotonic() + self.patience
+                if time.monotonic() >= deadline:
+                    raise StoreError(
+                        f"The store {self} does not answer ({_shorten(error)}). "
+                        "Start MongoDB, or correct --store."
+                    ) from None
+                if first:
+                    _log.warning("The store %s does not answer. Trying for %g s more.", self, self.patience)
+            time.sleep(pause)
+            pause = min(2 * pause, _LONGEST_PAUSE)
+
+
+@cache
+def _connect(uri: str, pid: int) -> Db:
+    """`pid` is part of the key, since a client does not survive a fork."""
+    given = {option.partition("=")[0].lower() for option in re.split("[&;]", uri.partition("?")[2])}
+    options = {name: value for name, value in _OPTIONS.items() if name.lower() not in given}
+    try:
+        client: MongoClient[dict[str, Any]] = MongoClient(uri, **options)
+        return client.get_default_database(DEFAULT_DATABASE)
+    except OSError as error:  # a certificate that the address names
+        raise UserError(f"Cannot read {error.filename or 'a file that --store names'}: {error}.") from None
+    except (errors.PyMongoError, TypeError, ValueError):  # their messages may quote the password
+        raise _malformed() from None
+
+
+def _is_passing(error: errors.PyMongoError) -> bool:
+    if isinstance(error, errors.BulkWriteError):
+        faults = error.details["writeErrors"] + error.details["writeConcernErrors"]
+        return any(fault["code"] in _PASSING for fault in faults)
+    return getattr(error, "code", None) in _PASSING
+
+
+def _shorten(error: errors.PyMongoError) -> str:
+    """The cause, without the documents and the topology that pymongo appends."""
+    if isinstance(error, errors.BulkWriteError):
+        return str((error.details["writeErrors"] + error.details["writeConcernErrors"])[0]["errmsg"])[:200]
+    return re.split(r" \(configured timeouts|, Timeout:|, full error", str(error))[0][:200].rstrip(".")
+
+
+def _malformed() -> UserError:
+    return UserError(
+        "--store is not a valid MongoDB address. Write mongodb://USER:PASSWORD@HOST:PORT/DATABASE, "
+        "and escape special characters in the password, such as %40 for @, %3A for : and %2F for /."
+    )

@@ -1,0 +1,149 @@
+"""Raw recordings in a store, as a `Source` that gives the same numbers as the files that they came from."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from workers import ecg
+from workers.ecg.blocks import allocate, release
+from workers.ecg.recording import BeatLabels, Recording, Source
+from workers.errors import UserError
+from workers.store.interface import Entry, Index, Item, Store, StoreError
+from workers.tasks.dataset import Progress
+
+FORMAT_VERSION = 1
+PART_SAMPLES = 2**22  # of all leads together. A longer recording is several items, so memory stays flat
+
+_FACTS = ("fs", "date", "sex", "age")
+
+
+@dataclass(frozen=True)
+class IngestedSource:
+    store: Store
+    key: str
+
+    @property
+    def info(self) -> dict[str, Any]:
+        """`name`, `synthetic`, `fingerprint`, `subjects`, `recordings`, and the sentences `skipped`."""
+        return self._index.info
+
+    @property
+    def name(self) -> str:
+        return str(self.info["name"])
+
+    @property
+    def synthetic(self) -> bool:
+        return bool(self.info["synthetic"])
+
+    def fingerprint(self) -> str:
+        return str(self.info["fingerprint"])
+
+    def names(self) -> list[str]:
+        return [self._index.entries[parts[0]].name for parts in self._parts]
+
+    def load(self, index: int) -> Recording:
+        parts = self._parts[index]
+        entry = self._index.entries[parts[0]]
+        meta = entry.meta
+        if "problem" in meta:
+            raise UserError(meta["problem"])
+        signal, labels, start = allocate(len(meta["leads"]), meta["samples"]), None, 0
+        try:
+            for arrays in self.store.read(self.key, parts):
+                stop = start + arrays["signal"].shape[1]
+                signal[:, start:stop], start = arrays["signal"], stop
+                release(signal)
+                if "beats" in arrays:
+                    labels = BeatLabels(arrays["beats"], arrays["symbols"])
+        except UserError as error:  # not the recording's fault, so it must not be skipped
+            raise StoreError(str(error)) from error
+        return Recording(
+            name=entry.name,
+            subject=entry.subject,
+            leads=tuple(meta["leads"]),
+            signal=signal,
+            labels=labels,
+            warnings=tuple(meta["warnings"]),
+            **{fact: meta[fact] for fact in _FACTS},
+        )
+
+    @cached_property
+    def _index(self) -> Index:
+        index = self.store.index(self.key)
+        if index.info["version"] > FORMAT_VERSION:
+            raise UserError(
+                f"The recordings '{index.info['name']}' have format version {index.info['version']}; "
+                f"this release reads up to {FORMAT_VERSION}. Upgrade ecgswarm."
+            )
+        return index
+
+    @cached_property
+    def _parts(self) -> list[range]:
+        """The positions of each recording's items. Only the first has `meta`."""
+        entries = self._index.entries
+        firsts = [position for position, entry in enumerate(entries) if entry.meta]
+        return [range(*bounds) for bounds in zip(firsts, [*firsts[1:], len(entries)], strict=True)]
+
+
+def make_key(source: Source) -> str:
+    return f"recordings-{FORMAT_VERSION}-{ecg.VERSION}-{source.fingerprint()[:32]}"
+
+
+def ingest_source(
+    source: Source, store: Store, strict: bool = False, progress: Progress | None = None
+) -> IngestedSource:
+    """Copy every recording into the store, unless they are there. A broken one is kept as its cause."""
+    names, subjects, skipped = source.names(), set(), []
+
+    def items() -> Iterator[Item]:
+        for index, name in enumerate(names):
+            try:
+                recording = source.load(index)
+            except UserError as error:
+                skipped.append(str(error) if name in str(error) else f"{name}: {error}")
+                _refuse_broken(skipped, strict)
+                yield Item(Entry("", name, {"problem": str(error)}), {})
+            else:
+                subjects.add(recording.subject)
+                yield from _split(recording)
+            if progress:
+                progress(index + 1, len(names))
+        if not subjects:
+            first = "".join(f" {problem}" for problem in skipped[:1])
+            raise UserError(f"None of the {len(names)} recordings in {source.name} can be read.{first}")
+
+    def info() -> dict[str, Any]:
+        return {
+            "version": FORMAT_VERSION,
+            "name": source.name,
+            "synthetic": source.synthetic,
+            "fingerprint": source.fingerprint(),
+            "subjects": len(subjects),
+            "recordings": len(names) - len(skipped),
+            "skipped": skipped,
+        }
+
+    stored = IngestedSource(store, make_key(source))
+    store.write(stored.key, items(), info)
+    _refuse_broken(stored.info["skipped"], strict)
+    return stored
+
+
+def _refuse_broken(skipped: list[str], strict: bool) -> None:
+    if strict and skipped:
+        raise UserError(f"{skipped[0]} (Without --strict, this recording is skipped.)")
+
+
+def _split(recording: Recording) -> Iterator[Item]:
+    leads, samples = recording.signal.shape
+    meta = {fact: getattr(recording, fact) for fact in _FACTS}
+    meta |= {"leads": recording.leads, "samples": samples, "warnings": recording.warnings}
+    labels = recording.labels
+    arrays = {"beats": labels.samples, "symbols": labels.symbols} if labels else {}
+    step = max(PART_SAMPLES // leads, 1)
+    for start in range(0, samples, step):
+        part = {"signal": recording.signal[:, start : start + step]}
+        yield Item(Entry(recording.subject, recording.name, meta), part | arrays)
+        release(recording.signal)
+        meta, arrays = {}, {}
