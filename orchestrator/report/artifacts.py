@@ -1,0 +1,37 @@
+"""A sweep's plots as MLflow artifacts."""
+
+import re
+
+from orchestrator.output import warn
+from orchestrator.report.drawing import Plot, label
+from orchestrator.report.grid_plot import plot_grid
+from orchestrator.report.outcome_plots import plot_outcome
+from orchestrator.report.search_plots import plot_search
+from orchestrator.report.study import Study
+from orchestrator.results import Results
+
+
+def attach_plots(results: Results) -> None:
+    """Put the plots under `plots/` of the sweep's run, and the winner's own on its run too.
+
+    This only warns of a failure: the results are recorded by now, and `report` draws the plots afresh.
+    """
+    if not results.ranking:
+        return
+    try:
+        study, best = Study(results), results.best
+        about = label(results.sweep.plan.name) + (", synthetic data" if study.data["synthetic"] else "")
+        own = _render(plot_outcome(study.outcome), f"Trial {best.number} of {about}")
+        results.tracking.write(results.run_id, _render([*plot_search(study), *plot_grid(study)], about) | own)
+        results.tracking.write(best.run_id, own)
+    except Exception as error:
+        warn(f"The results are recorded, but their plots could not be added to MLflow: {error}")
+
+
+def _render(plots: list[Plot], about: str) -> dict[str, bytes]:
+    return {
+        "plots/" + re.sub(r"[^\w-]", "_", plot.name) + ".png": plot.render(
+            "png", f"{label(plot.title, 75)}\n{about}"
+        )
+        for plot in plots
+    }

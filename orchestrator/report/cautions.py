@@ -1,0 +1,159 @@
+"""What a reader should know before believing a sweep's result, in plain words."""
+
+import math
+import re
+from collections import Counter, defaultdict
+
+from orchestrator.output import format_value
+from orchestrator.plan import Range, describe_dimension
+from orchestrator.report.factors import Factor, is_importance_noisy
+from orchestrator.report.study import Study
+from orchestrator.results import Results
+from workers.errors import UserError
+from workers.tasks import load_task
+from workers.tasks.outcome import Headline
+
+_EDGE = 0.03  # of a range's length
+_NEGLIGIBLE = 0.01  # of the objective's variance
+
+
+def list_cautions(study: Study) -> list[str]:
+    """Whole sentences, the gravest first."""
+    if not study.results.ranking:
+        return [*_check_data(study), *_check_trials(study.results)]
+    idle = _find_idle(study)
+    return [
+        *_check_data(study),
+        *check_headline(study.outcome.headline),
+        *study.outcome.warnings,
+        *_check_fairness(study),
+        *_check_trials(study.results),
+        *idle.values(),
+        *_check_edges(study, [factor for factor in study.factors if factor.name not in idle]),
+    ]
+
+
+def check_headline(headline: Headline) -> list[str]:
+    value, chance = headline.value, headline.chance
+    found = []
+    if re.search(r"\bleaky\b", headline.protocol, re.IGNORECASE):
+        found.append("The protocol is leaky: test data resembles training data more than new data will.")
+    if not math.isfinite(value):
+        return [*found, "The held-out score is undefined on this data, so it cannot be told from chance."]
+    if headline.interval is None:
+        found.append(
+            f"The result cannot be told from chance: {value:.3f} is no higher than {chance:.3f}."
+            if value <= chance
+            else "The held-out score has no interval, so nothing says how much of it is luck."
+        )
+    elif headline.interval[1] < chance:
+        found.append(f"The result is worse than chance: its whole interval lies below {chance:.3f}.")
+    elif headline.interval[0] <= chance:
+        found.append(f"The result cannot be told from chance: its interval includes {chance:.3f}.")
+    if better := {name: score for name, score in headline.baselines.items() if score > value}:
+        name = max(better, key=better.__getitem__)
+        found.append(f"A baseline does better: {name} scores {better[name]:.3f}, against {value:.3f}.")
+    return found
+
+
+def _check_data(study: Study) -> list[str]:
+    found = []
+    if study.data["synthetic"]:
+        found.append("The data is synthetic, not real ECG. These scores say nothing about real recordings.")
+    if skipped := study.list_problems("skipped"):
+        found.append(f"Recordings that could not be used were skipped: {len(skipped)}, named under Data.")
+    return found
+
+
+def _check_trials(results: Results) -> list[str]:
+    sweep, ended = results.sweep, len(results.trials)
+    found = []
+    if failed := Counter(trial.status for trial in results.trials)["failed"]:
+        found.append(f"{failed} of {ended} trials failed. The causes stand under Trials.")
+    if ended < sweep.planned:
+        found.append(f"The sweep is not complete: {ended} of {sweep.planned} trials have ended.")
+    if sweep.skipped_cells:
+        counts = f"{len(sweep.skipped_cells)} of the grid's {len(sweep.plan.cells)} cells"
+        found.append(f"The data could not fill {counts}. The reasons stand under Cells.")
+    return found
+
+
+def _list_chances(results: Results) -> list[float | None]:
+    return [configuration.first.metrics.get("chance") for configuration in results.ranking]
+
+
+def _check_fairness(study: Study) -> list[str]:
+    chances = {chance for chance in _list_chances(study.results) if chance is not None}
+    if not chances or math.isclose(min(chances), max(chances), rel_tol=0.1):
+        return []
+    return [
+        f"The trials did not all face the same problem: chance ranges from {min(chances):.3g} to "
+        f"{max(chances):.3g}. The winner may only have had the easiest one."
+    ]
+
+
+def _find_idle(study: Study) -> dict[str, str]:
+    """The factors that had no effect, each with its sentence. Several may share one."""
+    if len(study.factors) > 1 and len(set(study.objectives)) == 1:
+        names = ", ".join(factor.name for factor in study.factors)
+        sentence = f"Varying {names} changed nothing: the objective is always {study.objectives[0]:.3f}."
+        return {study.factors[0].name: sentence}
+    found = {}
+    for factor in study.factors:
+        twins = defaultdict(list)
+        for trial in study.results.trials:
+            if trial.status == "finished":
+                others = tuple(item for item in sorted(trial.settings.items()) if item[0] != factor.name)
+                twins[others].append(trial)
+        compared = [own for own in twins.values() if len({t.settings[factor.name] for t in own}) > 1]
+        if compared and all(len({trial.objective for trial in own}) == 1 for own in compared):
+            found[factor.name] = (
+                f"Varying {factor.name} changed nothing: trials that differ only in it "
+                "have the same objective."
+            )
+        elif study.importance.get(factor.name, 1) < _NEGLIGIBLE and not is_importance_noisy(study.factors):
+            found[factor.name] = (
+                f"Varying {factor.name} changed next to nothing: it explains under {_NEGLIGIBLE:.0%} "
+                "of the differences between trials."
+            )
+    return found
+
+
+def _check_edges(study: Study, factors: list[Factor]) -> list[str]:
+    found = [
+        f"{factor.name} = {format_value(factor.values[0])} ({describe_dimension(factor.offered)})"
+        for factor in factors
+        if _is_on_edge(study, factor)
+    ]
+    if not found:
+        return []
+    subject = (
+        "value lies on the edge of its range" if len(found) == 1 else "values lie on the edge of their ranges"
+    )
+    return [f"The best {subject}, so a wider range may do better: {'; '.join(found)}."]
+
+
+def _is_on_edge(study: Study, factor: Factor) -> bool:
+    """Of two values one is always an edge, so it takes three. A tie with an inner value does not count."""
+    best = factor.values[0]
+    if not factor.is_ordered or best is None or len(set(factor.values)) < 3:
+        return False
+    margin = _EDGE if isinstance(factor.offered, Range) else 0
+    tied = (
+        v for v, score in zip(factor.values, study.objectives, strict=True) if score == study.objectives[0]
+    )
+    if any(margin < factor.place(value) < 1 - margin for value in tied):
+        return False
+    chances = _list_chances(study.results)
+    same_problem = {v for v, chance in zip(factor.values, chances, strict=True) if chance == chances[0]}
+    end = factor.ends[factor.place(best) > 0.5]
+    return len(same_problem) > 1 and end not in _find_limits(study.results.sweep.plan.task, factor.name)
+
+
+def _find_limits(task: str, name: str) -> list[float]:
+    """The least and the most that a setting takes, as far as this installation knows."""
+    try:
+        field = load_task(task).settings.model_fields[name]
+    except (UserError, KeyError):
+        return []
+    return [getattr(rule, key) for rule in field.metadata for key in ("ge", "le") if hasattr(rule, key)]

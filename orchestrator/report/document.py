@@ -1,0 +1,122 @@
+"""The report of a sweep: one HTML page that leads with the answer."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from orchestrator.plan import describe_dimension
+from orchestrator.preparation import describe_data
+from orchestrator.report.cautions import list_cautions
+from orchestrator.report.drawing import encode_address
+from orchestrator.report.grid_plot import plot_grid
+from orchestrator.report.outcome_plots import plot_outcome
+from orchestrator.report.page import format_score, write_page
+from orchestrator.report.search_plots import plot_search
+from orchestrator.report.study import Study, average
+from orchestrator.report.tables import tabulate_causes, tabulate_cells, tabulate_trials, write_csv
+from orchestrator.results import Results
+from workers.tasks.outcome import Headline
+
+
+@dataclass(frozen=True)
+class Bar:
+    name: str
+    kind: str  # a class of the style sheet
+    score: float
+    interval: tuple[float, float] | None = None
+
+
+def write_report(results: Results, path: Path) -> list[str]:
+    """Write the page, and return its warnings."""
+    study, sweep = Study(results), results.sweep
+    cautions = list_cautions(study)
+    write_page(
+        path,
+        "report.html",
+        plan=sweep.plan,
+        started=f"{datetime.fromtimestamp(sweep.started, UTC):%Y-%m-%d %H:%M} UTC",
+        cautions=cautions,
+        winner=_describe_winner(study) if results.ranking else None,
+        cells=tabulate_cells(study) if len(sweep.plan.cells) > 1 else None,
+        trials=tabulate_trials(results),
+        causes=tabulate_causes(results),
+        statuses=Counter(trial.status for trial in results.trials),
+        csv=encode_address("text/csv;charset=utf-8", write_csv(results)),
+        data=study.data,
+        data_line=describe_data(study.data),
+        problems={kind: study.list_problems(kind) for kind in ("skipped", "duplicates", "warnings")},
+        space={name: describe_dimension(dimension) for name, dimension in sweep.plan.space.items()},
+        versions=", ".join(f"{name} {version}" for name, version in sweep.versions.items()),
+    )
+    return cautions
+
+
+def _describe_winner(study: Study) -> dict[str, Any]:
+    results, headline = study.results, study.outcome.headline
+    configuration, best = results.ranking[0], results.best
+    defaults = " (the defaults)" if results.sweep.plan.space and best.configuration == 0 else ""
+    facts = {
+        "Protocol": headline.protocol,
+        "Data": describe_data(study.data),
+        "Winner": f"trial {best.number} of {len(results.trials)}{defaults}, "
+        f"chosen by {results.sweep.objective} ({configuration.objective:.3f})",
+    }
+    if len(configuration.trials) > 1:
+        each = ", ".join(format_score(trial.held_out) for trial in configuration.trials)
+        facts["Seeds"] = (
+            f"the objective is the mean over {len(configuration.trials)} seeds, and the scores shown are of "
+            f"seed {best.settings['seed']}; held out, the seeds score {each} "
+            f"(mean {format_score(average(configuration, 'held_out'))})"
+        )
+    if headline.also:
+        facts["Also held out"] = ", ".join(f"{name} {format_score(x)}" for name, x in headline.also.items())
+    bars = _list_bars(headline)
+    scores = [0, 1, *filter(math.isfinite, [*(bar.score for bar in bars), *(headline.interval or ())])]
+    low, high = min(scores), max(scores)
+    return {
+        "trial": best,
+        "headline": headline,
+        "facts": facts,
+        "bars": bars,
+        "percent": lambda score: 100 * (score - low) / (high - low) if math.isfinite(score) else 0,
+        "comparisons": _compare(headline),
+        "plots": plot_outcome(study.outcome),
+        "search_plots": [*plot_search(study), *plot_grid(study)],
+    }
+
+
+def _list_bars(headline: Headline) -> list[Bar]:
+    merge = headline.plain_merge
+    return [
+        Bar(
+            getattr(headline, "model", "HTM") + ("" if merge is None else ", with the combiner"),
+            "winner",
+            headline.value,
+            headline.interval,
+        ),
+        *([] if merge is None else [Bar("HTM, plain merge", "merge", merge)]),
+        *(Bar(f"{name} (baseline)", "baseline", score) for name, score in headline.baselines.items()),
+        Bar("chance", "chance", headline.chance),
+    ]
+
+
+def _compare(headline: Headline) -> list[str]:
+    """The winner's distance from the best baseline and from the plain merge."""
+    known = {name: score for name, score in headline.baselines.items() if math.isfinite(score)}
+    rivals = {"the best baseline": max(known.values(), default=None), "the plain merge": headline.plain_merge}
+    sentences = []
+    for name, score in rivals.items():
+        if score is None or not math.isfinite(gain := headline.value - score):
+            continue
+        if round(gain, 3) == 0:
+            sentences.append(f"Level with {name}.")
+        else:
+            inside = headline.interval and headline.interval[0] <= score <= headline.interval[1]
+            side = "above" if gain > 0 else "below"
+            sentences.append(
+                f"{abs(gain):.3f} {side} {name}{', which is inside the interval' * bool(inside)}."
+            )
+    return sentences

@@ -1,0 +1,87 @@
+"""A grid as a heat map."""
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from orchestrator.output import format_value
+from orchestrator.plan import describe_values
+from orchestrator.records import SweepRecord
+from orchestrator.report.drawing import GREY, HALF, INK, WIDE, Plot, label
+from orchestrator.report.study import Study, average
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_ROWS, _MOST_COLUMNS = 40, 8
+_PANELS = {"objective": "Objective", "held_out": "Held out"}
+
+_Layout = dict[tuple[str, str], int]  # the names of a row and a column -> index in the plan's cells
+
+
+def plot_grid(study: Study) -> list[Plot]:
+    """One plot, or none for a sweep without a grid."""
+    sweep = study.results.sweep
+    if len(sweep.plan.cells) < 2:
+        return []
+    across, whole = _lay_out(sweep)
+    rows = list(dict.fromkeys(row for row, _ in whole))[:_MOST_ROWS]
+    layout = {place: index for place, index in whole.items() if place[0] in rows}
+    caption = (
+        "Each cell shows its best configuration by the objective" if sweep.plan.space else "Each cell's score"
+    )
+    caption += ", as the mean over seeds." if len(sweep.plan.seeds) > 1 else "."
+    caption += f" Only {len(layout)} of {len(whole)} cells fit." if len(layout) < len(whole) else ""
+    size = (WIDE[0] if across else HALF[0], max(2.4, 1.1 + 0.3 * len(rows)))
+    return [Plot("grid_heat_map", "The grid", partial(_paint_grid, study, across, layout), caption, size)]
+
+
+def _lay_out(sweep: SweepRecord) -> tuple[str, _Layout]:
+    """The columns are the setting with the most values that fills a table. Failing that, a cell is a row."""
+    varied = [
+        name for name in sweep.plan.grid_names if len({cell.get(name) for cell in sweep.plan.cells}) > 1
+    ]
+    own = [{name: cell[name] for name in varied if name in cell} for cell in sweep.plan.cells]
+    everywhere = [name for name in varied if all(name in cell for cell in own)]
+    for across in sorted(everywhere, key=lambda name: len({cell[name] for cell in own}))[::-1]:
+        layout = {
+            (
+                describe_values({k: v for k, v in cell.items() if k != across}),
+                format_value(cell[across]),
+            ): index
+            for index, cell in enumerate(own)
+        }
+        rows, columns = (len(set(names)) for names in zip(*layout, strict=True))
+        if rows > 1 and columns <= _MOST_COLUMNS and len(own) == len(layout) > rows * columns / 2:
+            return across, layout
+    return "", {(describe_values(cell) or "the defaults", ""): index for index, cell in enumerate(own)}
+
+
+def _paint_grid(study: Study, across: str, layout: _Layout, figure: "Figure") -> None:
+    rows, columns = (list(dict.fromkeys(names)) for names in zip(*layout, strict=True))
+    places = {index: (rows.index(row), columns.index(column)) for (row, column), index in layout.items()}
+    scores = np.full((len(_PANELS), len(rows), len(columns)), np.nan)
+    for index, configuration in study.cell_winners.items():
+        if index in places:
+            scores[:, *places[index]] = [average(configuration, metric) for metric in _PANELS]
+    known = scores[np.isfinite(scores)]
+    low, high = (known.min(), known.max()) if len(known) else (0, 1)
+    shades = 0.08 + 0.82 * (scores - low) / (high - low or 1)
+    for panel, (axes, title) in enumerate(
+        zip(figure.subplots(1, 2, sharey=True), _PANELS.values(), strict=True)
+    ):
+        axes.imshow(shades[panel], cmap="Blues", vmin=0, vmax=1, aspect="auto", interpolation="none")
+        for index, place in places.items():
+            if np.isfinite(score := scores[panel][place]):
+                text, colour = f"{score:.3f}", "white" if shades[panel][place] > 0.55 else INK
+            else:
+                text, colour = "skipped" if index in study.results.sweep.skipped_cells else "none", GREY
+            axes.text(*reversed(place), text, ha="center", va="center", color=colour)
+        axes.set_xticks(range(len(columns)), [label(name, 80 // max(len(columns), 2)) for name in columns])
+        axes.set_yticks(range(len(rows)), [label(name, 44) for name in rows])
+        axes.set_title(title, fontsize=10)
+        axes.set_xlabel(across)
+        axes.tick_params(length=0)
+        axes.spines[:].set_visible(False)
+        axes.grid(False)

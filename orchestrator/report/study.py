@@ -1,0 +1,57 @@
+"""A sweep's results, with what the plots, the warnings and the tables all derive from them."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from statistics import fmean
+from typing import Any
+
+from orchestrator.records import Ranked
+from orchestrator.report.factors import Factor, list_factors, measure_importance
+from orchestrator.results import Results, TrialResult
+from workers.tasks.outcome import Outcome
+
+Configuration = Ranked[TrialResult]
+
+
+@dataclass(frozen=True)
+class Study:
+    results: Results
+
+    @cached_property
+    def outcome(self) -> Outcome:
+        """Of the winner, which the objective alone has chosen."""
+        return self.results.outcome(self.results.best)
+
+    @property
+    def data(self) -> dict[str, Any]:
+        """The `Dataset.info` of the winner, or of the first configuration if there is no winner."""
+        sweep = self.results.sweep
+        return sweep.datasets[self.results.best.data_key] if self.results.ranking else sweep.data
+
+    @cached_property
+    def objectives(self) -> list[float]:
+        return [configuration.objective for configuration in self.results.ranking]
+
+    @cached_property
+    def factors(self) -> list[Factor]:
+        return list_factors(self.results)
+
+    @cached_property
+    def importance(self) -> dict[str, float]:
+        return measure_importance(self.factors, self.objectives)
+
+    @cached_property
+    def cell_winners(self) -> dict[int, Configuration]:
+        """By index in the plan's cells."""
+        return {configuration.first.cell: configuration for configuration in reversed(self.results.ranking)}
+
+    def list_problems(self, kind: str) -> list[str]:
+        """The data's `skipped`, `duplicates` or `warnings`, in whichever way it was prepared."""
+        infos = self.results.sweep.datasets.values()
+        return list(dict.fromkeys(line for info in infos for line in info[kind]))
+
+
+def average(configuration: Configuration, metric: str) -> float:
+    """The mean over seeds of one of MLflow's metrics. NaN where it is undefined."""
+    return fmean(trial.metrics.get(metric, math.nan) for trial in configuration.trials)

@@ -1,0 +1,125 @@
+"""A sweep's trials and cells as tables: short ones for the page, and a whole one as CSV."""
+
+import csv
+import io
+import math
+from collections import defaultdict
+from typing import Any, NamedTuple
+
+from orchestrator.output import clean
+from orchestrator.plan import describe_values
+from orchestrator.report.page import format_score
+from orchestrator.report.study import Study, average
+from orchestrator.results import Results, TrialResult
+
+MOST_ROWS = 500
+
+_SCORES = ("objective", "held_out", "best_baseline", "chance", "plain_merge")
+_FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+class Table(NamedTuple):
+    header: list[str]
+    rows: list[list[Any]]
+
+
+def tabulate_trials(results: Results) -> Table:
+    """The best first. A column that no trial fills is left out."""
+    rows = [
+        {
+            "trial": trial.number,
+            "status": trial.status,
+            **{key.replace("_", " "): _show(trial.metrics.get(key)) for key in _SCORES[:3]},
+            **{name: trial.settings[name] for name in _list_varied(results)},
+            "seconds": f"{trial.ended - trial.started:.1f}",
+        }
+        for trial in _order(results)[:MOST_ROWS]
+    ]
+    return _tabulate(rows)
+
+
+def tabulate_causes(results: Results) -> Table:
+    """Why trials failed or were stopped. Trials that share a cause share a row."""
+    numbers = defaultdict(list)
+    for trial in results.trials:
+        if trial.status != "finished":
+            numbers[trial.status, trial.cause].append(str(trial.number))
+    rows = [[", ".join(own), status, cause] for (status, cause), own in sorted(numbers.items())]
+    return Table(["trials", "status", "cause"], rows[:MOST_ROWS])
+
+
+def tabulate_cells(study: Study) -> Table:
+    """The best configuration of each cell in the grid's order, then the cells that have none."""
+    results = study.results
+    rows = []
+    for index, cell in enumerate(results.sweep.plan.cells[:MOST_ROWS]):
+        row: dict[str, Any] = {"cell": describe_values(cell) or "the defaults"}
+        if winner := study.cell_winners.get(index):
+            headline = results.outcome(winner.first).headline
+            single = len(winner.trials) == 1 and headline.interval
+            row |= {
+                "trial": winner.first.number,
+                "objective": format_score(winner.objective),
+                "held out": format_score(average(winner, "held_out")),
+                "95% interval": "{:.3f} to {:.3f}".format(*single) if single else "",
+                **{key.replace("_", " "): _show(average(winner, key)) for key in _SCORES[2:]},
+                "note": headline.protocol if headline.protocol != study.outcome.headline.protocol else "",
+            }
+        else:
+            reason = results.sweep.skipped_cells.get(index)
+            row["note"] = f"Skipped: {reason}" if reason else "No trial finished."
+        rows.append(row)
+    return _tabulate(sorted(rows, key=lambda row: "trial" not in row))
+
+
+def write_csv(results: Results) -> bytes:
+    """Every trial by number, with all its settings and metrics at full precision. UTF-8."""
+    sweep = results.sweep
+    winner = results.best if results.ranking else None
+    metrics = sorted({key for trial in results.trials for key in trial.metrics} - set(_SCORES))
+    settings = list(dict.fromkeys([*_list_varied(results), *sweep.settings]))
+    file = io.StringIO()
+    writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
+    own = ["trial", "status", "best", *_SCORES, "data", "synthetic", "cause", "run_id"]
+    writer.writerow([*own, *(f"params.{name}" for name in settings), *(f"metrics.{key}" for key in metrics)])
+    for trial in results.trials:
+        data = sweep.datasets.get(trial.data_key, sweep.data)
+        cells = [
+            *(trial.number, trial.status, trial is winner),
+            *map(trial.metrics.get, _SCORES),
+            *(data["name"], data["synthetic"], trial.cause, trial.run_id),
+            *map(trial.settings.get, settings),
+            *map(trial.metrics.get, metrics),
+        ]
+        writer.writerow(map(defuse, cells))
+    return file.getvalue().encode()
+
+
+def defuse(cell: Any) -> Any:
+    """Put an apostrophe before text that a spreadsheet would run as a formula. Numbers stay numbers."""
+    if isinstance(cell, bool):
+        return str(cell).lower()
+    if not isinstance(cell, str):
+        return cell
+    text = clean(cell)
+    return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text
+
+
+def _order(results: Results) -> list[TrialResult]:
+    ranked = [trial for configuration in results.ranking for trial in configuration.trials]
+    return ranked + [trial for trial in results.trials if trial.status != "finished"]
+
+
+def _list_varied(results: Results) -> list[str]:
+    plan = results.sweep.plan
+    return [*plan.grid_names, *plan.space, *(["seed"] if plan.seeds else [])]
+
+
+def _show(score: float | None) -> str:
+    return "" if score is None or math.isnan(score) else format_score(score)
+
+
+def _tabulate(rows: list[dict[str, Any]]) -> Table:
+    names = dict.fromkeys(name for row in rows for name in row)
+    header = [name for name in names if any(row.get(name, "") != "" for row in rows)]
+    return Table(header, [[row.get(name, "") for name in header] for row in rows])
