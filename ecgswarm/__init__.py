@@ -1,1 +1,30 @@
-"""The public Python API of ecgswarm."""
+"""The public Python API of ecgswarm: the names in `__all__`. Everything else may change."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from orchestrator.local import run_plan
+from orchestrator.options import DEFAULT_HOME
+from orchestrator.output import to_plain
+from orchestrator.sweepfile import load_plan
+from workers.errors import UserError
+from workers.tasks.identify.model import Candidate, Identification, Identifier, load_model
+
+__all__ = ["Candidate", "Identification", "Identifier", "UserError", "load_model", "run"]
+
+
+def run(
+    sweep: str | Path,
+    *,
+    data: str | Path | None = None,
+    settings: Mapping[str, Any] | None = None,
+    save: str | Path | None = None,
+    home: str | Path | None = None,
+) -> dict[str, Any]:
+    """Do what `ecgswarm run` does, and return what it prints with `--json`."""
+    plan = load_plan(str(sweep), None if data is None else str(data), dict(settings or {}))
+    folder = Path(home or os.environ.get("ECGSWARM_HOME") or DEFAULT_HOME)
+    metrics: dict[str, Any] = to_plain(run_plan(plan, folder, save=Path(save) if save else None).metrics)
+    return metrics

@@ -74,7 +74,7 @@ class Bundle:
                 size = sum(member.file_size for member in archive.infolist())
                 if size > MAX_BUNDLE_BYTES:
                     raise UserError(
-                        f"{path} unpacks to {size / 2**30:.0f} GiB; the limit is {MAX_BUNDLE_BYTES >> 30} GiB."
+                        f"{path} unpacks to {size >> 30} GiB; the limit is {MAX_BUNDLE_BYTES >> 30} GiB."
                     )
                 header = dict(json.loads(archive.read(_HEADER)))
                 found, version = header.pop("kind"), int(header.pop("version"))

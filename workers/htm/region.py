@@ -30,8 +30,8 @@ class RegionConfig:
     def columns(self) -> int:
         return math.prod(self.poolers[-1].column_shape)
 
-    def check(self) -> None:
-        check_engine(self.engine, *self.poolers, *([self.memory] if self.memory else []))
+    def check(self, saving: bool = False) -> None:
+        check_engine(self.engine, *self.poolers, *([self.memory] if self.memory else []), saving=saving)
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Codes:
 
 
 class Region:
-    """Call `learn` for each pass, then `fit`, then `add` the classes. `starts` marks where sequences begin."""
+    """Call `learn` for each pass, `fit`, and then `add` the classes. `starts` marks where sequences begin."""
 
     def __init__(self, config: RegionConfig) -> None:
         self.config = config

@@ -12,7 +12,7 @@ from workers.ecg.blocks import digest_signal
 from workers.ecg.recording import Recording, Source
 from workers.errors import UserError
 from workers.files import Arrays
-from workers.store.interface import Entry, Item, Store
+from workers.store.interface import Entry, Item, Store, StoreError
 
 Progress = Callable[[int, int], None]  # recordings done, and in all
 
@@ -106,6 +106,8 @@ class _Preparation:
         for index, name in enumerate(names):
             try:
                 item = self._prepare(self._source.load(index))
+            except StoreError:  # an outage says nothing about the recording
+                raise
             except UserError as error:
                 problem = str(error) if name in str(error) else f"{name}: {error}"
                 if self._strict:

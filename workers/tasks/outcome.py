@@ -10,6 +10,7 @@ TIME_KEYS = ("seconds", "times")  # the only metrics that differ between two run
 class Headline(BaseModel):
     """The answer: one held-out score, and what it is compared with on the same held-out data."""
 
+    model: str = "HTM"  # for people: what was scored
     metric: str  # for people, such as "top-1 per beat"
     held_out: str  # such as "45 control subjects"
     protocol: str  # its name and a few words; says "leaky" if it is

@@ -37,7 +37,7 @@ def encode_beats(settings: IdentifySettings, batch: Batch) -> Encoded:
 
 
 def _compress(settings: IdentifySettings, waves: np.ndarray) -> np.ndarray:
-    """Return (rows, steps, channels) from -1 to 1. Time comes first, so that a field is a part of the beat."""
+    """Return (rows, steps, channels) from -1 to 1. Time comes first, so a field is a part of the beat."""
     steps = np.arange(0, waves.shape[2], settings.stride)
     channels = []
     if settings.channels != "slope":

@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from threadpoolctl import threadpool_limits
 
 from workers.ecg.leads import normalise_lead
-from workers.ecg.recording import Recording
+from workers.ecg.read import read_recording
 from workers.errors import UserError, suggest
 from workers.files import Bundle
 from workers.htm.state import refuse_state
@@ -25,15 +25,16 @@ KIND = "identification model"
 FORMAT_VERSION = 1
 
 _CANDIDATES = 3
+_LISTED_SUBJECTS = 100
 
 
 class Header(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False)
 
     settings: IdentifySettings
-    subjects: list[str]
+    subjects: list[str] = Field(min_length=1)
     threshold: float
-    leads: list[str]  # that it was trained on, the most frequent first
+    leads: list[str] = Field(min_length=1)  # that it was trained on, the most frequent first
     synthetic: bool
 
 
@@ -57,78 +58,97 @@ def save_model(path: Path, header: Header, swarm: Swarm) -> None:
     Bundle(KIND, FORMAT_VERSION, header.model_dump(mode="json"), swarm.state()).save(path)
 
 
-class Model:
+def load_model(path: str | Path) -> "Identifier":
+    """Open a model that `--save` wrote for the identify task."""
+    bundle = Bundle.load(Path(path), KIND, FORMAT_VERSION)
+    try:
+        header = Header.model_validate(bundle.header)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise refuse_state(f"{'.'.join(map(str, first['loc']))}: {first['msg']}") from error
+    swarm = Swarm(header.settings, LocalShards())
+    swarm.restore(bundle.arrays, len(header.subjects))
+    return Identifier(header, swarm)
+
+
+class Identifier:
+    """Made by `load_model`. Changes stay in memory until `save`.
+
+    `fs` is the rate in Hz of a file that states none. `lead` defaults to the lead that the model was
+    trained on, if the file has it.
+    """
+
     def __init__(self, header: Header, swarm: Swarm) -> None:
-        self.header, self._swarm = header, swarm
+        self._header, self._swarm = header, swarm
 
-    @classmethod
-    def load(cls, path: Path) -> Self:
-        bundle = Bundle.load(path, KIND, FORMAT_VERSION)
-        try:
-            header = Header.model_validate(bundle.header)
-        except ValidationError as error:
-            first = error.errors()[0]
-            raise refuse_state(f"{'.'.join(map(str, first['loc']))}: {first['msg']}") from error
-        swarm = Swarm(header.settings, LocalShards())
-        swarm.restore(bundle.arrays, len(header.subjects))
-        return cls(header, swarm)
+    @property
+    def subjects(self) -> tuple[str, ...]:
+        return tuple(self._header.subjects)
 
-    def save(self, path: Path) -> None:
-        save_model(path, self.header, self._swarm)
+    def save(self, path: str | Path) -> None:
+        """Write the model. If that fails, the file that was there is intact."""
+        save_model(Path(path), self._header, self._swarm)
 
-    def identify(self, recording: Recording, lead: str | None = None) -> Identification:
-        batch, used = self._cut(recording, lead, 0)
-        ranking = self._swarm.rank(batch, np.empty((len(batch.labels), 0), np.int32))[FINAL]
+    def identify(
+        self, file: str | Path, *, fs: float | None = None, lead: str | None = None
+    ) -> Identification:
+        """Let all beats of a recording vote on whose it is."""
+        batch, used, warnings = self._read(file, fs, lead)
+        with threadpool_limits(1):
+            ranking = self._swarm.rank(batch, np.empty((len(batch.labels), 0), np.int32))[FINAL]
         labels, scores = vote(ranking, slice(None))
         candidates = tuple(
-            Candidate(self.header.subjects[label], float(score))
+            Candidate(self._header.subjects[label], float(score))
             for label, score in zip(labels[:_CANDIDATES], scores, strict=False)
         )
-        threshold = self.header.threshold
+        threshold = self._header.threshold
         subject = candidates[0].subject if candidates[0].score >= threshold else None
-        return Identification(
-            subject, candidates, threshold, len(batch.labels), used, self._warn(recording, used)
-        )
+        return Identification(subject, candidates, threshold, len(batch.labels), used, warnings)
 
-    def enrol(self, subject: str, recording: Recording, lead: str | None = None) -> tuple[str, ...]:
-        """Add one template for a new person, and return warnings. Nobody else's scores change."""
+    def enrol(
+        self, file: str | Path, subject: str, *, fs: float | None = None, lead: str | None = None
+    ) -> tuple[str, ...]:
+        """Add a new person, and return warnings. Nobody else's scores change."""
         if not subject.strip():
             raise UserError("A subject needs a name that is not blank.")
-        if subject in self.header.subjects:
+        if subject in self._header.subjects:
             raise UserError(f"'{subject}' is enrolled already. Choose another name, or remove them first.")
-        settings, label = self.header.settings, len(self.header.subjects)
-        batch, used = self._cut(recording, lead, label)
+        settings = self._header.settings
+        batch, _, warnings = self._read(file, fs, lead)
         batch = add_copies(settings, batch, make_random(settings.seed, Draw.COPIES))
-        self._swarm.enrol(encode_beats(settings, batch))
-        self.header.subjects.append(subject)
-        return self._warn(recording, used)
+        with threadpool_limits(1):
+            self._swarm.enrol(encode_beats(settings, batch))
+        self._header.subjects.append(subject)
+        return warnings
 
     def remove(self, subject: str) -> None:
-        subjects = self.header.subjects
+        """Delete a person's name and templates. Nobody else's scores change."""
+        subjects = self._header.subjects
         if subject not in subjects:
-            raise UserError(f"'{subject}' is not enrolled. {suggest(subject, subjects)}")
+            hint = suggest(subject, subjects) if len(subjects) <= _LISTED_SUBJECTS else "Check the spelling."
+            raise UserError(f"'{subject}' is not enrolled. {hint}")
         if len(subjects) == 1:
             raise UserError(f"'{subject}' is the only person in the model. Delete the file instead.")
         self._swarm.remove(subjects.index(subject))
         subjects.remove(subject)
 
-    def _cut(self, recording: Recording, lead: str | None, label: int) -> tuple[Batch, str]:
-        """Unless told otherwise, take the lead that the model was trained on, if the recording has it."""
-        trained = [normalise_lead(name) for name in self.header.leads]
-        present = {normalise_lead(name): name for name in recording.leads}
+    def _read(
+        self, file: str | Path, fs: float | None, lead: str | None
+    ) -> tuple[Batch, str, tuple[str, ...]]:
+        """Return a recording's beats under the next free label, the lead used, and warnings."""
+        header, recording = self._header, read_recording(Path(file), fs)
+        trained = [normalise_lead(name) for name in header.leads]
+        present = {normalise_lead(name): name for name in reversed(recording.leads)}
         lead = lead or next((present[name] for name in trained if name in present), None)
-        settings = self.header.settings.model_copy(update={"lead": lead})
+        settings = header.settings.model_copy(update={"lead": lead})
         prepared = prepare_beats(settings, recording)
-        run = Run(0, 0, prepared.meta["beats"], label)
-        return make_batch(settings, [(run, prepared.arrays)]), recording.leads[prepared.lead]
-
-    def _warn(self, recording: Recording, lead: str) -> tuple[str, ...]:
-        warnings = list(recording.warnings)
-        if normalise_lead(lead) not in map(normalise_lead, self.header.leads):
+        run = Run(0, 0, prepared.meta["beats"], len(header.subjects))
+        used, warnings = recording.leads[prepared.lead], list(recording.warnings)
+        if normalise_lead(used) not in trained:
             warnings.append(
-                f"The model was trained on lead '{self.header.leads[0]}', and this is '{lead}'. "
-                "Beats of different leads do not match."
+                f"The model was trained on lead '{header.leads[0]}', and this one is named '{used}'. "
+                "If they are different leads, their beats will not match."
             )
-        if self.header.synthetic:
+        if header.synthetic:
             warnings.append("The model was trained on synthetic data.")
-        return tuple(warnings)
+        return make_batch(settings, [(run, prepared.arrays)]), used, tuple(warnings)

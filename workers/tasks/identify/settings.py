@@ -33,18 +33,18 @@ class IdentifySettings(Settings):
     extra_leads: str | None = Field(None, description="Further leads, as in 'V1' or 'V1,V5'.")
     filter: bool = Field(True, description="Band-pass, and notch out 50 and 60 Hz.")
     low_hz: float = Field(1.4, ge=0.05, le=10, description="The band's lower edge.")
-    high_hz: float = Field(45.0, ge=15, le=200, description="The band's upper edge.")
+    high_hz: float = Field(40.0, ge=15, le=200, description="The band's upper edge.")
     window_seconds: float = Field(
         0.0, ge=0, le=600, description="Use the median beat of each window this long. 0: single beats."
     )
     window_overlap: float = Field(
         0.5, ge=0, le=0.95, description="The share that successive windows have in common."
     )
-    copies: int = Field(0, ge=0, le=16, description="Distorted copies of each enrolment beat to learn from.")
+    copies: int = Field(1, ge=0, le=16, description="Distorted copies of each enrolment beat to learn from.")
     stretch: float = Field(
-        0.05, ge=0, le=0.5, description="How far a copy's P and T waves move, as with heart rate."
+        0.018, ge=0, le=0.5, description="How far a copy's P and T waves move, as with heart rate."
     )
-    drift_mv: float = Field(0.0, ge=0, le=1, description="How far a copy's baseline drifts.")
+    drift_mv: float = Field(0.008, ge=0, le=1, description="How far a copy's baseline drifts.")
 
     # Encoder
     encoder: Literal["scalar", "image"] = Field(
@@ -55,21 +55,21 @@ class IdentifySettings(Settings):
     )
     stride: int = Field(4, ge=1, le=32, description="The scalar encoder takes every so-manyth sample.")
     encoder_bits: int = Field(64, ge=2, le=512, description="Bits per value, or the image's levels.")
-    encoder_active: int = Field(12, ge=1, le=511, description="Bits that are on per value.")
-    knee_mv: float = Field(0.1, gt=0, le=10, description="Amplitudes above this are compressed by asinh.")
+    encoder_active: int = Field(14, ge=1, le=511, description="Bits that are on per value.")
+    knee_mv: float = Field(0.14, gt=0, le=10, description="Amplitudes above this are compressed by asinh.")
     slope_knee_mv: float = Field(0.05, gt=0, le=10, description="The same for the change over 8 ms.")
     range_mv: float = Field(
-        2.0, gt=0, le=50, description="Amplitudes are clipped here, and slopes at a third."
+        3.0, gt=0, le=50, description="Amplitudes are clipped here, and slopes at a third."
     )
 
     # Spatial pooler
     columns: int = Field(2048, ge=2, le=65536, description="Columns of each shard's pooler.")
-    active_fraction: float = Field(0.094, gt=0, le=0.5, description="The share of columns that win.")
+    active_fraction: float = Field(0.11, gt=0, le=0.5, description="The share of columns that win.")
     groups: int = Field(
         32, ge=1, le=384, description="Groups of columns along the beat, each competing on its own."
     )
     field_samples: int = Field(
-        24, ge=1, le=WIDTH, description="How much of the beat a group sees, at 2 ms a sample."
+        20, ge=1, le=WIDTH, description="How much of the beat a group sees, at 2 ms a sample."
     )
     column_rows: int = Field(
         1, ge=1, description="Above 1, the columns form a sheet over time and amplitude."
@@ -81,11 +81,11 @@ class IdentifySettings(Settings):
     wrap: bool = Field(False, description="Whether that reach goes round the input's edges.")
     inhibition: Literal["global", "local"] = Field("global", description="With whom a column competes.")
     stimulus_threshold: int = Field(0, ge=0, description="The overlap that a column needs to win.")
-    increment: float = Field(0.02, ge=0, le=1, description="What a winner's active synapses gain.")
-    decrement: float = Field(0.02, ge=0, le=1, description="What its inactive synapses lose.")
+    increment: float = Field(0.012, ge=0, le=1, description="What a winner's active synapses gain.")
+    decrement: float = Field(0.009, ge=0, le=1, description="What its inactive synapses lose.")
     connected: float = Field(0.5, gt=0, lt=1, description="The permanence from which a synapse counts.")
     initial: float = Field(0.5, ge=0, le=1, description="First permanences lie within 0.1 of this.")
-    boost: float = Field(1.0, ge=0, le=100, description="How strongly rarely active columns are favoured.")
+    boost: float = Field(2.4, ge=0, le=100, description="How strongly rarely active columns are favoured.")
     top_columns: int = Field(
         0, ge=0, le=65536, description="Columns of a second pooler on the first. 0: none."
     )
@@ -115,15 +115,18 @@ class IdentifySettings(Settings):
     # Readout and combiner
     readout: ReadoutName = Field("cosine", description="Whitened cosine, or naive Bayes.")
     shrinkage: float = Field(
-        0.3, ge=0.01, le=1, description="Of the covariance that whitens. 1: no whitening."
+        0.45, ge=0.01, le=1, description="Of the covariance that whitens. 1: no whitening."
     )
     combiner: bool = Field(True, description="Re-rank the shards' shortlists with the combiner HTM.")
     combiner_columns: int = Field(2048, ge=2, le=MAX_WHITENED_COLUMNS, description="The combiner's columns.")
-    combiner_active_fraction: float = Field(0.094, gt=0, le=0.5, description="The share of them that win.")
-    combiner_field: float = Field(
-        1.0, gt=0, le=384, description="How many groups of the shards a group sees."
+    combiner_groups: int = Field(64, ge=1, description="Its groups, each seeing its own part of the codes.")
+    combiner_active_fraction: float = Field(
+        0.375, gt=0, le=0.5, description="The share of its columns that win."
     )
-    combiner_weight: float = Field(0.5, ge=0, le=1, description="The share of the final score that it gives.")
+    combiner_rate: float = Field(
+        0.25, ge=0, le=1, description="Its increment and decrement, as a share of the shards'."
+    )
+    combiner_weight: float = Field(0.4, ge=0, le=1, description="The share of the final score that it gives.")
     shortlist: int = Field(20, ge=4, le=1000, description="How many candidates are ranked for each probe.")
 
     # Decisions
@@ -140,8 +143,8 @@ class IdentifySettings(Settings):
         rules = {
             f"columns ({self.columns}) must be a multiple of groups ({self.groups})": self.columns
             % self.groups,
-            f"combiner_columns ({self.combiner_columns}) must be a multiple of groups ({self.groups})": (
-                self.combiner and self.combiner_columns % self.groups
+            f"combiner_columns ({self.combiner_columns}) must be a multiple of combiner_groups": (
+                self.combiner and self.combiner_columns % self.combiner_groups
             ),
             f"columns ({self.columns}) must be a multiple of column_rows ({self.column_rows})": (
                 self.columns % self.column_rows
@@ -153,11 +156,10 @@ class IdentifySettings(Settings):
             f"encoder_active ({self.encoder_active}) must be below encoder_bits ({self.encoder_bits})": (
                 self.encoder == "scalar" and self.encoder_active >= self.encoder_bits
             ),
-            "the image encoder draws one lead, so leave extra_leads out": self.encoder == "image"
-            and self.extra_leads,
+            "the image encoder takes no extra_leads": self.encoder == "image" and self.extra_leads,
             "balance needs subjects, the number to draw": self.balance and self.subjects is None,
-            f"the cosine readout whitens at most {MAX_WHITENED_COLUMNS} columns; use fewer, or readout=bayes": (
-                self.readout == "cosine" and (self.top_columns or self.columns) > MAX_WHITENED_COLUMNS
+            f"readout=cosine takes at most {MAX_WHITENED_COLUMNS} columns; use fewer, or readout=bayes": (
+                self.readout == "cosine" and self.output_columns > MAX_WHITENED_COLUMNS
             ),
         }
         for rule, broken in rules.items():
@@ -168,6 +170,10 @@ class IdentifySettings(Settings):
     @property
     def further_leads(self) -> list[str]:
         return [name.strip() for name in (self.extra_leads or "").split(",") if name.strip()]
+
+    @property
+    def output_columns(self) -> int:
+        return self.top_columns or self.columns
 
     @property
     def input_shape(self) -> tuple[int, int]:
@@ -233,18 +239,15 @@ def _describe_memory(settings: IdentifySettings, below: PoolerConfig) -> MemoryC
 
 
 def describe_combiner(settings: IdentifySettings) -> RegionConfig:
-    groups = count_output_groups(settings)
-    bits = (settings.top_columns or settings.columns) * settings.shards
+    groups, bits = settings.combiner_groups, settings.output_columns * settings.shards
     pooler = replace(
         _describe_pooler(settings, settings.combiner_columns, settings.combiner_active_fraction, groups, -1),
         input_shape=(bits,),
-        field_bits=min(bits, max(1, round(settings.combiner_field * bits / groups))),
+        field_bits=math.ceil(bits / groups),
+        increment=settings.combiner_rate * settings.increment,
+        decrement=settings.combiner_rate * settings.decrement,
     )
     return RegionConfig((pooler,), settings.readout, settings.shrinkage, settings.engine)
-
-
-def count_output_groups(settings: IdentifySettings) -> int:
-    return 1 if settings.top_columns else settings.groups
 
 
 def _describe_pooler(

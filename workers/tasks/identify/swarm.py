@@ -15,7 +15,7 @@ from workers.tasks.identify.encoding import Encoded, encode_beats
 from workers.tasks.identify.protocols import Run
 from workers.tasks.identify.ranking import Ranking, merge_rankings
 from workers.tasks.identify.seeds import Draw, make_random
-from workers.tasks.identify.settings import IdentifySettings, count_output_groups, describe_combiner
+from workers.tasks.identify.settings import IdentifySettings, describe_combiner
 from workers.tasks.identify.shard import Shard, deal_runs
 from workers.tasks.shards import Shards
 
@@ -103,8 +103,8 @@ class Swarm:
         return Encoded.join(self._shards.scatter("load", [(data, runs) for runs in dealt]))
 
     def _join(self, columns: Sequence[np.ndarray]) -> np.ndarray:
-        width = self.settings.top_columns or self.settings.columns
-        return join_codes(columns, width, count_output_groups(self.settings))
+        settings = self.settings
+        return join_codes(columns, settings.output_columns, 1 if settings.top_columns else settings.groups)
 
 
 def count_beats(runs: Sequence[Run]) -> int:

@@ -55,6 +55,7 @@ class Identify(Task[IdentifySettings]):
     def evaluate(self, settings: IdentifySettings, data: Dataset, trial: Trial) -> Outcome:
         clock = [time.perf_counter()]
         split = self._split(settings, data)
+        describe_shard(settings, 0).check(saving=trial.save is not None)
         baselines = tally_baselines(settings, data, split, trial.shards)
         clock.append(time.perf_counter())
 
@@ -122,7 +123,7 @@ class Identify(Task[IdentifySettings]):
                 f"shards={settings.shards} is more than the {gallery} enrolled subjects. "
                 f"Use --set shards={gallery} or fewer."
             )
-        width = (settings.top_columns or settings.columns) * (settings.cells + 2 if settings.cells else 1)
+        width = settings.output_columns * (settings.cells + 2 if settings.cells else 1)
         size = 4 * gallery * (width + settings.combiner * settings.combiner_columns)
         if size > MAX_TEMPLATE_BYTES:
             raise UserError(
@@ -171,9 +172,7 @@ def _warn(metrics: dict[str, Any]) -> list[str]:
     dead = metrics["columns"]["dead"]
     if dead <= _DEAD_SHARE:
         return []
-    return [
-        f"{dead:.0%} of the columns are dead: no enrolment beat activates them. Try more boost or fewer columns."
-    ]
+    return [f"{dead:.0%} of the columns are dead: no sampled beat activates them. Try more boost, or fewer."]
 
 
 TASK = Identify()

@@ -1,0 +1,57 @@
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+from sklearn.naive_bayes import MultinomialNB
+
+from workers.htm.combiner import join_codes
+from workers.htm.readout import NaiveBayes, WhitenedCosine
+from workers.htm.sdr import pack_sparse, unpack
+
+WIDTH = 70
+cases = given(st.integers(0, 999), st.integers(2, 80), st.integers(2, 11))
+
+
+def make_codes(random, rows, active):
+    codes = np.sort(random.random((rows, WIDTH)).argsort(axis=1)[:, :active], axis=1).astype(np.int32)
+    codes[::3, -1] = -1
+    return codes
+
+
+def dense(codes):
+    return unpack(pack_sparse(codes, WIDTH), WIDTH).astype(float)
+
+
+def train(readout, seed, classes, active):
+    random = np.random.default_rng(seed)
+    codes, labels = make_codes(random, 4 * classes, active), np.arange(4 * classes) % classes
+    readout.fit(codes, labels)
+    for part in (labels == 0, labels > 0):
+        readout.add(codes[part], labels[part])
+    probes, some = make_codes(random, 9, active), random.integers(classes, size=(9, 3))
+    scores = readout.score(probes)
+    assert np.allclose(readout.score(probes, some), np.take_along_axis(scores, some, 1), atol=1e-4)
+    return dense(codes), labels, dense(probes), scores
+
+
+@cases
+def test_the_whitened_cosine_equals_plain_numpy(seed, classes, active):
+    codes, labels, probes, scores = train(WhitenedCosine(WIDTH, 0.3), seed, classes, active)
+    means = np.array([codes[labels == label].mean(axis=0) for label in range(classes)])
+    covariance = np.cov((codes - means[labels]).T)
+    root = np.linalg.cholesky(0.7 * covariance + 0.3 * covariance.trace() / WIDTH * np.eye(WIDTH))
+    white = [np.linalg.solve(root, (rows - codes.mean(axis=0)).T) for rows in (probes, means)]
+    probes, means = (rows / np.linalg.norm(rows, axis=0) for rows in white)
+    assert np.allclose(scores, probes.T @ means, atol=1e-3)
+
+
+@cases
+def test_naive_bayes_equals_scikit_learns(seed, classes, active):
+    codes, labels, probes, scores = train(NaiveBayes(WIDTH), seed, classes, active)
+    expected = MultinomialNB(alpha=0.1).fit(codes, labels).predict_log_proba(probes)
+    scores = scores * probes.sum(axis=1, keepdims=True)
+    assert np.allclose(scores - scores[:, :1], expected - expected[:, :1], atol=1e-3)
+
+
+def test_the_combiner_sees_the_same_group_of_every_shard_together():
+    joined = join_codes([np.array([[0, 3]]), np.array([[1, -1]])], columns=4, groups=2)
+    assert np.flatnonzero(unpack(joined, 8)).tolist() == [0, 3, 5]
