@@ -26,31 +26,8 @@ from workers.ecg.recording import Recording
 from workers.ecg.sources import open_source
 from workers.ecg.synthetic import SyntheticSource
 
-DS1 = {
-    101,
-    106,
-    108,
-    109,
-    112,
-    114,
-    115,
-    116,
-    118,
-    119,
-    122,
-    124,
-    201,
-    203,
-    205,
-    207,
-    208,
-    209,
-    215,
-    220,
-    223,
-    230,
-}
-PACED = {102, 104, 107, 217}
+DS1 = "101 106 108 109 112 114 115 116 118 119 122 124 201 203 205 207 208 209 215 220 223 230"
+PACED = "102 104 107 217"
 TOLERANCE_SECONDS = 0.15
 LONG_FS, TILE_SECONDS, GAIN = 250, 864, 1000  # ten tiles make 2.4 hours
 
@@ -68,8 +45,8 @@ def score_detector(
         found = detect(recording.signal[choose_lead(recording, None)], recording.fs)
         spent += time.process_time() - started
         matched = len(match_beats(found, reference, TOLERANCE_SECONDS * recording.fs))
-        number = int(recording.name)
-        for group in ("all", "DS1" if number in DS1 else "paced" if number in PACED else "DS2"):
+        name = recording.name
+        for group in ("all", "DS1" if name in DS1.split() else "paced" if name in PACED.split() else "DS2"):
             counts[group] += (matched, len(reference), len(found))
     scores = {
         group: {

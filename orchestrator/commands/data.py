@@ -13,6 +13,8 @@ from workers.errors import UserError
 
 _IMAGE_SUFFIXES = (".png", ".svg", ".pdf")
 _SHOWN = 20
+# Accepted so that a script can pass the same --home to every command.
+_UnusedHome = Annotated[Path | None, typer.Option("--home", hidden=True)]
 
 
 def register(app: typer.Typer) -> None:
@@ -43,9 +45,7 @@ def inspect(
         ),
     ] = None,
     strict: options.Strict = False,
-    home: Annotated[
-        Path | None, typer.Option("--home", hidden=True)
-    ] = None,  # scripts pass it to every command
+    home: _UnusedHome = None,
     as_json: options.Json = False,
 ) -> None:
     """Summarise a recording, a folder or a manifest: subjects, leads, rates, beats and problems."""
@@ -96,6 +96,7 @@ def download(
             "--mirror", metavar="URL", help="A server that holds DATABASE/VERSION/, instead of PhysioNet."
         ),
     ] = None,
+    home: _UnusedHome = None,
     as_json: options.Json = False,
 ) -> None:
     """Get a PhysioNet database, checked against its published checksums. Run it again to resume."""

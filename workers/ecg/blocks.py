@@ -14,6 +14,10 @@ BLOCK = 2**19  # samples
 _SPILL_BYTES = 32 * 2**20
 
 
+class _Spill(mmap.mmap):
+    """A map that `allocate` made. Only of these do we know that dropping pages loses nothing."""
+
+
 def allocate(leads: int, samples: int) -> np.ndarray:
     """Return a float32 array of NaN. A large one lives in a temporary file that has no name."""
     size = 4 * leads * samples
@@ -29,15 +33,15 @@ def allocate(leads: int, samples: int) -> np.ndarray:
         for start in range(0, size, len(missing)):
             file.write(missing[: size - start])
         file.flush()
-        return np.ndarray((leads, samples), np.float32, mmap.mmap(file.fileno(), size))
+        return np.ndarray((leads, samples), np.float32, _Spill(file.fileno(), size))
 
 
 def release(signal: np.ndarray) -> None:
     """Let the pages of an array from `allocate`, or of a view of one, leave memory. Its values stay."""
     owner: object = signal
     while isinstance(owner, np.ndarray):
-        owner = None if isinstance(owner, np.memmap) else owner.base
-    if isinstance(owner, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
+        owner = owner.base
+    if isinstance(owner, _Spill) and hasattr(mmap, "MADV_DONTNEED"):
         owner.madvise(mmap.MADV_DONTNEED)
 
 

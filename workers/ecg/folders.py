@@ -24,7 +24,8 @@ _DOCUMENT = re.compile(
 
 def open_folder(root: Path, fs: float | None) -> FileSource:
     """List a folder's recordings: a folder for each subject or, without such folders, a file for each."""
-    files = list(_walk(root))
+    closed: list[OSError] = []
+    files = list(_walk(root, closed))
     headers, paths, parts = _find_wfdb(files)
     others = [path for path in files if path not in parts and not _DOCUMENT.match(path.stem)]
     paths += [path for path in others if path.suffix.lower() in EDF_SUFFIXES]
@@ -52,7 +53,8 @@ def open_folder(root: Path, fs: float | None) -> FileSource:
     listings.sort(key=lambda listing: (sort_naturally(listing.subject), sort_naturally(listing.name)))
     order = find_date_order(header.written_date or "" for header in headers.values())
     layout = "a folder per subject" if depth else "a subject per file"
-    return FileSource(root.name, listings, layout, fs, order, _describe_passed(passed, root))
+    notes = [f"Cannot read the folder {error.filename}: {error.strerror}." for error in closed]
+    return FileSource(root.name, listings, layout, fs, order, (*notes, *_describe_passed(passed, root)))
 
 
 def _describe_passed(passed: list[Path], root: Path) -> tuple[str, ...]:
@@ -61,14 +63,10 @@ def _describe_passed(passed: list[Path], root: Path) -> tuple[str, ...]:
     return (f"Not taken for recordings: {names}{more}.",) if passed else ()
 
 
-def _walk(root: Path) -> Iterator[Path]:
+def _walk(root: Path, errors: list[OSError]) -> Iterator[Path]:
     """Yield every file that is not hidden, following each link to a folder once."""
     seen = {root.resolve()}
-
-    def fail(error: OSError) -> None:
-        raise UserError(f"Cannot read the folder {error.filename}: {error.strerror}.")
-
-    for folder, folders, files in os.walk(root, onerror=fail, followlinks=True):
+    for folder, folders, files in os.walk(root, onerror=errors.append, followlinks=True):
         wanted = []
         for name in sorted(folders):
             real = Path(folder, name).resolve()
@@ -99,7 +97,9 @@ def _find_text(files: list[Path], other_formats: bool) -> tuple[list[Path], list
     A file without samples counts as a broken recording, so that it is reported, if files like it hold
     samples, if nothing else does, or if it is a `.dat` that has lost its header.
     """
-    holding, doubtful, passed = [], [], []
+    holding: list[Path] = []
+    doubtful: list[Path] = []
+    passed = []
     for path in files:
         start = read_start(path)
         if is_manifest(start):

@@ -4,6 +4,7 @@ import io
 import re
 import tempfile
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -35,7 +36,7 @@ from workers.ecg.units import check_scale, looks_like_ecg, scale_unknown
 from workers.errors import UserError
 
 _LAYOUT_LINES = 3000
-_LARGEST = 1e30  # float32 holds little more
+_LARGEST_SAMPLE, _LARGEST_TIME = 1e12, 1e20  # beyond these, a value stands for a missing one
 
 
 def read_text(path: Path, fs: float | None, date_order: str | None) -> Recording:
@@ -45,55 +46,77 @@ def read_text(path: Path, fs: float | None, date_order: str | None) -> Recording
     if is_label_table("\n".join(start[:20])):
         raise UserError(f"{path} holds beat labels, not a signal. Name the recording that lies beside it.")
     layout = find_layout(start[:_LAYOUT_LINES], where)
-    leads, warnings = _choose_columns(layout, where)
-    timer = _choose_timer(layout.columns)
-    timeline = Timeline(where, may_restart=timer is not None and timer.kind == "counter")
-    units = [column.unit or layout.preamble.unit for column in leads]
-    scales = np.array([scale_to_millivolts(unit) or 1.0 for unit in units])
-
-    with tempfile.SpooledTemporaryFile(16 * BLOCK) as spool:
-        body = chain([start[layout.first_line :]], blocks)
-        for rows in _parse_blocks(body, layout, [*leads, timer] if timer else leads, where):
-            spool.write((rows[:, : len(leads)] * scales).astype(np.float32).tobytes())
-            if timer:
-                timeline.add(rows[:, -1])
-        fs = choose_rate(_find_rate(layout, timer, timeline, where), fs, where, warnings)
-        gaps = timeline.list_gaps()
-        count = spool.tell() // (4 * len(leads))
-        check_length(len(leads), count + sum(missing for _, missing in gaps), fs, where)
-        signal = _lay_out(spool, len(leads), count, gaps)
-
-    filled = [
-        row for row in range(len(leads)) if any(np.isfinite(b).any() for _, b in iter_blocks(signal[row]))
-    ]
-    kept = [row for row in filled if names_ecg(leads[row].name) or looks_like_ecg(signal[row], fs)]
-    if not kept:
-        raise UserError(
-            f"{path} has no filled column that is named as ECG or looks like it. If one is, head it 'ECG'."
-        )
-    names = [column.name or f"column {column.index + 1}" for column in leads]
-    if not names_ecg(leads[0].name):
-        warnings.append(
-            f"No column is named as ECG; by its shape, took {', '.join(names[row] for row in kept)}."
-        )
-    for place, row in enumerate(kept):
-        for first, block in iter_blocks(signal[row]):
-            signal[place, first : first + len(block)] = block
-        if scale_to_millivolts(units[row]):
-            warnings += check_scale(signal[place], fs, names[row], units[row])
-        else:
-            warnings.append(scale_unknown(signal[place], fs, names[row], raw=units[row] == "raw"))
+    columns, warnings = _choose_columns(layout, where)
+    body = chain([start[layout.first_line :]], blocks)
+    signal, fs = _read_samples(body, layout, columns, fs, where, warnings)
+    names = _keep_ecg(signal, columns, fs, where, warnings)
     days = [find_clock_day(column.first_cell) for column in layout.columns if column.kind == "clock"]
     return Recording(
         name=path.stem,
         subject=path.stem,
         fs=fs,
-        leads=tuple(names[row] for row in kept),
-        signal=signal[: len(kept)],
+        leads=names,
+        signal=signal[: len(names)],
         date=read_day(layout.preamble.date or next(filter(None, days), None), date_order, warnings),
         labels=read_labels(path, fs, signal.shape[1], 1, warnings),
         warnings=tuple(warnings),
     )
+
+
+def _read_samples(
+    body: Iterator[list[str]],
+    layout: Layout,
+    leads: list[Column],
+    fs: float | None,
+    where: str,
+    warnings: list[str],
+) -> tuple[np.ndarray, float]:
+    """Return these columns, in mV where their unit is a voltage, and their rate."""
+    timer = _choose_timer(layout.columns)
+    timeline = Timeline(where, may_restart=timer is not None and timer.kind == "counter")
+    scales = np.array([scale_to_millivolts(column.unit) or 1.0 for column in leads])
+    with tempfile.SpooledTemporaryFile(16 * BLOCK) as spool:
+        for rows in _parse_blocks(body, layout, [*leads, timer] if timer else leads, where):
+            spool.write((rows[:, : len(leads)] * scales).astype(np.float32).tobytes())
+            if timer:
+                timeline.add(rows[:, -1])
+        if timeline.is_uneven:
+            timer = None
+            problem = "Its times are too uneven to show the rate or any gap."
+            if not (fs or layout.preamble.fs):
+                raise UserError(f"{where}: {problem} Give the rate in Hz with --fs.")
+            warnings.append(f"{problem} Its samples are taken as evenly spaced.")
+        fs = choose_rate(_find_rate(layout, timer, timeline, where), fs, where, warnings)
+        gaps = timeline.list_gaps() if timer else []
+        count = spool.tell() // (4 * len(leads))
+        check_length(len(leads), count + sum(missing for _, missing in gaps), fs, where)
+        return _lay_out(spool, len(leads), count, gaps), fs
+
+
+def _keep_ecg(
+    signal: np.ndarray, columns: list[Column], fs: float, where: str, warnings: list[str]
+) -> tuple[str, ...]:
+    """Move the rows that hold ECG to the top of `signal`, bring them to mV, and return their names."""
+    names: list[str] = []
+    for lead, column in zip(signal, columns, strict=True):
+        filled = any(np.isfinite(block).any() for _, block in iter_blocks(lead))
+        if not filled or not (names_ecg(column.name) or looks_like_ecg(lead, fs)):
+            continue
+        name = column.name or f"column {column.index + 1}"
+        if scale_to_millivolts(column.unit):
+            warnings += check_scale(lead, fs, name, column.unit)
+        else:
+            warnings.append(scale_unknown(lead, fs, name, raw=bool(column.unit)))
+        for first, block in iter_blocks(lead):
+            signal[len(names), first : first + len(block)] = block
+        names.append(name)
+    if not names:
+        raise UserError(
+            f"{where} has no filled column that is named as ECG or looks like it. If one is, head it 'ECG'."
+        )
+    if not names_ecg(names[0]):
+        warnings.append(f"No column is named as ECG; by its shape, took {', '.join(names)}.")
+    return tuple(names)
 
 
 def _choose_columns(layout: Layout, where: str) -> tuple[list[Column], list[str]]:
@@ -101,7 +124,8 @@ def _choose_columns(layout: Layout, where: str) -> tuple[list[Column], list[str]
     if not columns:
         raise UserError(f"{where} has no column of samples, only times, counters or words.")
     chosen, warnings = select_leads([column.name for column in columns], [""] * len(columns), where)
-    return [columns[index] for index in chosen], warnings if names_ecg(columns[chosen[0]].name) else []
+    leads = [replace(columns[index], unit=columns[index].unit or layout.preamble.unit) for index in chosen]
+    return leads, warnings if names_ecg(leads[0].name) else []
 
 
 def _choose_timer(columns: list[Column]) -> Column | None:
@@ -127,10 +151,11 @@ def _parse_blocks(
     blocks: Iterator[list[str]], layout: Layout, columns: list[Column], where: str
 ) -> Iterator[np.ndarray]:
     """Yield float64 (rows, columns) for each block of lines."""
-    parsers = [
+    parsers: list[Callable[[str], float | None]] = [
         ClockReader().parse if column.kind == "clock" else partial(parse_number, decimal=column.decimal)
         for column in columns
     ]
+    largest = [_LARGEST_SAMPLE if column.kind == "values" else _LARGEST_TIME for column in columns]
     line = layout.first_line + 1
     for lines in blocks:
         rows = _parse_plain(lines, layout, columns)
@@ -139,7 +164,7 @@ def _parse_blocks(
                 _parse_line(text, n, layout, columns, parsers, where) for n, text in enumerate(lines, line)
             )
             rows = np.array([row for row in parsed if row]).reshape(-1, len(columns))
-        rows[np.abs(rows) > _LARGEST] = np.nan
+        rows[np.abs(rows) > largest] = np.nan
         line += len(lines)
         yield rows
 

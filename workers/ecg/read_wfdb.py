@@ -17,6 +17,7 @@ from workers.ecg.wfdb_files import count_frames, find_missing, iter_frames
 from workers.ecg.wfdb_header import Channel, Header, read_header
 from workers.errors import UserError
 
+_SMALLEST_GAIN = 1e-6
 _DEFAULT_GAIN = 200.0  # WFDB's rule for a channel that is not calibrated
 
 
@@ -107,6 +108,10 @@ def _plan_segment(
         if key in leads:
             if header.channels[row].per_frame != leads[key].per_frame:
                 raise UserError(f"{header.path} has '{key[0]}' at another rate than the other segments.")
+            if 0 < abs(header.channels[row].gain) < _SMALLEST_GAIN:
+                raise UserError(
+                    f"{header.path} gives '{key[0]}' a gain too small to be real. Correct the header."
+                )
             rows[row] = list(leads).index(key)
     held = count_frames(header, list(rows))
     return _Segment(header, frames or held, rows)

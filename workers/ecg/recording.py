@@ -37,8 +37,13 @@ class Recording:
 class Source(Protocol):
     """Recordings in a fixed order: by subject, then from first to last. It can be sent to a process."""
 
-    name: str  # for people: a folder's name, or "synthetic ..."
-    synthetic: bool
+    @property
+    def name(self) -> str:
+        """For people: a folder's name, or "synthetic cohort"."""
+
+    @property
+    def synthetic(self) -> bool:
+        """Whether the recordings are generated."""
 
     def fingerprint(self) -> str:
         """A digest of the content and of how it is read. It does not depend on where the folder lies."""

@@ -67,7 +67,7 @@ class SyntheticSource:
     @classmethod
     def parse(cls, options: str) -> "SyntheticSource":
         """Build a cohort from text such as `subjects=40,seconds=20`."""
-        kinds = {field.name: type(field.default) for field in fields(cls)}
+        kinds: dict[str, type] = {field.name: type(field.default) for field in fields(cls)}
         values: dict[str, Any] = {}
         for option in filter(str.strip, options.split(",")):
             key, _, value = (part.strip() for part in option.partition("="))

@@ -268,7 +268,7 @@ def _split_unit(heading: str) -> tuple[str, str]:
 def _rises(values: np.ndarray) -> bool:
     """Whether the values climb as a time or a counter does, even one that starts again now and then."""
     steps = np.diff(values)
-    return len(steps) > 0 and np.count_nonzero(steps > 0) > 12 * np.count_nonzero(steps < 0) + 1
+    return bool(np.count_nonzero(steps > 0) > 12 * np.count_nonzero(steps < 0) + 1)
 
 
 def _describe(index: int, heading: str, unit: str, cells: tuple[str, ...], decimal: str) -> Column:

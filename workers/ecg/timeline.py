@@ -49,6 +49,11 @@ class Timeline:
             (int(row), int(n), float(t)) for row, n, t in zip(rows[gap], *steps[:, gap], strict=True)
         ]
 
+    @property
+    def is_uneven(self) -> bool:
+        """Whether the times jump so often that they must tell when packets of samples arrived."""
+        return len(self._gaps) > max(10, self._rows / 200)
+
     def find_rate(self, seconds: float | None) -> float | None:
         """Return the rate in Hz, given the seconds in one unit of time.
 

@@ -151,6 +151,15 @@ def test_missing_samples_become_a_gap_of_their_length(tmp_path, monkeypatch, hea
     np.testing.assert_allclose(read(tmp_path, head, row, 500).signal[0], expected, atol=1e-6)
 
 
+def test_times_of_arrival_give_no_rate_and_no_gaps(tmp_path):
+    def row(i, v):
+        return f"{i // 20 * 0.04 + i % 20 * 1e-4:.4f},{v}"
+
+    with pytest.raises(UserError, match=r"too uneven.*--fs"):
+        read(tmp_path, "time,II", row)
+    np.testing.assert_allclose(read(tmp_path, "time,II", row, 500).signal, [LEAD], atol=1e-6)
+
+
 def test_raw_units_are_scaled_by_the_stated_rule(tmp_path):
     recording = read(tmp_path, "ECG", lambda i, v: f"{2048 + v * 1000:.0f}", 500)
     assert np.median(np.ptp(recording.signal.reshape(-1, 1000), axis=1)) == pytest.approx(1)

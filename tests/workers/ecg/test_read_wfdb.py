@@ -163,6 +163,7 @@ def test_the_rate_comes_from_the_header_else_from_the_user(tmp_path):
         ("a.dat", "b.dat", "b.dat does not exist"),
         ("a.dat", "../a.dat", "should read FILE FORMAT"),
         (".dat 16", ".dat 17", "format 17"),
+        ("16 1000", "16 1e-99", "gain too small"),
         (" II", " Resp", "no ECG channel"),
     ],
 )
