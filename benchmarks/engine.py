@@ -48,7 +48,12 @@ THESIS = PoolerConfig(
     wrap=True,
 )
 THESIS_TOP = replace(THESIS, input_shape=(48, 12), column_shape=(12, 3), active=1)
-MEMORY = MemoryConfig(2048, 16, punishment=0.01)
+MEMORY = MemoryConfig(2048, 16)
+MEMORIES = {  # the worst ratio counts
+    "default": MEMORY,
+    "punishing": replace(MEMORY, punishment=0.01),
+    "capped": replace(MEMORY, max_segments=2),
+}
 ROUNDS = 3
 STRETCH = 10_000  # steps
 
@@ -216,10 +221,7 @@ def main() -> None:
 
     stream = make_stream(arguments.steps)
     poolers = time_poolers(arguments.rows, compare)
-    memories = {
-        "punishing": time_memory(MEMORY, stream, compare),
-        "not_punishing": time_memory(replace(MEMORY, punishment=0), stream, compare),
-    }
+    memories = {name: time_memory(config, stream, compare) for name, config in MEMORIES.items()}
     speedup = {
         f"pooler_{mode}": min(poolers[name][mode]["speedup"] for name in WIDE) if compare else None
         for mode in ("learn", "infer")

@@ -24,6 +24,7 @@ class TemporalMemory:
             self._head[name] = getattr(config, name)
         self._head["tolerance"] = PERMANENCE_TOLERANCE
         self._head["connected"] -= self._head["tolerance"]
+        self._head["listed"] = 0 if self._head["punishment"][0] else self._head["connected"]
         self._per_column = np.zeros((3, config.columns), np.uint32)
         none = np.zeros(0, np.int64)
         self._install(np.zeros(1, SEGMENT), np.zeros(0, SYNAPSE), none, none)
@@ -120,20 +121,21 @@ class TemporalMemory:
     ) -> None:
         """Take over tightly packed segments and synapses, and derive the rest from them."""
         head, count = self._head[0], self.config.columns * self.config.cells
-        indices, owners, sources = np.arange(len(segments)), segments["cell"][1:], synapses["source"]
+        listed = synapses["permanence"] >= head["listed"]
+        indices, owners, sources = np.arange(len(segments)), segments["cell"][1:], synapses["source"][listed]
         self._segments, self._synapses, self._cells = segments, synapses, np.zeros(count, CELL)
         self._cells["size"] = self._cells["room"] = sizes = np.bincount(sources, minlength=count)
         self._cells["start"] = _find_starts(sizes)
         self._cells["segments"] = np.bincount(owners, minlength=count)
         np.maximum.at(self._cells["newest"], owners, indices[1:].astype(np.uint32))
         targets = 2 * np.repeat(indices, segments["size"]) + (synapses["permanence"] >= head["connected"])
-        self._targets = targets[np.argsort(sources)].astype(np.uint32)
+        self._targets = targets[listed][np.argsort(sources)].astype(np.uint32)
         self._per_segment = np.zeros((3, len(segments)), np.uint32)
         self._per_cell, self._flags = np.zeros((3, count), np.uint32), np.zeros(count, np.uint8)
         self._per_cell[0, : len(active)], self._per_cell[1, : len(winners)] = active, winners
         self._flags[active], self._flags[winners] = ACTIVE, ACTIVE | WINNER
         head["active"], head["winners"], head["free"] = len(active), len(winners), 0
-        head["segments"], head["synapses"], head["targets"] = len(segments), len(synapses), len(synapses)
+        head["segments"], head["synapses"], head["targets"] = len(segments), len(synapses), len(sources)
 
     def _make_room(self) -> None:
         head = self._head[0]

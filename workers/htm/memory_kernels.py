@@ -22,7 +22,7 @@ from workers.htm.segments import (
     find_weakest,
     grow_segment,
 )
-from workers.htm.simd import address, advance, borrow
+from workers.htm.simd import address, advance, borrow, prefetch
 
 _CONNECTED = 16  # a segment's excitation counts its active synapses below this bit, the connected ones above
 _POTENTIAL = (1 << _CONNECTED) - 1
@@ -31,7 +31,9 @@ _BURSTING, _FORESEEN = 1, 2  # an active column's status
 
 @helper
 def _excite(head: Any, cells: Any, targets: Any, active: Any, excitation: Any, touched: Any) -> int:
-    """Count the active synapses of every segment, and list the segments that have any."""
+    """Count the listed active synapses of every segment, and list the segments that have any."""
+    for position in range(head.active):
+        prefetch(targets, cells[active[position]].start)
     count = 0
     for position in range(head.active):
         source = cells[active[position]]
@@ -41,6 +43,36 @@ def _excite(head: Any, cells: Any, targets: Any, active: Any, excitation: Any, t
             touched[count] = index
             count += excitation[index] == 0
             excitation[index] += 1 + ((own[place] & 1) << _CONNECTED)
+    return count
+
+
+@helper
+def _fetch_synapses(synapses: Any, segment: Any) -> None:
+    for line in range(4):
+        prefetch(address(synapses), segment.start + 8 * line)
+
+
+@helper
+def _count_active(synapses: Any, segment: Any, flags: Any) -> int:
+    count = 0
+    for place in range(segment.start, segment.start + segment.size):
+        count += flags[synapses[place].source] & ACTIVE
+    return count
+
+
+@helper
+def _list_segments(head: Any, cells: Any, segments: Any, synapses: Any, column: int, found: Any) -> int:
+    """List a column's segments, breadth first so that their fetches from memory overlap."""
+    count, done = 0, 0
+    for cell in range(column * head.cells, (column + 1) * head.cells):
+        found[count] = cells[cell].newest
+        count += found[count] != 0
+    while done < count:
+        segment = segments[found[done]]
+        _fetch_synapses(synapses, segment)
+        found[count] = segment.next
+        count += segment.next != 0
+        done += 1
     return count
 
 
@@ -64,13 +96,13 @@ def _outranks(segment: Any, excitation: int, rival: Any, rival_excitation: int) 
 
 
 @helper
-def _has_room(head: Any, cells: Any, winners: Any, learners: int, arenas: tuple[int, int, int]) -> bool:
+def _has_room(head: Any, cells: Any, active: Any, learners: int, arenas: tuple[int, int, int]) -> bool:
     """Note the most that so many learning segments can take from the arenas, and say if they have it."""
     head.need_segments = head.segments + learners
     head.need_synapses = head.synapses + learners * head.max_synapses
     head.need_targets = head.targets
-    for winner in range(head.winners):
-        cell = cells[winners[winner]]
+    for position in range(head.active):
+        cell = cells[active[position]]
         if cell.size + learners > cell.room:
             head.need_targets += 4 * (cell.size + learners) + MIN_ROOM
     return (
@@ -143,6 +175,7 @@ def step_through(
     best, chosen = advance(status, head.columns), advance(status, 2 * head.columns)
     matching, strength = advance(excitation, len(segments)), advance(excitation, 2 * len(segments))
     arenas, depth = (len(segments), len(synapses), len(target_array)), np.uint32(head.cells)
+    punishing = head.punishment > 0
     for row in range(len(inputs)):
         columns, count = advance(address(inputs), row * inputs.shape[1]), 0
         while count < inputs.shape[1] and columns[count] >= 0:
@@ -154,29 +187,43 @@ def step_through(
         for position in range(_excite(head, cells, targets, active, excitation, matching)):
             index = matching[position]
             matching[matches], strength[index] = index, excitation[index]
-            matches += excitation[index] & _POTENTIAL >= head.min_threshold
-            learners += excitation[index] >> _CONNECTED >= head.activation_threshold
+            fires = excitation[index] >> _CONNECTED >= head.activation_threshold
+            matches += excitation[index] & _POTENTIAL >= head.min_threshold if punishing else fires
+            learners += fires
             excitation[index] = 0
-        if learn and not _has_room(head, cells, winners, learners, arenas):
+        if learn and not _has_room(head, cells, active, learners, arenas):
             return row
 
         for position in range(count):
             status[columns[position]], best[columns[position]] = _BURSTING, 0
         for position in range(matches):
-            index = matching[position]
-            segment = segments[index]
+            segment = segments[matching[position]]
             column = np.uint32(segment.cell // depth)
-            if strength[index] >> _CONNECTED >= head.activation_threshold:
-                if status[column]:
-                    status[column] = _FORESEEN
-                    flags[segment.cell] |= PREDICTED
-            elif status[column] == _BURSTING:
+            if learn:
+                _fetch_synapses(synapses, segment)
+            if status[column] and strength[matching[position]] >> _CONNECTED >= head.activation_threshold:
+                status[column] = _FORESEEN
+                flags[segment.cell] |= PREDICTED
+
+        # Only a step that learns looks at the winner cells of the step before.
+        choosing = learn or row == len(inputs) - 1
+        for position in range(count if choosing and head.active and not punishing else 0):
+            if status[columns[position]] == _BURSTING:
+                found = advance(matching, matches)
+                for place in range(_list_segments(head, cells, segments, synapses, columns[position], found)):
+                    matching[matches] = index = found[place]
+                    strength[index] = _count_active(synapses, segments[index], flags)
+                    matches += strength[index] >= head.min_threshold
+        for position in range(matches if choosing else 0):
+            index = matching[position]
+            column = np.uint32(segments[index].cell // depth)
+            if status[column] == _BURSTING:
                 rival = best[column]
                 own, other = strength[index] & _POTENTIAL, strength[rival] & _POTENTIAL
-                if rival == 0 or _outranks(segment, own, segments[rival], other):
+                if rival == 0 or _outranks(segments[index], own, segments[rival], other):
                     best[column] = index
 
-        for position in range(count):
+        for position in range(count if choosing else 0):
             column = columns[position]
             if status[column] == _FORESEEN:
                 continue
@@ -205,15 +252,15 @@ def step_through(
             if status[column] == _FORESEEN:
                 learns = strength[index] >> _CONNECTED >= head.activation_threshold
             else:
-                learns = best[column] == index if status[column] else head.punishment > 0
+                learns = best[column] == index if status[column] else punishing
             if not learns:
                 continue
             on, off = (
                 (head.increment, -head.decrement) if status[column] else (-head.punishment, np.float32(0))
             )
+            wanted = head.new_synapses - _count_active(synapses, segment, flags) if status[column] else 0
             adapt_segment(head, cells, segment, synapses, targets, flags, index, on, off)
-            wanted = head.new_synapses - np.int64(strength[index] & _POTENTIAL)
-            if status[column] and wanted > 0:
+            if wanted > 0:
                 grow_segment(
                     head, cells, segment, synapses, targets, flags, index, wanted, winners, candidates
                 )

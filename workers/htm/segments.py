@@ -1,8 +1,9 @@
 """How the temporal memory's kernel stores and changes segments.
 
-Each synapse is stored twice: in its segment's list, with its permanence, and in its source cell's list of
-*targets*, as `2 * segment + connected`. Active cells thus reach the segments they excite directly. Lists live
-in flat arenas, and move to the arena's end when they outgrow their room.
+A synapse is stored in its segment's list, with its permanence, and in its source cell's list of *targets*,
+as `2 * segment + connected`. Active cells thus reach the segments they excite directly. Only punishment needs
+them to reach unconnected synapses, of which noise leaves ever more; without it those are not *listed*. Lists
+live in flat arenas, and move to the arena's end when they outgrow their room.
 
 Random choices are hashes of the seed, the step and the cell, so they depend on no order of work or storage.
 """
@@ -20,7 +21,7 @@ CELL = np.dtype([*_LIST, ("newest", np.uint32), ("segments", np.uint32)], align=
 SYNAPSE = np.dtype([("source", np.uint32), ("permanence", np.float32)], align=True)
 _COUNTS = "step active winners free segments synapses targets need_segments need_synapses need_targets"
 _SIZES = "seed columns cells activation_threshold min_threshold new_synapses max_segments max_synapses"
-_PERMANENCES = "initial connected increment decrement punishment tolerance"
+_PERMANENCES = "initial connected increment decrement punishment tolerance listed"
 # The settings; how many active and winner cells there are; how much of each arena is used, and needed.
 HEAD = np.dtype(
     [(name, np.int64) for name in f"{_COUNTS} {_SIZES}".split()]
@@ -41,28 +42,28 @@ def draw(head: Any, cell: int, turn: int, choices: int) -> int:
 
 
 @helper
-def _find_target(targets: Any, source: Any, index: int) -> int:
-    place = np.int64(source.start) + source.size - 1
+def _drop_target(head: Any, cells: Any, targets: Any, synapse: Any, index: int) -> None:
+    if synapse.permanence < head.listed:
+        return
+    source = cells[synapse.source]
+    source.size -= 1
+    place = last = np.int64(source.start) + source.size
     while targets[place] >> 1 != index:
         place -= 1
-    return place
+    targets[place] = targets[last]
 
 
 @helper
-def _drop_target(targets: Any, source: Any, index: int) -> None:
-    place = _find_target(targets, source, index)
-    source.size -= 1
-    targets[place] = targets[np.int64(source.start) + source.size]
-
-
-@helper
-def _add_target(head: Any, targets: Any, source: Any, entry: int) -> None:
+def _add_target(head: Any, cells: Any, targets: Any, synapse: Any, index: int) -> None:
+    if synapse.permanence < head.listed:
+        return
+    source = cells[synapse.source]
     if source.size == source.room:
         for place in range(source.size):
             targets[head.targets + place] = targets[source.start + place]
         source.start, source.room = head.targets, max(2 * source.size, MIN_ROOM)
         head.targets += source.room
-    targets[source.start + source.size] = entry
+    targets[source.start + source.size] = 2 * index + (synapse.permanence >= head.connected)
     source.size += 1
 
 
@@ -71,7 +72,7 @@ def destroy_segment(head: Any, cells: Any, segments: Any, synapses: Any, targets
     """Free a segment. It keeps its room in the arena for its next owner."""
     segment = segments[index]
     for place in range(segment.size):
-        _drop_target(targets, cells[synapses[segment.start + place].source], index)
+        _drop_target(head, cells, targets, synapses[segment.start + place], index)
     owner = cells[segment.cell]
     if owner.newest == index:
         owner.newest = segment.next
@@ -126,23 +127,27 @@ def adapt_segment(
     off: Any,
 ) -> None:
     """Add `on` to the synapses from active cells and `off` to the rest, and remove those that reach 0."""
-    start, connected = np.int64(segment.start), head.connected
+    start, connected, tolerance = np.int64(segment.start), head.connected, head.tolerance
     kept = start
     for place in range(start, start + segment.size):
-        source, old = synapses[place].source, synapses[place].permanence
-        new = min(old + (on if flags[source] & ACTIVE else off), np.float32(1))
-        if new < head.tolerance:
-            _drop_target(targets, cells[source], index)
-            continue
-        if (new >= connected) != (old >= connected):
-            targets[_find_target(targets, cells[source], index)] ^= 1
-        synapses[kept].source, synapses[kept].permanence = source, new
+        old = synapses[place]
+        new = min(old.permanence + (on if flags[old.source] & ACTIVE else off), np.float32(1))
+        crosses = (new >= connected) != (old.permanence >= connected)
+        if crosses or new < tolerance:
+            _drop_target(head, cells, targets, old, index)
+            if new < tolerance:
+                continue
+        synapses[kept].source, synapses[kept].permanence = old.source, new
+        if crosses:
+            _add_target(head, cells, targets, synapses[kept], index)
         kept += 1
     segment.size = kept - start
 
 
 @helper
-def _drop_weakest(cells: Any, segment: Any, synapses: Any, targets: Any, flags: Any, index: int) -> bool:
+def _drop_weakest(
+    head: Any, cells: Any, segment: Any, synapses: Any, targets: Any, flags: Any, index: int
+) -> bool:
     """Remove the weakest synapse that is not from a winner cell, the oldest of equals, if there is one."""
     start, end = np.int64(segment.start), np.int64(segment.start) + segment.size
     weakest, permanence = end, np.float32(2)
@@ -151,7 +156,7 @@ def _drop_weakest(cells: Any, segment: Any, synapses: Any, targets: Any, flags: 
             weakest, permanence = place, synapses[place].permanence
     if weakest == end:
         return False
-    _drop_target(targets, cells[synapses[weakest].source], index)
+    _drop_target(head, cells, targets, synapses[weakest], index)
     for place in range(weakest, end - 1):
         synapses[place] = synapses[place + 1]
     segment.size -= 1
@@ -182,7 +187,7 @@ def grow_segment(
         flags[synapses[segment.start + place].source] &= ~_TAKEN
     wanted = min(wanted, count)
     while segment.size + wanted > head.max_synapses:
-        if not _drop_weakest(cells, segment, synapses, targets, flags, index):
+        if not _drop_weakest(head, cells, segment, synapses, targets, flags, index):
             wanted = head.max_synapses - segment.size
     if segment.size + wanted > segment.room:
         for place in range(segment.size):
@@ -195,4 +200,4 @@ def grow_segment(
         synapse = synapses[segment.start + segment.size]
         synapse.source, synapse.permanence = source, head.initial
         segment.size += 1
-        _add_target(head, targets, cells[source], 2 * index + (head.initial >= head.connected))
+        _add_target(head, cells, targets, synapse, index)

@@ -106,6 +106,17 @@ def advance(_: Any, pointer: Any, items: Any) -> Any:
     return pointer(pointer, types.intp), lambda _, builder, __, values: builder.gep(values[0], [values[1]])
 
 
+@intrinsic
+def prefetch(_: Any, pointer: Any, index: Any) -> Any:
+    """Start fetching `pointer[index]` into the CPU's cache. Any address is harmless."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        place = builder.bitcast(builder.gep(values[0], [values[1]]), cgutils.voidptr_t)
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), place, _INT32(0), _INT32(3), _INT32(1))
+
+    return types.void(pointer, types.intp), build
+
+
 @intrinsic(prefer_literal=True)
 def load(_: Any, pointer: Any, index: Any, lanes: Any) -> Any:
     """`pointer[index : index + lanes]`, where `lanes` is a constant."""
