@@ -83,7 +83,7 @@ def find_label(data: str, settings: Settings, store: Store) -> Label:
     for setting in ("fs", "manifest_columns"):
         if (wanted := getattr(settings, setting)) not in (None, getattr(label, setting)):
             raise UserError(
-                f"'{label.name}' was not ingested with {setting}={wanted}, and its files cannot be read anew. "
+                f"'{label.name}' was not ingested with {setting}={wanted}, and its files are not here. "
                 f"Leave that setting out, or ingest them with --{setting.replace('_', '-')}."
             )
     return label

@@ -1,0 +1,63 @@
+"""The checks of `submit` that one machine with one set of versions cannot set off."""
+
+import pytest
+
+from orchestrator.jobs import Cluster
+from orchestrator.parcel import Access
+from orchestrator.preflight import check_route, compare_mlflow, compare_ray
+from workers.errors import UserError
+
+ELSEWHERE = ["127.0.0.1", "203.0.113.7"]  # only compared, never contacted
+
+
+@pytest.mark.parametrize(
+    "uri",
+    ["http://localhost:5000", "http://[::1]:5000/x", "mongodb://me:pw@db.example,127.0.0.1:27017/db?w=1"],
+)
+def test_a_loopback_address_is_refused_if_a_node_is_another_machine(uri):
+    check_route(uri, "store", ["127.0.0.1"])
+    with pytest.raises(UserError, match=r"203\.0\.113\.7.*--node-store"):
+        check_route(uri, "store", ELSEWHERE)
+    check_route("mongodb://localhost:pw@db.example/db", "store", ELSEWHERE)
+
+
+def test_ray_must_be_the_same_release():
+    compare_ray("2.61.1", "2.61.0")
+    with pytest.raises(UserError, match=r"runs Ray 2\.6\.1, but ecgswarm here uses Ray 2\.61\.0"):
+        compare_ray("2.6.1", "2.61.0")
+
+
+def test_mlflow_must_not_be_a_major_release_behind():
+    compare_mlflow("3.1.0", "3.18.2")
+    compare_mlflow("<html>Log in</html>", "3.18.2")
+    with pytest.raises(UserError, match=r"runs MLflow 2\.22\.0"):
+        compare_mlflow("2.22.0", "3.18.2")
+
+
+def test_only_the_clusters_token_opens_the_secrets():
+    access = Access(
+        tracking_uri="http://me:s3cret@host", store=None, variables={"MLFLOW_TRACKING_TOKEN": "t"}
+    )
+    sealed = access.seal("right")
+    assert Access.unseal(sealed, "right") == access
+    with pytest.raises(UserError, match="another token"):
+        Access.unseal(sealed, "wrong")
+
+
+@pytest.mark.parametrize(
+    ("typed", "meant"),
+    [
+        ("head", "http://head:8265"),
+        ("head:9000", "http://head:9000"),
+        ("http://[::1]:8265/", "http://[::1]:8265"),
+        ("https://ray.example/team/", "https://ray.example/team"),
+    ],
+)
+def test_addresses_as_people_type_them(typed, meant):
+    assert Cluster(typed).address == meant
+
+
+@pytest.mark.parametrize("typed", ["auto", "ray://head:10001", "http://", "head:port"])
+def test_other_addresses_are_refused(typed):
+    with pytest.raises(UserError, match="the address of Ray's dashboard"):
+        Cluster(typed)
