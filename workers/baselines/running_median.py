@@ -1,0 +1,35 @@
+"""The usual baseline of anomaly detection: distance to a running median beat, plus prematurity."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+# The best on DS1 of MIT-BIH, of those tried.
+_HISTORY = 128  # beats
+_PREMATURITY_WEIGHT = 4.0
+_ROWS = 1024
+
+
+def score_running_median(beats: np.ndarray, rr: np.ndarray) -> np.ndarray:
+    """Score aligned beats of shape (beats, samples) by those before them. `rr` is NaN where it is unknown.
+
+    The distance is a share of the median beat's norm, and prematurity a share of the median RR interval.
+    """
+    beats = beats - beats.mean(axis=1, keepdims=True)
+    usual = _run_median(beats)
+    distance = np.linalg.norm(beats - usual, axis=1) / (np.linalg.norm(usual, axis=1) + 1e-9)
+    known, prematurity = np.isfinite(rr), np.zeros(len(rr))
+    if known.any():
+        prematurity[known] = np.maximum(1 - rr[known] / _run_median(rr[known]), 0)
+    return distance + _PREMATURITY_WEIGHT * prematurity
+
+
+def _run_median(rows: np.ndarray) -> np.ndarray:
+    """The upper median of the rows before each. The first row stands for those before it."""
+    padded = np.concatenate([np.repeat(rows[:1], _HISTORY, axis=0), rows[:-1]])
+    before = sliding_window_view(padded, _HISTORY, axis=0)
+    return np.concatenate(
+        [
+            np.sort(before[start : start + _ROWS])[..., _HISTORY // 2].copy()
+            for start in range(0, len(rows), _ROWS)
+        ]
+    )

@@ -1,0 +1,52 @@
+"""Preparing a recording: all that a stream measures without the HTM, and how it matches the labels."""
+
+import numpy as np
+from scipy.ndimage import correlate1d
+
+from workers.baselines.running_median import score_running_median
+from workers.ecg.aami import classify_symbols
+from workers.ecg.detect import match_beats
+from workers.ecg.intervals import measure_intervals
+from workers.ecg.leads import choose_lead
+from workers.ecg.recording import Recording
+from workers.ecg.stream import Measured, measure_signal
+from workers.ecg.stream_detect import BEFORE
+from workers.ecg.stream_peaks import MAINS
+from workers.errors import UserError
+from workers.files import Arrays
+from workers.tasks.dataset import Prepared
+
+VERSION = 1  # of what `prepare_beats` stores
+TOLERANCE = 0.15  # seconds between a detected beat and its label
+
+_COMPARED = slice(BEFORE - 62, BEFORE + 100, 4)  # what the running median sees: -250 to 400 ms
+
+
+def prepare_beats(lead_name: str | None, recording: Recording) -> Prepared:
+    labels = recording.labels
+    if labels is None or not len(labels.samples):
+        raise UserError(
+            f"{recording.name} has no beat labels, such as an .atr file. `monitor` scores it without them."
+        )
+    lead = choose_lead(recording, lead_name)
+    parts = list(map(_condense, measure_signal(recording.signal[lead], recording.fs)))
+    arrays = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    shapes, rr = arrays.pop("shapes"), arrays.pop("rr")
+    arrays["running_median"] = score_running_median(shapes, rr) if len(rr) else rr
+    arrays["label_seconds"] = labels.samples / recording.fs
+    arrays["label_classes"] = classify_symbols(labels.symbols)
+    found, labelled = (np.rint(arrays[name] * 1000) for name in ("seconds", "label_seconds"))
+    arrays["pairs"] = match_beats(found, labelled, TOLERANCE * 1000)
+    return Prepared(lead, arrays, {"labels": len(labelled)})
+
+
+def _condense(measured: Measured) -> Arrays:
+    beats = measured.beats
+    return {
+        "seconds": beats.seconds,
+        "rr": beats.rr,
+        "disturbed": beats.disturbed,
+        "intervals": measure_intervals(measured.marks),
+        "deviations": measured.deviations,
+        "shapes": correlate1d(beats.windows, MAINS)[:, _COMPARED].astype(np.float32),
+    }

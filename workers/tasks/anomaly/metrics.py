@@ -1,0 +1,143 @@
+"""Scores of a tally. A beat of any AAMI class but N is positive. None stands for an undefined score."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from workers.ecg.aami import CLASSES
+from workers.store.interface import Entry
+from workers.tasks.anomaly.baselines import BASELINES, NORMAL_RANGE, WITHOUT_HTM
+from workers.tasks.anomaly.protocols import Subjects, list_positions
+from workers.tasks.anomaly.tally import HTM, NO_BEAT, Tally
+from workers.tasks.intervals import bootstrap
+
+FALSE_ALARMS = 0.05  # at which each class's recall is compared between models
+
+_LEVELS = 512  # of score, for the bootstrap
+
+
+def measure_auroc(scores: np.ndarray, positive: np.ndarray) -> float | None:
+    """The chance that a positive scores above a negative. A tie counts half."""
+    negatives, positives = np.sort(scores[~positive]), scores[positive]
+    if not (len(negatives) and len(positives)):
+        return None
+    below, upto = np.searchsorted(negatives, positives), np.searchsorted(negatives, positives, "right")
+    return float((below + upto).mean() / (2 * len(negatives)))
+
+
+def find_threshold(scores: np.ndarray, positive: np.ndarray, false_alarms: float) -> float:
+    """The lowest score that no more than this share of the negatives reach; infinite if there is none."""
+    negatives = np.sort(scores[~positive])
+    bar = negatives[-1 - int(false_alarms * len(negatives))] if len(negatives) else -np.inf
+    return float(scores[scores > bar].min(initial=np.inf))
+
+
+def trace_errors(scores: np.ndarray, positive: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Count the false alarms and the positives not found at every threshold, from the lowest up."""
+    thresholds = np.append(np.unique(scores[np.isfinite(scores)]), np.inf)
+    negatives, positives = np.sort(scores[~positive]), np.sort(scores[positive])
+    return len(negatives) - np.searchsorted(negatives, thresholds), np.searchsorted(positives, thresholds)
+
+
+def measure_decisions(alerts: np.ndarray, positive: np.ndarray) -> dict[str, float | None]:
+    return {
+        "precision": _mean(positive[alerts]),
+        "recall": _mean(alerts[positive]),
+        "specificity": _mean(~alerts[~positive]),
+        "accuracy": _mean(alerts == positive),
+    }
+
+
+def summarise(everything: Tally, subjects: Subjects, threshold: float, record_share: float) -> dict[str, Any]:
+    tally = everything.select(list_positions(subjects))
+    scores, positive = tally.judge(HTM), tally.abnormal
+    baselines = {name: _measure_ranking(tally, name) for name in BASELINES}
+    baselines[NORMAL_RANGE] |= measure_decisions(tally.judge(NORMAL_RANGE) > 0, positive)
+    shares = np.array([_measure_shares(part, threshold) for part in _part_recordings(tally)])
+    abnormal, flagged = record_share <= shares.T
+    return {
+        **_measure_ranking(tally, HTM),
+        **measure_decisions(scores >= threshold, positive),
+        "beats": int((tally.classes != NO_BEAT).sum()),
+        "baselines": baselines,
+        WITHOUT_HTM: _measure_ranking(tally, WITHOUT_HTM),
+        "intervals": {"auroc": _bound_auroc(tally, subjects)},
+        "best_accuracy": float(1 - np.add(*trace_errors(scores, positive)).min() / len(scores)),
+        "abnormal": int(positive.sum()),
+        "detection": {
+            "missed": int(tally.missed.sum()),
+            "missed_abnormal": int((tally.missed & positive).sum()),
+            "false": int((tally.classes == NO_BEAT).sum()),
+            "matched_auroc": measure_auroc(scores[tally.matched], positive[tally.matched]),
+        },
+        "per_recording": {
+            **measure_decisions(flagged, abnormal),
+            "auroc": measure_auroc(shares[:, 1], abnormal),
+            "recordings": len(shares),
+            "abnormal": int(abnormal.sum()),
+        },
+        "subjects": len(subjects),
+    }
+
+
+def list_recordings(tally: Tally, entries: Sequence[Entry], threshold: float) -> list[dict[str, Any]]:
+    return [
+        {
+            "name": entries[part.positions[0]].name,
+            "beats": int((part.classes != NO_BEAT).sum()),
+            "abnormal": int(part.abnormal.sum()),
+            "missed": int(part.missed.sum()),
+            "false": int((part.classes == NO_BEAT).sum()),
+            "auroc": measure_auroc(part.judge(HTM), part.abnormal),
+            **measure_decisions(part.judge(HTM) >= threshold, part.abnormal),
+        }
+        for part in _part_recordings(tally)
+    ]
+
+
+def _measure_ranking(tally: Tally, model: str) -> dict[str, Any]:
+    scores = tally.judge(model)
+    found = scores >= find_threshold(scores, tally.abnormal, FALSE_ALARMS)
+    return {
+        "auroc": measure_auroc(scores, tally.abnormal),
+        "recall_at_5pct": {
+            name: _mean(found[tally.classes == place]) for place, name in enumerate(CLASSES) if place
+        },
+    }
+
+
+def _part_recordings(tally: Tally) -> list[Tally]:
+    edges = np.flatnonzero(np.diff(tally.positions)) + 1
+    return [tally.take(rows) for rows in np.split(np.arange(len(tally.positions)), edges)]
+
+
+def _measure_shares(tally: Tally, threshold: float) -> tuple[float, float]:
+    """Of one recording: the share of its beats that are abnormal, and of its detections that raise alerts."""
+    alerts = tally.scores[HTM][~tally.missed] >= threshold
+    return _mean(tally.abnormal[tally.classes != NO_BEAT]) or 0.0, _mean(alerts) or 0.0
+
+
+def _bound_auroc(tally: Tally, subjects: Subjects) -> tuple[float, float] | None:
+    """Each subject's scores are counted by level once, so that a draw only adds counts."""
+    scores = tally.judge(HTM)
+    edges = np.unique(scores)
+    if len(edges) > _LEVELS:
+        edges = np.unique(np.sort(scores)[:: len(scores) // _LEVELS])
+    owner = np.zeros(tally.positions.max() + 1, np.int64)
+    for index, own in enumerate(subjects):
+        owner[own] = index
+    counts = np.zeros((len(subjects), 2, len(edges)))
+    levels = np.searchsorted(edges, scores, "right") - 1
+    np.add.at(counts, (owner[tally.positions], tally.abnormal.astype(np.int64), levels), 1)
+
+    def measure(draw: np.ndarray) -> float:
+        negatives, positives = np.tensordot(np.bincount(draw, minlength=len(subjects)), counts, 1)
+        pairs = negatives.sum() * positives.sum()
+        return float((positives * (np.cumsum(negatives) - negatives / 2)).sum() / pairs) if pairs else np.nan
+
+    return bootstrap(measure, len(subjects))
+
+
+def _mean(flags: np.ndarray) -> float | None:
+    return float(flags.mean()) if len(flags) else None

@@ -1,0 +1,73 @@
+"""Which recordings a search may see, which are held out, and which are reported."""
+
+import hashlib
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from workers.errors import NotEnoughData
+from workers.store.interface import Entry
+from workers.tasks.mitdb import find_part, is_mitdb
+
+Subjects = list[list[int]]  # each subject's positions in the data set
+
+
+@dataclass(frozen=True)
+class Split:
+    name: str
+    summary: str
+    held_out: str
+    optimisation: Subjects
+    control: Subjects
+    reported: Subjects
+    warnings: list[str]
+
+    @property
+    def streamed(self) -> Subjects:
+        return self.optimisation + [own for own in self.control if own not in self.optimisation]
+
+
+def split_subjects(entries: Sequence[Entry], warmup: int) -> Split:
+    usable = [position for position, entry in enumerate(entries) if entry.meta["labels"] > warmup]
+    if not usable:
+        most = max(entry.meta["labels"] for entry in entries)
+        raise NotEnoughData(
+            f"No recording has a labelled beat after the warm-up of {warmup} beats; the longest has {most}. "
+            "Use longer recordings, or a lower --set warmup."
+        )
+    short = [entry.name for entry in entries if entry.meta["labels"] <= warmup]
+    names = ", ".join(short[:5]) + ", ..." * (len(short) > 5)
+    warnings = [f"{len(short)} recording(s) end within the warm-up, and are left out: {names}."] * bool(short)
+
+    if is_mitdb(entry.name for entry in entries):
+        first, second = ([at for at in usable if find_part(entries[at].name) == ds] for ds in ("DS1", "DS2"))
+        if first and second:
+            control = _group(entries, second)
+            summary = "a search sees DS1, and DS2 is reported"
+            held_out = f"{len(second)} record{'s' * (len(second) > 1)} of DS2"
+            return Split("ds2", summary, held_out, _group(entries, first), control, control, warnings)
+
+    everyone = _group(entries, usable)
+    if len(everyone) == 1:
+        summary = "with one subject nothing is held out, so a search's result is leaky"
+        warnings.append("There is only one subject, so the objective and the reported score are the same.")
+        return Split("single", summary, "the only subject", everyone, everyone, everyone, warnings)
+    order = sorted(everyone, key=lambda own: _digest(entries[own[0]].subject))
+    optimisation, control = order[::2], order[1::2]
+    summary = f"a search sees {len(optimisation)} of the {len(everyone)} subjects"
+    held_out = f"{len(control)} control subject{'s' * (len(control) > 1)}"
+    return Split("halves", summary, held_out, optimisation, control, everyone, warnings)
+
+
+def list_positions(subjects: Subjects) -> list[int]:
+    return sorted(position for own in subjects for position in own)
+
+
+def _group(entries: Sequence[Entry], positions: Iterable[int]) -> Subjects:
+    subjects: dict[str, list[int]] = {}
+    for position in positions:
+        subjects.setdefault(entries[position].subject, []).append(position)
+    return list(subjects.values())
+
+
+def _digest(name: str) -> bytes:
+    return hashlib.sha256(name.encode(errors="replace")).digest()

@@ -1,0 +1,57 @@
+"""The HTM of one stream."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from workers.files import Arrays, nest, unnest
+from workers.htm.anomaly import AnomalyLikelihood
+from workers.htm.engines import make_memory, make_pooler
+from workers.htm.interface import Stateful
+from workers.tasks.anomaly.encoding import encode_beats, scale_deviations
+from workers.tasks.anomaly.settings import AnomalySettings, describe_memory, describe_pooler
+
+
+class Scorer:
+    """A pooler and a temporal memory that start fresh, and learn as they score."""
+
+    def __init__(self, settings: AnomalySettings) -> None:
+        self._settings = settings
+        self._pooler = make_pooler(describe_pooler(settings), settings.engine)
+        self._memory = make_memory(describe_memory(settings), settings.engine)
+        self._likelihood = AnomalyLikelihood(
+            settings.likelihood_window, settings.likelihood_recent, settings.warmup // 2
+        )
+
+    def score(self, deviations: np.ndarray, intervals: np.ndarray, disturbed: np.ndarray) -> np.ndarray:
+        """Return the share of each beat's columns that the memory did not predict, or its likelihood.
+
+        A disturbed beat scores 0, and the HTM does not see it.
+        """
+        settings, scores = self._settings, np.zeros(len(disturbed))
+        if disturbed.all():
+            return scores
+        scaled = scale_deviations(settings, deviations[~disturbed])
+        inputs = encode_beats(settings, scaled, intervals[~disturbed])
+        # A memory that learned from every beat would soon expect those that recur, as in bigeminy.
+        learns = scaled.mean(axis=1) <= settings.learn_limit
+        bursts = np.empty(len(inputs))
+        for start, stop in pairwise([0, *(np.flatnonzero(np.diff(learns)) + 1), len(learns)]):
+            columns = self._pooler.compute(inputs[start:stop], learns[start])
+            bursts[start:stop] = self._memory.compute(columns, learns[start]).anomaly
+        scores[~disturbed] = self._likelihood.compute(bursts) if settings.likelihood else bursts.round(6)
+        return scores
+
+    def _parts(self) -> dict[str, Stateful]:
+        return {"pooler": self._pooler, "memory": self._memory, "likelihood": self._likelihood}
+
+    def state(self) -> Arrays:
+        return {
+            key: array
+            for name, part in self._parts().items()
+            for key, array in nest(name, part.state()).items()
+        }
+
+    def restore(self, state: Arrays) -> None:
+        for name, part in self._parts().items():
+            part.restore(unnest(name, state))

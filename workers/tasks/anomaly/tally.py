@@ -1,0 +1,68 @@
+"""Scored beats beside their labels. A missed beat and a false detection are wrong at any threshold."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from workers.files import Arrays
+from workers.tasks.anomaly.beats import TOLERANCE
+
+HTM = "htm"
+NO_BEAT = -1  # the class of a false detection
+
+
+@dataclass(frozen=True)
+class Tally:
+    """One row per labelled beat after the warm-up, and one per false detection."""
+
+    positions: np.ndarray  # of its recording in the data set
+    classes: np.ndarray  # places in aami.CLASSES, or NO_BEAT
+    missed: np.ndarray
+    scores: dict[str, np.ndarray]  # by model, as given; NaN for a missed beat
+
+    @property
+    def abnormal(self) -> np.ndarray:
+        return self.classes > 0
+
+    @property
+    def matched(self) -> np.ndarray:
+        return ~self.missed & (self.classes != NO_BEAT)
+
+    def judge(self, model: str) -> np.ndarray:
+        """The scores, with each error of detection at the wrong end of the scale."""
+        return np.where(self.matched, self.scores[model], np.where(self.abnormal, -np.inf, np.inf))
+
+    def take(self, rows: np.ndarray) -> "Tally":
+        scores = {model: own[rows] for model, own in self.scores.items()}
+        return Tally(self.positions[rows], self.classes[rows], self.missed[rows], scores)
+
+    def select(self, positions: Sequence[int]) -> "Tally":
+        return self.take(np.isin(self.positions, positions))
+
+
+def tally_recording(position: int, arrays: Arrays, scores: dict[str, np.ndarray], warmup: int) -> Tally:
+    """Count from the first label after the warm-up to the last, since some files label only a part."""
+    seconds, labelled, (found, labels) = arrays["seconds"], arrays["label_seconds"], arrays["pairs"].T
+    rows = np.full(len(labelled), len(seconds))  # past the end stands for a missed beat
+    rows[labels] = found
+    false = (seconds > labelled[warmup] - TOLERANCE) & (seconds < labelled[-1] + TOLERANCE)
+    false[found] = False
+    rows = np.concatenate([rows[warmup:], np.flatnonzero(false)])
+    return Tally(
+        np.full(len(rows), position, np.int32),
+        np.concatenate([arrays["label_classes"][warmup:], np.full(false.sum(), NO_BEAT, np.int8)]),
+        rows == len(seconds),
+        {model: np.append(own, np.nan)[rows] for model, own in scores.items()},
+    )
+
+
+def join_tallies(tallies: Sequence[Tally]) -> Tally:
+    """Join those of whole recordings, in the data set's order."""
+    parts = sorted(tallies, key=lambda tally: tally.positions[0])
+    return Tally(
+        np.concatenate([part.positions for part in parts]),
+        np.concatenate([part.classes for part in parts]),
+        np.concatenate([part.missed for part in parts]),
+        {model: np.concatenate([part.scores[model] for part in parts]) for model in parts[0].scores},
+    )
