@@ -11,6 +11,7 @@ import typer
 from orchestrator import commands
 from orchestrator.environment import ONE_THREAD
 from orchestrator.output import fail
+from orchestrator.secrets import mask_command_line
 from workers.errors import UserError
 
 # The order in --help. Modules that are not named here follow, by name.
@@ -56,6 +57,7 @@ def build_app() -> typer.Typer:
 
 def main() -> None:
     os.environ.update(ONE_THREAD)  # before NumPy loads
+    mask_command_line()
     try:
         build_app()(prog_name="ecgswarm")
     except UserError as error:

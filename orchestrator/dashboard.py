@@ -46,11 +46,17 @@ def serve_dashboard(tracking: Tracking, port: int, verbose: bool) -> Iterator[su
         "1",
     ]
     command += ["--no-serve-artifacts", "--default-artifact-root", (tracking.home / "artifacts").as_uri()]
-    variables = {"MLFLOW_BACKEND_STORE_URI": tracking.uri, "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
+    variables = {
+        "MLFLOW_BACKEND_STORE_URI": tracking.uri,
+        "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
+        "MLFLOW_ENABLE_AI_GATEWAY": "false",
+    }
     with tempfile.TemporaryFile() as log:
         output = sys.stderr if verbose else log
         server = subprocess.Popen(command, env=os.environ | PRIVATE | variables, stdout=output, stderr=output)
         try:
+            with tracking.reaching() as client:  # a broken database is told here, while the server loads
+                client.search_experiments(max_results=1)
             deadline = time.monotonic() + _START_SECONDS
             while not _answers(port):
                 if server.poll() is not None or time.monotonic() > deadline:

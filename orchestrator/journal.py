@@ -16,6 +16,8 @@ from workers.errors import UserError
 from workers.files import write_atomically
 from workers.tasks.outcome import Outcome
 
+_FIX_TRIAL = "Delete it: the trial is then restored from MLflow, or runs again."
+
 
 class Journal:
     def __init__(self, home: Path, name: str) -> None:
@@ -44,7 +46,7 @@ class Journal:
 
     def load(self) -> None:
         for path in sorted(self.folder.glob("trials/[0-9]*.json")):
-            with _reading(path, "Delete it, and that trial runs again.") as content:
+            with _reading(path, _FIX_TRIAL) as content:
                 trial = TrialRecord.model_validate(content["trial"])
             self.trials[trial.number] = trial
 
@@ -70,7 +72,7 @@ class Journal:
 
     def read_findings(self, number: int) -> tuple[Outcome | None, str]:
         """A trial's outcome if it finished, and its traceback if it has one."""
-        with _reading(self._path(number), "Delete it, and that trial runs again.") as content:
+        with _reading(self._path(number), _FIX_TRIAL) as content:
             return content["outcome"] and Outcome.model_validate(content["outcome"]), content["details"]
 
     def _path(self, number: int) -> Path:

@@ -81,6 +81,10 @@ class Plan(_Strict):
     def grid_names(self) -> list[str]:
         return list(dict.fromkeys(name for cell in self.cells for name in cell))
 
+    @property
+    def varied_names(self) -> list[str]:
+        return [*self.grid_names, *self.space, *(["seed"] if self.seeds else [])]
+
 
 def describe_values(values: Values) -> str:
     """Such as 'columns=2048 boost=0.1234'."""

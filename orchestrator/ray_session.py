@@ -6,10 +6,11 @@ import secrets
 import shutil
 import site
 import socket
+import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 
 from orchestrator.environment import ONE_THREAD, set_variables
@@ -42,7 +43,7 @@ def open_ray(address: str | None, label: str, verbose: bool) -> Iterator[Path]:
     except OSError as error:
         raise UserError(f"Cannot write to {scratch}: {error.strerror or error}.") from error
     try:
-        with set_variables(_QUIET | ONE_THREAD | ({} if address else _private_variables())):
+        with set_variables(_QUIET | ONE_THREAD | ({} if address else _private_variables())), _divert(verbose):
             import ray
 
             if ray.is_initialized():
@@ -60,6 +61,13 @@ def open_ray(address: str | None, label: str, verbose: bool) -> Iterator[Path]:
         shutil.rmtree(scratch, ignore_errors=True)
 
 
+@contextmanager
+def _divert(verbose: bool) -> Iterator[None]:
+    """Ray prints its nodes' messages to standard output, whatever its log level."""
+    with Path(os.devnull).open("w") as nowhere, redirect_stdout(sys.stderr if verbose else nowhere):
+        yield
+
+
 def _private_variables() -> dict[str, str]:
     return {
         # Off, Ray takes the loopback address without looking for a route out. It is read on import.
@@ -67,7 +75,6 @@ def _private_variables() -> dict[str, str]:
         "RAY_AUTH_MODE": "token",
         "RAY_AUTH_TOKEN": _TOKEN,
         "RAY_enable_metrics_collection": "0",
-        "no_proxy": "*",
     }
 
 

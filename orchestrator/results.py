@@ -4,7 +4,9 @@ import json
 import re
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
 
 from orchestrator import tracking as tags
 from orchestrator.plan import NAME_PATTERN
@@ -12,6 +14,8 @@ from orchestrator.records import Ranked, SweepRecord, TrialRecord, check_version
 from orchestrator.tracking import Tracking
 from workers.errors import UserError, suggest
 from workers.tasks.outcome import Outcome
+
+M = TypeVar("M", bound=BaseModel)
 
 
 class TrialResult(TrialRecord):
@@ -63,7 +67,7 @@ class Results:
     def outcome(self, trial: TrialResult) -> Outcome:
         if trial.status != "finished":
             raise UserError(f"Trial {trial.number} has no result: it {trial.status}. {trial.cause}")
-        return Outcome.model_validate_json(self.tracking.read(trial.run_id, "outcome.json"))
+        return _parse(Outcome, self.tracking, trial.run_id, "outcome.json")
 
     def curve(self, trial: TrialResult) -> dict[int, float]:
         """Passes done -> objective so far."""
@@ -127,14 +131,25 @@ def load_results(tracking: Tracking, name_or_run_id: str) -> Results:
             f"There is no sweep or run '{name_or_run_id}' in {place}. {hint} "
             "Results that lie elsewhere need --home or --tracking-uri."
         )
+    return read_results(tracking, parent)
+
+
+def read_results(tracking: Tracking, parent: Any, sweep: SweepRecord | None = None) -> Results:
+    """Load the sweep of a parent run. Give `sweep` if it is known: a killed writer may not have stored it."""
     run_id, experiment = parent.info.run_id, parent.info.experiment_id
     check_version(int(parent.data.tags[tags.FORMAT]), f"The run {run_id}")
-    sweep = SweepRecord.model_validate_json(tracking.read(run_id, "sweep.json"))
+    sweep = sweep or _parse(SweepRecord, tracking, run_id, "sweep.json")
     children = tracking.search([experiment], {tags.PARENT: run_id, tags.KIND: "trial"})
-    trials = sorted(
-        (_read_trial(run) for run in children if run.info.status != "RUNNING"), key=lambda t: t.number
-    )
+    trials = [_read_trial(run) for run in children if run.info.status != "RUNNING"]
+    trials.sort(key=lambda trial: trial.number)
     return Results(tracking, run_id, experiment, parent.data.tags[tags.STATUS], sweep, trials)
+
+
+def _parse(model: type[M], tracking: Tracking, run_id: str, artifact: str) -> M:
+    try:
+        return model.model_validate_json(tracking.read(run_id, artifact))
+    except ValidationError as error:
+        raise UserError(f"The artifact {artifact} of the run {run_id} is damaged.") from error
 
 
 def _parent_of(tracking: Tracking, run_id: str) -> Any:

@@ -3,7 +3,7 @@
 from orchestrator.journal import Journal
 from orchestrator.output import note
 from orchestrator.records import SweepRecord, TrialRecord, list_differences
-from orchestrator.results import Results, find_parent, load_results
+from orchestrator.results import Results, find_parent, read_results
 from orchestrator.tracking import STATUS, SWEEP_ID, Tracking
 from workers.errors import UserError
 
@@ -26,10 +26,7 @@ def pick_up(sweep: SweepRecord, journal: Journal, tracking: Tracking, resume: bo
                 f"{tracking.shown_uri} has a sweep '{name}' that is running elsewhere, or was killed. "
                 "If it is dead, continue it with --resume. Otherwise choose another --name."
             )
-        results = load_results(tracking, name)
-        earlier = results.sweep
-        refuse_changes(earlier, sweep)
-        _restore(journal, results)
+        earlier = read_results(tracking, parent).sweep
     if earlier is None:
         if resume:
             raise UserError(
@@ -38,8 +35,8 @@ def pick_up(sweep: SweepRecord, journal: Journal, tracking: Tracking, resume: bo
             )
         return sweep
     refuse_changes(earlier, sweep)
-    if parent is not None:  # it may have been continued from another home
-        _restore(journal, load_results(tracking, name))
+    if parent is not None:  # it may have been begun or continued from another home
+        _restore(journal, read_results(tracking, parent, earlier))
     begun = max((trial.configuration + 1 for trial in journal.trials.values()), default=1)
     search = sweep.plan.search.model_copy(update={"trials": max(sweep.plan.search.trials, begun)})
     plan = sweep.plan.model_copy(update={"search": search})

@@ -14,7 +14,8 @@ from orchestrator.output import clean, to_plain
 from orchestrator.plan import describe_dimension, describe_values
 from orchestrator.preparation import describe_data
 from orchestrator.records import FORMAT_VERSION, SweepRecord, TrialRecord, dump_outcome, rank
-from orchestrator.summary import state_verdict
+from orchestrator.report.view import VIEW_TAG, describe_view
+from orchestrator.summary import list_other_scores, state_verdict
 from orchestrator.sweepfile import write_configuration
 from orchestrator.tracking import Tracking
 from workers.tasks.outcome import Outcome
@@ -69,6 +70,7 @@ class RunWriter:
         self.logged: set[int] = set()
         with tracking.reaching() as client:
             self._experiment = self._open_experiment(client)
+            client.set_experiment_tag(self._experiment, VIEW_TAG, describe_view(sweep))
             self._parent = self._open_parent(client)
         for run in tracking.search([self._experiment], {tags.PARENT: self._parent, tags.KIND: "trial"}):
             number = json.loads(run.data.tags[tags.RECORD])["number"]
@@ -145,7 +147,9 @@ class RunWriter:
         found = self._tracking.search([self._experiment], {tags.KIND: "sweep", tags.SWEEP_ID: sweep.id})
         own = self._tags | self._data_tags(data_key) | {tags.KIND: "sweep", tags.STATUS: "running"}
         parent = (
-            found[0] if found else client.create_run(self._experiment, _ms(sweep.started), own, plan.name)
+            found[0]
+            if found
+            else client.create_run(self._experiment, _ms(sweep.started), own, f"{plan.name} (sweep)")
         )
         run_id: str = parent.info.run_id
         self._tracking.write(run_id, {"sweep.json": sweep.model_dump_json(indent=1)})
@@ -221,6 +225,7 @@ class RunWriter:
         server = ["--tracking-uri", self._tracking.shown_uri] if self._tracking.is_server else []
         paragraphs = [
             f"**{_escape(state_verdict(outcome.headline))}**",
+            _escape(list_other_scores(outcome.headline)),
             _escape(f"Best: trial {best.number} of {len(self._journal.trials)}, by {self._sweep.objective}."),
             _escape(
                 f"Protocol: {outcome.headline.protocol}. Data: {describe_data(self._data(best.data_key))}."
@@ -238,6 +243,8 @@ def _ms(seconds: float) -> int:
 
 def _escape(text: str) -> str:
     """Text that stays text in Markdown."""
-    return re.sub(r"[\\`*_\[\]<>&#|~]", lambda match: f"&#{ord(match[0])};", " ".join(clean(text).split()))[
-        :4000
-    ]
+    return re.sub(
+        r"[\\`*_\[\]<>&#|~!]|^[-+=]|(?<=^\d)[.)]",
+        lambda match: f"&#{ord(match[0])};",
+        " ".join(clean(text).split()),
+    )[:4000]

@@ -2,6 +2,7 @@
 
 import os
 import re
+import sys
 from urllib.parse import unquote
 
 _MASK = "***"
@@ -34,3 +35,12 @@ def redact(text: str) -> str:
         if len(secret) >= _SHORTEST:
             text = text.replace(secret, _MASK)
     return text
+
+
+def mask_command_line() -> None:
+    """Hide secrets among this process's arguments from `ps`, and from Ray, whose job listing shows them."""
+    masked = [redact(argument) for argument in sys.orig_argv]
+    if masked != sys.orig_argv:
+        from setproctitle import setproctitle
+
+        setproctitle(" ".join(masked))

@@ -33,6 +33,11 @@ def state_verdict(headline: Headline) -> str:
     )
 
 
+def list_other_scores(headline: Headline) -> str:
+    also = ", ".join(f"{name} {value:.3f}" for name, value in headline.also.items())
+    return f"Also held out: {also}" if also else ""
+
+
 def format_outcome(outcome: Outcome) -> str:
     headline = outcome.headline
     interval = "95% interval {:.3f} to {:.3f}".format(*headline.interval) if headline.interval else ""
@@ -45,11 +50,10 @@ def format_outcome(outcome: Outcome) -> str:
         *((name, value, "baseline") for name, value in headline.baselines.items()),
         ("chance", headline.chance, ""),
     ]
-    also = ", ".join(f"{name} {value:.3f}" for name, value in headline.also.items())
     lines = [
         f"{_capitalise(headline.metric)} on {headline.held_out}",
         format_table((name, f"{value:.3f}", remark) for name, value, remark in rows),
-        f"Also: {also}" if also else "",
+        list_other_scores(headline),
         f"Protocol: {headline.protocol}",
         *(f"Warning: {warning}" for warning in outcome.warnings),
     ]
@@ -66,7 +70,7 @@ def format_plan(sweep: SweepRecord, done: int) -> str:
         )
         for n, cell in enumerate(plan.cells)
     ]
-    fixed = {k: v for k, v in sweep.settings.items() if k not in [*plan.grid_names, *plan.space]}
+    fixed = {k: v for k, v in sweep.settings.items() if k not in plan.varied_names}
     lines = [
         f"Sweep '{plan.name}' of the task {plan.task}. {plan.description}".strip(),
         f"Data: {describe_data(sweep.data)}",

@@ -3,9 +3,8 @@
 Tune schedules each trial and reserves a CPU for it. The trial's work is done by a warm team of actors.
 """
 
-import sys
 import time
-from contextlib import redirect_stdout, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -107,7 +106,7 @@ class _Listener(tune.Callback):
 def run_trials(dispatcher: Dispatcher, crew: Crew, scratch: Path, verbose: bool) -> None:
     """Run the dispatcher's jobs until it has no more, or is halted."""
     variables = _VARIABLES | {"TUNE_MAX_PENDING_TRIALS_PG": str(len(crew))}
-    with set_variables(variables), redirect_stdout(sys.stderr), suppress(_Halt):
+    with set_variables(variables), suppress(_Halt):
         tune.Tuner(
             tune.with_resources(_trainable(), {"cpu": 1}),
             tune_config=tune.TuneConfig(

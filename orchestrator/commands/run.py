@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from orchestrator import options
-from orchestrator.output import format_table, note, print_json, say
+from orchestrator.output import format_table, note, print_json, say, warn
 
 if TYPE_CHECKING:
     from orchestrator.local import Rerun
+    from workers.tasks.outcome import Outcome
 
 _SHOWN = 8
 
@@ -32,16 +33,15 @@ def run(
 ) -> None:
     """Run one configuration, a sweep file's defaults, in this process."""
     from orchestrator.local import run_plan
-    from orchestrator.summary import format_outcome
     from orchestrator.sweepfile import load_plan, parse_pins
 
     outcome = run_plan(load_plan(sweep, data, parse_pins(pins, lead, fs, strict)), home, store, save)
     if as_json:
         for warning in outcome.warnings:
-            note(f"Warning: {warning}")
+            warn(warning)
         print_json(outcome.metrics)
     else:
-        say(format_outcome(outcome))
+        say(_describe(outcome))
     if save:
         note(f"Saved the model to {save}")
 
@@ -59,7 +59,6 @@ def rerun(
 ) -> None:
     """Repeat a sweep's best trial in this process, and compare the numbers."""
     from orchestrator.local import rerun_trial
-    from orchestrator.summary import format_outcome
     from orchestrator.tracking import Tracking
 
     again = rerun_trial(Tracking(home, tracking_uri), name, data, store, save)
@@ -74,9 +73,16 @@ def rerun(
             again.outcome.metrics | verdict | {"run_id": again.trial.run_id, "params": again.trial.settings}
         )
     else:
-        say(f"{format_outcome(again.outcome)}\n\n{_compare(again)}")
+        say(f"{_describe(again.outcome)}\n\n{_compare(again)}")
     if save:
         note(f"Saved the model to {save}")
+
+
+def _describe(outcome: "Outcome") -> str:
+    from orchestrator.summary import format_outcome
+
+    synthetic = outcome.metrics.get("data", {}).get("synthetic")
+    return format_outcome(outcome) + ("\nThe data is synthetic, not real ECG." if synthetic else "")
 
 
 def _compare(again: "Rerun") -> str:

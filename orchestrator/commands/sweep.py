@@ -9,6 +9,8 @@ from orchestrator import options
 from orchestrator.output import format_table, note, print_json, say
 from workers.errors import UserError
 
+_LINKS = 10
+
 
 def register(app: typer.Typer) -> None:
     for command in (sweep, ui, export):
@@ -76,13 +78,21 @@ def ui(
 
     from orchestrator.dashboard import HOST, choose_port, serve_dashboard
     from orchestrator.environment import handle_signals
+    from orchestrator.report.view import link_view
     from orchestrator.results import list_sweeps
     from orchestrator.tracking import Tracking
 
-    def announce(url: str) -> None:
-        print_json({"url": url}) if as_json else say(f"The dashboard is at {url}")
-
     tracking = Tracking(home, tracking_uri, verbose)
+
+    def announce(url: str) -> None:
+        links = {found.name: link_view(url, found.experiment_id) for found in list_sweeps(tracking)}
+        if as_json:
+            print_json({"url": url, "sweeps": links})
+            return
+        say(f"The dashboard is at {next(iter(links.values()), url)}")
+        if len(links) > 1:
+            say(f"The newest sweeps:\n{format_table(list(links.items())[:_LINKS])}")
+
     if tracking.is_server:
         announce(tracking.shown_uri)
         return
@@ -93,11 +103,8 @@ def ui(
     port = choose_port(port)
     note("Starting MLflow")
     with suppress(KeyboardInterrupt), handle_signals(), serve_dashboard(tracking, port, verbose) as server:
-        url = f"http://{HOST}:{port}"
-        sweeps = list_sweeps(tracking)[:10]
-        announce(url)
-        links = [(found.name, f"{url}/#/experiments/{found.experiment_id}/runs") for found in sweeps]
-        note(f"{format_table(links)}\nCtrl-C stops it.")
+        announce(f"http://{HOST}:{port}")
+        note("Ctrl-C stops it.")
         if server.wait() > 0:
             raise UserError("MLflow's server has stopped. --verbose shows its log.")
 

@@ -79,8 +79,9 @@ def test_mlflow_goes_down_for_a_while_and_then_for_good(cluster, tmp_path):
         relay, server = Relay(port), Tracking(tmp_path / "laptop", f"http://127.0.0.1:{port}")
         uri = f"http://me:pa55-w0rd@127.0.0.1:{relay.port}"
         relay.up()
-        with sweep_on(cluster, tmp_path, file, "--patience", 1, MLFLOW_TRACKING_URI=uri) as sweep:
+        with sweep_on(cluster, tmp_path, file, "--patience", 1, "--tracking-uri", uri) as sweep:
             gate.wait_for(sweep, 2)
+            assert "http://me:***@" in " ".join(psutil.Process(sweep.pid).cmdline())  # as Ray lists the job
             relay.down()
             gate.open(2)
             gate.wait_for(sweep, 4)
@@ -153,12 +154,37 @@ def test_the_disk_fills_and_the_store_goes_down(cluster, tmp_path, small_disk):
         assert (sweep.json()["trials"], sweep.json()["failed"]) == (4, 0)
 
 
-def test_a_request_that_the_cluster_cannot_meet_is_refused_with_the_numbers(cluster, tmp_path):
-    write_sweep(tmp_path / "s.yaml", search={"concurrency": 64})
-    with sweep_on(cluster, tmp_path, "s.yaml") as sweep:
+@pytest.mark.parametrize(
+    ("content", "variables", "message"),
+    [
+        ({"search": {"concurrency": 64}}, {}, "need 64 CPU(s), but Ray has 4"),
+        ({"search": {"trial_max_gib": 50_000}}, {}, "need 50000.6 GiB of memory, but Ray has"),
+        ({}, {"RAY_AUTH_TOKEN": "0ther" * 8}, "Set RAY_AUTH_TOKEN"),
+    ],
+)
+def test_what_the_cluster_cannot_meet_is_refused(cluster, tmp_path, content, variables, message):
+    with sweep_on(cluster, tmp_path, write_sweep(tmp_path / "s.yaml", **content), **variables) as sweep:
         assert sweep.wait() == 2
-    assert "need 64 CPU(s), but Ray has 4" in sweep.stderr
+    assert message in sweep.stderr
     assert Journal(tmp_path / ".ecgswarm", "s").read_sweep() is None  # so the name is still free
+
+
+def test_real_htms_on_two_nodes_give_the_numbers_of_one_process(cluster, tmp_path):
+    file = write_sweep(
+        tmp_path / "s.yaml",
+        task="identify",
+        data="synthetic:subjects=8,recordings=2,seconds=10",
+        defaults={"columns": 256, "combiner_columns": 256, "shards": 2},
+        grid={"seed": [0, 1]},
+        search={"concurrency": 1},
+    )
+    with sweep_on(cluster, tmp_path, file) as sweep:
+        assert sweep.json()["failed"] == 0
+    tracking = Tracking(tmp_path / ".ecgswarm")
+    trials = load_results(tracking, "s").trials
+    assert [(trial.nodes, rerun_trial(tracking, trial.run_id).differences) for trial in trials] == [
+        (2, {})
+    ] * 2
 
 
 def test_limits_and_deaths_in_two_sweeps_of_one_home(cluster, tmp_path):
@@ -198,6 +224,7 @@ def test_limits_and_deaths_in_two_sweeps_of_one_home(cluster, tmp_path):
         gate.open(2)
         assert (deaths.json()["trials"], deaths.json()["failed"]) == (3, 0)
 
+    assert "raylet" not in deaths.stderr + limits.stderr
     trials = load_results(tracking, "deaths").trials
     assert [(trial.attempts > 1, trial.nodes) for trial in trials] == [(True, 2), (True, 1), (False, 1)]
     assert all(rerun_trial(tracking, trial.run_id).matched for trial in trials)

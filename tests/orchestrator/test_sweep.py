@@ -254,7 +254,7 @@ def test_a_change_under_the_same_name_is_refused(swept, change, difference):
 
 def test_the_dashboard_serves_the_sweep_on_loopback(swept):
     with ecgswarm(swept.folder, "ui", "--home", swept.home) as ui:
-        url = ui.until(lambda: re.search(r"http://\S+", ui.stdout))[0]
+        url = ui.until(lambda: re.search(r"http://[\d.:]+", ui.stdout))[0]
         query = {"path": "best.yaml", "run_uuid": swept.printed["run_id"]}
         assert "task: scripted" in requests.get(f"{url}/get-artifact", query, timeout=120).text
         sockets = [found for process in ui.family() for found in process.net_connections()]
@@ -262,6 +262,16 @@ def test_the_dashboard_serves_the_sweep_on_loopback(swept):
         ui.popen.terminate()
         assert ui.wait() == 0
         assert ui.family() == []
+
+
+def test_runs_that_a_killed_writer_left_half_done_are_completed(swept):
+    client, trial = swept.tracking.client, swept.results.trials[0]
+    client.update_run(trial.run_id, "RUNNING")
+    for run_id, name in [(trial.run_id, "outcome.json"), (swept.printed["run_id"], "sweep.json")]:
+        (swept.home / "artifacts" / run_id / "artifacts" / name).write_text("{")
+    invoke("sweep", swept.file, "--home", swept.home, "--resume")
+    assert swept.results.trials[0] == trial
+    assert swept.results.outcome(trial).objective == trial.objective
 
 
 def test_more_trials_extend_it_from_mlflow_alone(swept, tmp_path):
