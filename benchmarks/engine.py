@@ -149,7 +149,7 @@ def add_speedup(times: Report) -> Report:
     return {**times, "speedup": times["htm.core"] / times["builtin"] if "htm.core" in times else None}
 
 
-def run_identify(data: Path, engines: list[str]) -> Report:
+def run_identify(data: Path, engines: list[str], settings: list[str]) -> Report:
     """Whole commands, by the wall clock, after one untimed run has prepared the beats and compiled."""
     report = {}
     with tempfile.TemporaryDirectory() as home:
@@ -165,6 +165,7 @@ def run_identify(data: Path, engines: list[str]) -> Report:
             "--home",
             home,
         ]
+        command += [word for setting in settings for word in ("--set", setting)]
         environment = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
         for engine in ["builtin", *engines]:
             start = time.perf_counter()
@@ -210,6 +211,9 @@ def main() -> None:
     parser.add_argument("--rows", type=int, default=500, help="inputs a round, for the poolers")
     parser.add_argument("--steps", type=int, default=100_000, help="length of the memory's stream")
     parser.add_argument("--data", type=Path, help="also time `run identify` on this folder with each engine")
+    parser.add_argument(
+        "--set", action="append", default=[], metavar="KEY=VALUE", help="a setting for those runs"
+    )
     arguments = parser.parse_args()
     if arguments.rows < 1 or arguments.steps < 10:
         parser.error("--rows must be at least 1, and --steps at least 10")
@@ -229,7 +233,8 @@ def main() -> None:
     speedup["memory"] = min(memory["speedup"] for memory in memories.values()) if compare else None
     report = {"speedup": speedup, "poolers": poolers, "memories": memories}
     if arguments.data:
-        report["identify"] = run_identify(arguments.data, ["builtin", "htm.core"] if compare else ["builtin"])
+        engines = ["builtin", "htm.core"] if compare else ["builtin"]
+        report["identify"] = run_identify(arguments.data, engines, arguments.set)
     if arguments.json:
         print(json.dumps(report, indent=2))
     else:

@@ -33,7 +33,9 @@ _BURSTING, _FORESEEN = 1, 2  # an active column's status
 def _excite(head: Any, cells: Any, targets: Any, active: Any, excitation: Any, touched: Any) -> int:
     """Count the listed active synapses of every segment, and list the segments that have any."""
     for position in range(head.active):
-        prefetch(targets, cells[active[position]].start)
+        source = cells[active[position]]
+        for line in range(3):
+            prefetch(targets, source.start + min(16 * line, np.int64(source.size)))
     count = 0
     for position in range(head.active):
         source = cells[active[position]]
@@ -186,9 +188,10 @@ def step_through(
         matches, learners = 0, count
         for position in range(_excite(head, cells, targets, active, excitation, matching)):
             index = matching[position]
-            matching[matches], strength[index] = index, excitation[index]
-            fires = excitation[index] >> _CONNECTED >= head.activation_threshold
-            matches += excitation[index] & _POTENTIAL >= head.min_threshold if punishing else fires
+            counts = np.int64(excitation[index])
+            matching[matches], strength[index] = index, counts
+            fires = counts >> _CONNECTED >= head.activation_threshold
+            matches += counts & _POTENTIAL >= head.min_threshold if punishing else fires
             learners += fires
             excitation[index] = 0
         if learn and not _has_room(head, cells, active, learners, arenas):
