@@ -92,12 +92,12 @@ def _list_bars(headline: Headline) -> list[Bar]:
     merge = headline.plain_merge
     return [
         Bar(
-            getattr(headline, "model", "HTM") + ("" if merge is None else ", with the combiner"),
+            headline.model + ("" if merge is None else ", with the combiner"),
             "winner",
             headline.value,
             headline.interval,
         ),
-        *([] if merge is None else [Bar("HTM, plain merge", "merge", merge)]),
+        *([] if merge is None else [Bar(f"{headline.model}, plain merge", "merge", merge)]),
         *(Bar(f"{name} (baseline)", "baseline", score) for name, score in headline.baselines.items()),
         Bar("chance", "chance", headline.chance),
     ]

@@ -30,7 +30,7 @@ def tabulate_trials(results: Results) -> Table:
             "trial": trial.number,
             "status": trial.status,
             **{key.replace("_", " "): _show(trial.metrics.get(key)) for key in _SCORES[:3]},
-            **{name: trial.settings[name] for name in _list_varied(results)},
+            **{name: trial.settings[name] for name in results.sweep.plan.varied_names},
             "seconds": f"{trial.ended - trial.started:.1f}",
         }
         for trial in _order(results)[:MOST_ROWS]
@@ -77,7 +77,7 @@ def write_csv(results: Results) -> bytes:
     sweep = results.sweep
     winner = results.best if results.ranking else None
     metrics = sorted({key for trial in results.trials for key in trial.metrics} - set(_SCORES))
-    settings = list(dict.fromkeys([*_list_varied(results), *sweep.settings]))
+    settings = list(dict.fromkeys([*results.sweep.plan.varied_names, *sweep.settings]))
     file = io.StringIO()
     writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
     own = ["trial", "status", "best", *_SCORES, "data", "synthetic", "cause", "run_id"]
@@ -108,11 +108,6 @@ def defuse(cell: Any) -> Any:
 def _order(results: Results) -> list[TrialResult]:
     ranked = [trial for configuration in results.ranking for trial in configuration.trials]
     return ranked + [trial for trial in results.trials if trial.status != "finished"]
-
-
-def _list_varied(results: Results) -> list[str]:
-    plan = results.sweep.plan
-    return [*plan.grid_names, *plan.space, *(["seed"] if plan.seeds else [])]
 
 
 def _show(score: float | None) -> str:
