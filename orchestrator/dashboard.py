@@ -12,6 +12,7 @@ from http.client import HTTPConnection, HTTPException
 
 import psutil
 
+from orchestrator.processes import end_processes
 from orchestrator.tracking import PRIVATE, Tracking
 from workers.errors import UserError
 
@@ -66,7 +67,8 @@ def serve_dashboard(tracking: Tracking, port: int, verbose: bool) -> Iterator[su
                 time.sleep(0.3)
             yield server
         finally:
-            _end(server)
+            if server.poll() is None:
+                end_processes([psutil.Process(server.pid)])
 
 
 def _answers(port: int) -> bool:
@@ -78,15 +80,3 @@ def _answers(port: int) -> bool:
         return False
     finally:
         connection.close()
-
-
-def _end(server: subprocess.Popen[bytes]) -> None:
-    if server.poll() is not None:
-        return
-    root = psutil.Process(server.pid)
-    family = [root, *root.children(recursive=True)]
-    for send in (psutil.Process.terminate, psutil.Process.kill):
-        for process in family:
-            with suppress(psutil.NoSuchProcess):
-                send(process)
-        family = psutil.wait_procs(family, timeout=5)[1]

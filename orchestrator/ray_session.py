@@ -14,13 +14,16 @@ from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 
 from orchestrator.environment import ONE_THREAD, set_variables
+from orchestrator.output import note
 from orchestrator.plan import Search
+from orchestrator.processes import end_children_on_error
 from workers.errors import UserError
 
 PROCESS_GIB = 0.15  # an idle actor with NumPy, SciPy and Numba loaded
 _LOOPBACK = "127.0.0.1"
 _LONGEST_TEMP = 14  # Ray adds up to 68 characters and we 21; a socket's path may have 103
 _FREE_CPU_SECONDS = 10
+_STARTS = 3
 _TOKEN = secrets.token_hex(32)  # one for the process, since Ray reads it once
 
 _QUIET = {
@@ -75,6 +78,10 @@ def _private_variables() -> dict[str, str]:
         "RAY_AUTH_MODE": "token",
         "RAY_AUTH_TOKEN": _TOKEN,
         "RAY_enable_metrics_collection": "0",
+        # On one machine, a slow answer means that it is busy.
+        "RAY_agent_register_timeout_ms": "300000",
+        "RAY_worker_register_timeout_seconds": "300",
+        "RAY_health_check_failure_threshold": "60",
     }
 
 
@@ -92,16 +99,27 @@ def _start_private(scratch: Path, logs: dict[str, int]) -> None:
         "PYTHONUSERBASE": site.getuserbase(),
         "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME", str(Path.home() / ".cache")),
     }
-    with set_variables(home):
-        ray.init(
-            address="local",
-            num_gpus=0,
-            resources={"TPU": 0},  # stated, so that Ray does not go looking
-            include_dashboard=False,
-            _node_ip_address=_LOOPBACK,
-            _temp_dir=str(scratch),
-            **logs,
-        )
+    for tries_left in reversed(range(_STARTS)):
+        try:
+            with set_variables(home), end_children_on_error():
+                ray.init(
+                    address="local",
+                    num_gpus=0,
+                    resources={"TPU": 0},  # stated, so that Ray does not go looking
+                    include_dashboard=False,
+                    _node_ip_address=_LOOPBACK,
+                    _temp_dir=str(scratch),
+                    **logs,
+                )
+            return
+        except Exception as error:  # a plain one when its fixed 30 s run out, as on a crowded machine
+            if not tries_left:
+                raise UserError(
+                    f"Ray did not start in {_STARTS} tries ({str(error).rstrip('.')}). "
+                    "The machine may be too busy: try again, with --verbose to see Ray's log."
+                ) from error
+            ray.shutdown()
+            note("Ray did not start; trying again")
 
 
 def check_address(address: str) -> None:

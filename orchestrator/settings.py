@@ -30,7 +30,7 @@ def check_value(model: type[BaseModel], name: str, value: Any) -> Any:
         choices = [
             choice for choice in _leaves(model.model_fields[name].annotation) if isinstance(choice, str)
         ]
-        hint = suggest(value, choices) if choices and isinstance(value, str) else ""
+        hint = suggest(value.lower(), choices) if choices and isinstance(value, str) else ""
         hint = f" {hint}" if hint.endswith("?") else ""
         raise UserError(f"{_sentence(first['msg'])}, but is {value!r:.80}.{hint}") from error
 

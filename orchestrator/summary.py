@@ -42,10 +42,12 @@ def format_outcome(outcome: Outcome) -> str:
     headline = outcome.headline
     interval = "95% interval {:.3f} to {:.3f}".format(*headline.interval) if headline.interval else ""
     merge = (
-        [] if headline.plain_merge is None else [("HTM, plain merge", headline.plain_merge, "no combiner")]
+        []
+        if headline.plain_merge is None
+        else [(f"{headline.model}, plain merge", headline.plain_merge, "no combiner")]
     )
     rows = [
-        ("HTM", headline.value, interval),
+        (headline.model, headline.value, interval),
         *merge,
         *((name, value, "baseline") for name, value in headline.baselines.items()),
         ("chance", headline.chance, ""),

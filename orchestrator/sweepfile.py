@@ -113,7 +113,7 @@ class _Reader:
         self._document = document
         self._top = self._mapping(document.content, ())
         version = self._top.get("version", FORMAT_VERSION)
-        if version != FORMAT_VERSION:
+        if str(version) != str(FORMAT_VERSION):
             problem = f"This release reads version {FORMAT_VERSION}, not {version!r}. Upgrade ecgswarm."
             raise document.error(("version",), problem)
         for key in self._top:

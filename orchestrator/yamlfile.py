@@ -7,7 +7,8 @@ from typing import Any
 
 import yaml
 
-from workers.ecg.decode import decode_text
+from orchestrator.output import warn
+from workers.ecg.decode import decode_text, detect_encoding
 from workers.errors import UserError
 
 MAX_BYTES = 2**20
@@ -58,7 +59,12 @@ def read_yaml(path: Path) -> Document:
         raise UserError(f"Cannot read {path}: {error.strerror or error}.") from error
     if len(raw) > MAX_BYTES:
         raise UserError(f"{path} is larger than {MAX_BYTES >> 20} MiB, the limit for a sweep file.")
-    return parse_yaml(decode_text(raw, str(path)), str(path))
+    text = decode_text(raw, str(path))
+    if detect_encoding(raw) == "cp1252":
+        warn(
+            f"{path} is not UTF-8, and was read as Windows-1252. If its letters look wrong, save it as UTF-8."
+        )
+    return parse_yaml(text, str(path))
 
 
 def parse_yaml(text: str, name: str) -> Document:

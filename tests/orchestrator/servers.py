@@ -14,6 +14,7 @@ from pathlib import Path
 
 import requests
 
+from orchestrator.processes import end_children_on_error
 from tests.orchestrator.support import Process, environment, free_port
 
 RAY_VARIABLES = {
@@ -21,6 +22,8 @@ RAY_VARIABLES = {
     "RAY_AUTH_TOKEN": "5ec2e7" * 8,
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
     "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_agent_register_timeout_ms": "300000",
+    "RAY_worker_register_timeout_seconds": "300",
 }
 
 
@@ -116,10 +119,19 @@ class Relay:
 def _run_cluster():
     from ray import cluster_utils
 
+    def add_node(tries=4, **options):
+        try:
+            with end_children_on_error():
+                each = {"num_cpus": 2, "num_gpus": 0, "resources": {"TPU": 0}, "node_ip_address": "127.0.0.1"}
+                return cluster.add_node(wait=False, **each, **options)
+        except Exception:  # Ray gives a node a fixed 30 s to start, which a crowded machine can miss
+            if tries == 1:
+                raise
+            return add_node(tries - 1, **options)
+
     cluster = cluster_utils.Cluster()
-    each = {"num_cpus": 2, "num_gpus": 0, "node_ip_address": "127.0.0.1"}
-    cluster.add_node(include_dashboard=False, resources={"TPU": 0}, wait=False, **each)
-    second = cluster.add_node(resources={"TPU": 0}, wait=False, **each)
+    add_node(include_dashboard=False)
+    second = add_node()
     cluster.wait_for_nodes(timeout=300)
     raylet = second.all_processes["raylet"][0].process.pid
     print(json.dumps({"address": cluster.address, "second_raylet": raylet}), flush=True)

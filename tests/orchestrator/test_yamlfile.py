@@ -50,9 +50,10 @@ def test_a_huge_file_is_refused(tmp_path):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
-def test_as_editors_save_it(tmp_path, encoding, newline):
+def test_as_editors_save_it(tmp_path, capsys, encoding, newline):
     (tmp_path / "f").write_bytes(f"description: Données{newline}grid:{newline}  n: [1]".encode(encoding))
     assert read_yaml(tmp_path / "f").content == {"description": "Données", "grid": {"n": [1]}}
+    assert ("read as Windows-1252" in capsys.readouterr().err) == (encoding == "cp1252")  # a guess is told
 
 
 @settings(max_examples=300)
