@@ -55,11 +55,11 @@ def submit_plan(
     if plan.data is None:
         raise UserError("This sweep names no data. Give --data PATH, an ingested name, or 'synthetic'.")
     first = build_settings(load_task(plan.task), plan.defaults | plan.cells[0] | plan.repeats[0])
+    store = open_store(route.store, route.tracking.home, _CHECK_SECONDS)
     preflight.refuse_stranding(route.tracking)
     preflight.check_ray(cluster, plan.name)
     access = _arrange_access(cluster, route)
-    if is_mongo(route.store):
-        list_labels(open_store(route.store, route.tracking.home, _CHECK_SECONDS))
+    list_labels(store)
     preflight.check_tracking(route.tracking, plan.name)
     preflight.check_earlier(route.tracking, plan, first)
     with tempfile.TemporaryDirectory(prefix="ecgswarm-") as scratch:

@@ -1,10 +1,16 @@
 """The checks of `submit` that one machine with one set of versions cannot set off."""
 
+import json
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
 import pytest
 
 from orchestrator.jobs import Cluster
 from orchestrator.parcel import Access
 from orchestrator.preflight import check_route, compare_mlflow, compare_ray
+from orchestrator.versions import all_versions
+from tests.orchestrator.support import invoke
 from workers.errors import UserError
 
 ELSEWHERE = ["127.0.0.1", "203.0.113.7"]  # only compared, never contacted
@@ -61,3 +67,30 @@ def test_addresses_as_people_type_them(typed, meant):
 def test_other_addresses_are_refused(typed):
     with pytest.raises(UserError, match="the address of Ray's dashboard"):
         Cluster(typed)
+
+
+class OpenDashboard(BaseHTTPRequestHandler):
+    """Answers as Ray does with authentication off: it refuses any request that carries a token."""
+
+    def do_GET(self):
+        answers = {
+            "/api/version": {"ray_version": all_versions()["ray"]},
+            "/api/jobs/": [],
+            "/api/v0/nodes": {"data": {"result": {"result": []}}},
+        }
+        self.send_response(401 if "Authorization" in self.headers else 200)
+        self.end_headers()
+        self.wfile.write(json.dumps(answers[self.path]).encode())
+
+
+def test_no_password_is_sent_to_a_cluster_that_has_authentication_off(monkeypatch, tmp_path):
+    monkeypatch.setenv("RAY_AUTH_TOKEN", "of-another-cluster")
+    with HTTPServer(("127.0.0.1", 0), OpenDashboard) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        place = f"127.0.0.1:{server.server_port}"
+        arguments = ["--address", place, "--tracking-uri", f"http://me:s3cret@{place}", "--home", tmp_path]
+        try:
+            with pytest.raises(UserError, match=r"authentication off.*RAY_AUTH_MODE=token"):
+                invoke("submit", "demo", *arguments)
+        finally:
+            server.shutdown()

@@ -100,6 +100,8 @@ def ingest_source(
         for index, name in enumerate(names):
             try:
                 recording = source.load(index)
+            except StoreError:  # of a source that is itself ingested
+                raise
             except UserError as error:
                 skipped.append(str(error) if name in str(error) else f"{name}: {error}")
                 _refuse_broken(skipped, strict)
