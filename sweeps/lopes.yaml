@@ -1,0 +1,19 @@
+task: classify
+description: The comparison of Lopes and Lopes (2023), with the HTM added on their features and on its own.
+
+defaults:
+  classes: NSVFQ
+  denoise: moving_average
+  segment: r_to_r
+  features: rr,statistical,spectral
+  keep_features: 19
+  rebalance: undersample
+  epochs: 30
+
+grid:
+  - model: svm
+    kernel: [rbf, linear, poly, sigmoid]
+    C: [0.1, 1, 10, 100]
+  - model: [dense, one_against_all, takagi_sugeno, almmo, cnn, htm]
+  - {model: cnn, features: raw, keep_features: null}
+  - {model: htm, features: relative, keep_features: null, rebalance: none}

@@ -1,0 +1,23 @@
+"""scikit-learn's own classifiers, with defaults for beats whose features run from -1 to 1."""
+
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.dummy import DummyClassifier
+from sklearn.ensemble import RandomForestClassifier
+from sklearn.svm import SVC
+
+
+def make_dummy() -> DummyClassifier:
+    """Always answer the commonest class."""
+    return DummyClassifier(strategy="most_frequent")
+
+
+def make_lda() -> LinearDiscriminantAnalysis:
+    return LinearDiscriminantAnalysis(solver="lsqr", shrinkage=0.01)
+
+
+def make_forest() -> RandomForestClassifier:
+    return RandomForestClassifier(n_estimators=100, min_samples_leaf=3)
+
+
+def make_svm() -> SVC:
+    return SVC(C=1.0, kernel="rbf", gamma="scale")

@@ -1,0 +1,1 @@
+"""Arrhythmia classification: the AAMI class of each beat."""

@@ -1,0 +1,130 @@
+"""A trained beat classifier that can be saved, and used on new recordings."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import cast
+
+import numpy as np
+from pydantic import BaseModel, Field, ValidationError
+
+from workers.ecg.detect import find_beats
+from workers.ecg.leads import normalise_lead
+from workers.ecg.read import read_recording
+from workers.ecg.recording import Recording
+from workers.ecg.relative import RANGES
+from workers.ecg.uniform import RATE
+from workers.errors import UserError
+from workers.files import Bundle, nest, unnest
+from workers.htm.state import refuse_state
+from workers.tasks.classify.beats import Beats, choose_leads, make_beats, measure_beats
+from workers.tasks.classify.settings import AUTO, ClassifySettings
+from workers.tasks.classify.steps import Steps
+from workers.tasks.classify.training import Classifier
+from workers.tasks.shards import LocalShards
+from workers.tasks.supervised_settings import HTM
+from workers.tasks.supervised_swarm import FINAL, Swarm
+
+KIND = "classification model"
+FORMAT_VERSION = 1
+
+_ENOUGH_BEATS = 30
+
+
+class Header(BaseModel):
+    settings: ClassifySettings
+    leads: list[str] = Field(min_length=1)  # the first leads that it was trained on, the most frequent first
+    synthetic: bool
+
+
+@dataclass(frozen=True)
+class Classification:
+    samples: np.ndarray  # of the R peaks, at the recording's rate
+    labels: np.ndarray  # one letter of `classes` each
+    probabilities: np.ndarray  # (beats, classes)
+    classes: str
+    fs: float
+    leads: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def counts(self) -> dict[str, int]:
+        return {name: int(np.count_nonzero(self.labels == name)) for name in self.classes}
+
+
+def check_saving(settings: ClassifySettings) -> None:
+    if settings.model != HTM:
+        raise UserError(
+            f"The model '{settings.model}' cannot be saved: model files hold arrays, never a pickle. "
+            "Leave out --save, or use --set model=htm."
+        )
+
+
+def save_model(path: Path, header: Header, classifier: Classifier) -> None:
+    state = nest("steps", classifier.steps.state()) | cast(Swarm, classifier.learner).state()
+    Bundle(KIND, FORMAT_VERSION, header.model_dump(mode="json"), state).save(path)
+
+
+class BeatClassifier:
+    def __init__(self, header: Header, classifier: Classifier) -> None:
+        self.header, self._classifier = header, classifier
+
+    def classify(
+        self, recording: Recording | Path | str, *, fs: float | None = None, lead: str | None = None
+    ) -> Classification:
+        """Find and label the beats. Unless told otherwise, take the lead that the model was trained on.
+
+        `fs` is the rate in Hz of a file that states none.
+        """
+        if not isinstance(recording, Recording):
+            recording = read_recording(Path(recording), fs)
+        settings = self.header.settings
+        present = {normalise_lead(name): name for name in recording.leads}
+        trained = [normalise_lead(name) for name in self.header.leads]
+        second = settings.further_lead and present.get(normalise_lead(settings.further_lead), AUTO)
+        first = lead or next((present[name] for name in trained if name in present), None)
+        leads = choose_leads(settings.model_copy(update={"lead": first, "second_lead": second}), recording)
+        names = tuple(recording.leads[index] for index in leads)
+        samples = find_beats(recording.signal[leads[0]], recording.fs)
+        if not len(samples):
+            raise UserError(
+                f"{recording.name} has no beat in lead {names[0]}. Check the rate, or try another lead."
+            )
+        chances = self._classifier.predict(make_beats(recording, leads, samples), np.arange(len(samples)))[
+            FINAL
+        ]
+        labels = np.array(list(settings.classes))[chances.argmax(axis=1)]
+        warnings = (*recording.warnings, *self._warn(names[0], len(samples)))
+        return Classification(samples, labels, chances, settings.classes, recording.fs, names, warnings)
+
+    def _warn(self, lead: str, beats: int) -> list[str]:
+        warnings = []
+        if normalise_lead(lead) not in map(normalise_lead, self.header.leads):
+            warnings.append(f"The model was trained on lead '{self.header.leads[0]}', and this is '{lead}'.")
+        if beats < _ENOUGH_BEATS and "relative" in self.header.settings.feature_names:
+            warnings.append(
+                f"Each beat is judged against the recording's others, and there are only {beats}. "
+                "The labels are less sure than on a longer recording."
+            )
+        if self.header.synthetic:
+            warnings.append("The model was trained on synthetic data.")
+        return warnings
+
+
+def load_model(path: Path | str) -> BeatClassifier:
+    bundle = Bundle.load(Path(path), KIND, FORMAT_VERSION)
+    try:
+        header = Header.model_validate(bundle.header)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise refuse_state(f"{'.'.join(map(str, first['loc']))}: {first['msg']}") from error
+    # Both engines share one format, and this one is always there.
+    settings = header.settings.model_copy(update={"engine": "builtin"})
+    one = np.zeros(1, np.int64)
+    blank = Beats(one, np.zeros((1, len(RANGES))), one, lambda: np.zeros((1, RATE), np.float32))
+    steps = Steps.restore(unnest("steps", bundle.arrays), measure_beats(settings, blank, one))
+    if not len(steps.kept):
+        raise refuse_state("it keeps no feature")
+    problem = settings.problem
+    swarm = Swarm(settings, LocalShards(), problem.classes, len(steps.kept), problem.channels > 0)
+    swarm.restore(bundle.arrays)
+    return BeatClassifier(header, Classifier(settings, steps, swarm))

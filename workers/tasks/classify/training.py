@@ -1,0 +1,110 @@
+"""Training on some beats of a data set, and counting the answers for others."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from workers.ecg.aami import CLASSES
+from workers.ecg.detect import match_beats
+from workers.tasks.classify.beats import Beats, Blocks, load_beats, measure_beats
+from workers.tasks.classify.settings import ClassifySettings
+from workers.tasks.classify.steps import Steps
+from workers.tasks.dataset import Dataset
+from workers.tasks.shards import Shards
+from workers.tasks.supervised_examples import Draw, Examples, draw_capped
+from workers.tasks.supervised_learners import Learner, predict_rows, require_examples, train_learner
+from workers.tasks.supervised_metrics import count_confusions
+from workers.tasks.supervised_recordings import TOLERANCE, find_nearest, is_labelled
+from workers.tasks.supervised_splits import TEST, Split
+from workers.tasks.supervised_swarm import FINAL
+
+NO_BEAT = len(CLASSES)  # the truth of a false detection, and the answer for a missed beat
+SIZE = NO_BEAT + 1
+
+_BATCH_BEATS = 2**15
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The training beats that are learned from."""
+
+    blocks: Blocks
+    labels: np.ndarray
+    subjects: np.ndarray
+    folds: np.ndarray
+
+
+@dataclass(frozen=True)
+class Classifier:
+    settings: ClassifySettings
+    steps: Steps
+    learner: Learner
+
+    def predict(self, beats: Beats, chosen: np.ndarray) -> dict[str, np.ndarray]:
+        """Return each class's probability for one chosen beat or more."""
+        batches = np.array_split(chosen, -(-len(chosen) // _BATCH_BEATS))
+        parts = [
+            predict_rows(self.learner, self.steps.apply(measure_beats(self.settings, beats, batch)))
+            for batch in batches
+        ]
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def draw_sample(settings: ClassifySettings, data: Dataset, split: Split) -> Sample:
+    """Capping each subject's share of a class keeps one person's thousands of beats from defining it."""
+    caps = [settings.normal_beats, *[settings.ectopic_beats] * (len(settings.classes) - 1)]
+    blocks, columns = [], []
+    for subject, positions in enumerate(split.training):
+        classes = [arrays["classes"] for arrays in data.read(positions, ["classes"])]
+        sizes = [len(own) for own in classes]
+        labels = np.concatenate(classes).astype(np.int64)
+        folds = np.concatenate([split.deal(at, size) for at, size in zip(positions, sizes, strict=True)])
+        random = Draw.SAMPLE.make_random(settings.seed, subject)
+        drawn = draw_capped(np.where(folds == TEST, NO_BEAT, labels), caps, random)
+        columns.append((labels[drawn], np.full(len(drawn), subject), folds[drawn]))
+        for position, first, size in zip(positions, np.cumsum([0, *sizes]), sizes, strict=False):
+            if len(own := drawn[(drawn >= first) & (drawn < first + size)]):
+                blocks.append(measure_beats(settings, load_beats(data, position, "annotated"), own - first))
+    require_examples(sum(len(labels) for labels, _, _ in columns))
+    joined = {name: np.concatenate([part[name] for part in blocks]) for name in blocks[0]}
+    return Sample(joined, *map(np.concatenate, zip(*columns, strict=True)))
+
+
+def train(settings: ClassifySettings, sample: Sample, held_out: int, shards: Shards) -> Classifier:
+    """Fit the steps and the model on every fold of the sample but one, or on all if that is TEST."""
+    kept = sample.folds != held_out
+    require_examples(int(kept.sum()))
+    blocks = {name: block[kept] for name, block in sample.blocks.items()}
+    steps = Steps.fit(settings, blocks, sample.labels[kept])
+    examples = Examples(steps.apply(blocks), sample.labels[kept], sample.subjects[kept])
+    return Classifier(settings, steps, train_learner(settings, settings.problem, examples, shards))
+
+
+def count_answers(classifier: Classifier, data: Dataset, split: Split, fold: int) -> dict[str, np.ndarray]:
+    """Return, for each of the learner's outputs, counts (subjects, SIZE, SIZE) over every beat of a fold."""
+    subjects = split.find_subjects(fold)
+    empty = np.zeros((len(subjects), SIZE, SIZE), np.int64)
+    counts, missed = {FINAL: empty.copy()}, empty.copy()
+    for subject, positions in enumerate(subjects):
+        for position, labelled in zip(positions, data.read(positions, ["annotated", "classes"]), strict=True):
+            beats = load_beats(data, position, classifier.settings.positions)
+            in_fold = split.deal(position, len(labelled["classes"])) == fold
+            chosen, truth, lost = _pair(beats.peaks, labelled["annotated"], labelled["classes"], in_fold)
+            missed[subject, :, NO_BEAT] += np.bincount(lost, minlength=SIZE)
+            for name, chances in classifier.predict(beats, chosen).items() if len(chosen) else ():
+                own = counts.setdefault(name, empty.copy())
+                own[subject] += count_confusions(truth, chances.argmax(axis=1), SIZE)
+    return {name: own + missed for name, own in counts.items()}
+
+
+def _pair(
+    peaks: np.ndarray, reference: np.ndarray, classes: np.ndarray, in_fold: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return which peaks are scored, their true classes, and the classes of the beats that no peak found."""
+    if np.array_equal(peaks, reference):
+        return np.flatnonzero(in_fold), classes[in_fold], classes[:0]
+    found, matched = match_beats(peaks, reference, TOLERANCE).T
+    truth, owners = np.full(len(peaks), NO_BEAT), find_nearest(peaks, reference)
+    truth[found], owners[found] = classes[matched], matched
+    chosen = np.flatnonzero(in_fold[owners] & is_labelled(peaks, reference))
+    return chosen, truth[chosen], np.delete(classes, matched)[np.delete(in_fold, matched)]
