@@ -3,6 +3,7 @@
 import math
 import re
 from collections import Counter, defaultdict
+from itertools import compress
 
 from orchestrator.output import format_value
 from orchestrator.plan import Range, describe_dimension
@@ -14,6 +15,7 @@ from workers.tasks import load_task
 from workers.tasks.outcome import Headline
 
 _EDGE = 0.03  # of a range's length
+_SAME_CHANCE = 0.1  # relative; beyond it, two trials faced different problems
 _NEGLIGIBLE = 0.01  # of the objective's variance
 
 
@@ -24,7 +26,7 @@ def list_cautions(study: Study) -> list[str]:
     idle = _find_idle(study)
     return [
         *_check_data(study),
-        *check_headline(study.outcome.headline),
+        *_check_headline(study.outcome.headline),
         *study.outcome.warnings,
         *_check_fairness(study),
         *_check_trials(study.results),
@@ -33,26 +35,32 @@ def list_cautions(study: Study) -> list[str]:
     ]
 
 
-def check_headline(headline: Headline) -> list[str]:
-    value, chance = headline.value, headline.chance
+def check_chance(headline: Headline) -> str:
+    """A sentence if the score is not known to be above chance, else nothing."""
+    value, interval, chance = headline.value, headline.interval, headline.chance
+    if not math.isfinite(value):
+        return "The held-out score is undefined on this data, so it cannot be told from chance."
+    if interval is None:
+        unclear = f"The result cannot be told from chance: {value:.3f} is no higher than {chance:.3f}."
+        return unclear if value <= chance else "The held-out score has no interval, so it may be luck."
+    if interval[1] < chance:
+        return f"The result is worse than chance: its whole interval lies below {chance:.3f}."
+    if interval[0] <= chance:
+        return f"The result cannot be told from chance: its interval includes {chance:.3f}."
+    return ""
+
+
+def _check_headline(headline: Headline) -> list[str]:
     found = []
     if re.search(r"\bleaky\b", headline.protocol, re.IGNORECASE):
-        found.append("The protocol is leaky: test data resembles training data more than new data will.")
-    if not math.isfinite(value):
-        return [*found, "The held-out score is undefined on this data, so it cannot be told from chance."]
-    if headline.interval is None:
-        found.append(
-            f"The result cannot be told from chance: {value:.3f} is no higher than {chance:.3f}."
-            if value <= chance
-            else "The held-out score has no interval, so nothing says how much of it is luck."
-        )
-    elif headline.interval[1] < chance:
-        found.append(f"The result is worse than chance: its whole interval lies below {chance:.3f}.")
-    elif headline.interval[0] <= chance:
-        found.append(f"The result cannot be told from chance: its interval includes {chance:.3f}.")
-    if better := {name: score for name, score in headline.baselines.items() if score > value}:
+        found.append("The protocol is leaky: its test data is more like its training data than new data is.")
+    if sentence := check_chance(headline):
+        found.append(sentence)
+    if better := {name: score for name, score in headline.baselines.items() if score > headline.value}:
         name = max(better, key=better.__getitem__)
-        found.append(f"A baseline does better: {name} scores {better[name]:.3f}, against {value:.3f}.")
+        found.append(
+            f"A baseline does better: {name} scores {better[name]:.3f}, against {headline.value:.3f}."
+        )
     return found
 
 
@@ -61,7 +69,7 @@ def _check_data(study: Study) -> list[str]:
     if study.data["synthetic"]:
         found.append("The data is synthetic, not real ECG. These scores say nothing about real recordings.")
     if skipped := study.list_problems("skipped"):
-        found.append(f"Recordings that could not be used were skipped: {len(skipped)}, named under Data.")
+        found.append(f"Unusable recordings were skipped: {len(skipped)}. The section Data names them.")
     return found
 
 
@@ -69,22 +77,22 @@ def _check_trials(results: Results) -> list[str]:
     sweep, ended = results.sweep, len(results.trials)
     found = []
     if failed := Counter(trial.status for trial in results.trials)["failed"]:
-        found.append(f"{failed} of {ended} trials failed. The causes stand under Trials.")
+        found.append(f"{failed} of {ended} trials failed. The section Trials gives the causes.")
     if ended < sweep.planned:
         found.append(f"The sweep is not complete: {ended} of {sweep.planned} trials have ended.")
     if sweep.skipped_cells:
         counts = f"{len(sweep.skipped_cells)} of the grid's {len(sweep.plan.cells)} cells"
-        found.append(f"The data could not fill {counts}. The reasons stand under Cells.")
+        found.append(f"The data could not fill {counts}. The section Cells gives the reasons.")
     return found
 
 
-def _list_chances(results: Results) -> list[float | None]:
-    return [configuration.first.metrics.get("chance") for configuration in results.ranking]
+def _list_chances(results: Results) -> list[float]:
+    return [configuration.first.metrics.get("chance", 0) for configuration in results.ranking]
 
 
 def _check_fairness(study: Study) -> list[str]:
-    chances = {chance for chance in _list_chances(study.results) if chance is not None}
-    if not chances or math.isclose(min(chances), max(chances), rel_tol=0.1):
+    chances = _list_chances(study.results)
+    if math.isclose(min(chances), max(chances), rel_tol=_SAME_CHANCE):
         return []
     return [
         f"The trials did not all face the same problem: chance ranges from {min(chances):.3g} to "
@@ -145,7 +153,8 @@ def _is_on_edge(study: Study, factor: Factor) -> bool:
     if any(margin < factor.place(value) < 1 - margin for value in tied):
         return False
     chances = _list_chances(study.results)
-    same_problem = {v for v, chance in zip(factor.values, chances, strict=True) if chance == chances[0]}
+    alike = [math.isclose(chance, chances[0], rel_tol=_SAME_CHANCE) for chance in chances]
+    same_problem = set(compress(factor.values, alike))
     end = factor.ends[factor.place(best) > 0.5]
     return len(same_problem) > 1 and end not in _find_limits(study.results.sweep.plan.task, factor.name)
 

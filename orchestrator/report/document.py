@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from orchestrator.plan import describe_dimension
+from orchestrator.plan import describe_dimension, describe_values
 from orchestrator.preparation import describe_data
 from orchestrator.report.cautions import list_cautions
 from orchestrator.report.drawing import encode_address
@@ -64,6 +64,8 @@ def _describe_winner(study: Study) -> dict[str, Any]:
         "Winner": f"trial {best.number} of {len(results.trials)}{defaults}, "
         f"chosen by {results.sweep.objective} ({configuration.objective:.3f})",
     }
+    if best.params:
+        facts["Its settings"] = describe_values(best.params)
     if len(configuration.trials) > 1:
         each = ", ".join(format_score(trial.held_out) for trial in configuration.trials)
         facts["Seeds"] = (
@@ -72,7 +74,7 @@ def _describe_winner(study: Study) -> dict[str, Any]:
             f"(mean {format_score(average(configuration, 'held_out'))})"
         )
     if headline.also:
-        facts["Also held out"] = ", ".join(f"{name} {format_score(x)}" for name, x in headline.also.items())
+        facts["Also held out"] = "; ".join(f"{name} {format_score(x)}" for name, x in headline.also.items())
     bars = _list_bars(headline)
     scores = [0, 1, *filter(math.isfinite, [*(bar.score for bar in bars), *(headline.interval or ())])]
     low, high = min(scores), max(scores)

@@ -28,10 +28,8 @@ def plot_grid(study: Study) -> list[Plot]:
     across, whole = _lay_out(sweep)
     rows = list(dict.fromkeys(row for row, _ in whole))[:_MOST_ROWS]
     layout = {place: index for place, index in whole.items() if place[0] in rows}
-    caption = (
-        "Each cell shows its best configuration by the objective" if sweep.plan.space else "Each cell's score"
-    )
-    caption += ", as the mean over seeds." if len(sweep.plan.seeds) > 1 else "."
+    caption = "Each cell shows its best configuration by the objective." if sweep.plan.space else ""
+    caption += " Scores are means over seeds." if len(sweep.plan.seeds) > 1 else ""
     caption += f" Only {len(layout)} of {len(whole)} cells fit." if len(layout) < len(whole) else ""
     size = (WIDE[0] if across else HALF[0], max(2.4, 1.1 + 0.3 * len(rows)))
     return [Plot("grid_heat_map", "The grid", partial(_paint_grid, study, across, layout), caption, size)]

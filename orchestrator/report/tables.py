@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from orchestrator.output import clean
 from orchestrator.plan import describe_values
+from orchestrator.report.cautions import check_chance
 from orchestrator.report.page import format_score
 from orchestrator.report.study import Study, average
 from orchestrator.results import Results, TrialResult
@@ -63,12 +64,15 @@ def tabulate_cells(study: Study) -> Table:
                 "held out": format_score(average(winner, "held_out")),
                 "95% interval": "{:.3f} to {:.3f}".format(*single) if single else "",
                 **{key.replace("_", " "): _show(average(winner, key)) for key in _SCORES[2:]},
-                "note": headline.protocol if headline.protocol != study.outcome.headline.protocol else "",
+                "protocol": headline.protocol,
+                "note": check_chance(headline),
             }
         else:
             reason = results.sweep.skipped_cells.get(index)
             row["note"] = f"Skipped: {reason}" if reason else "No trial finished."
         rows.append(row)
+    if len({row["protocol"] for row in rows if "protocol" in row}) == 1:
+        rows = [row | {"protocol": ""} for row in rows]
     return _tabulate(sorted(rows, key=lambda row: "trial" not in row))
 
 

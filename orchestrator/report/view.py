@@ -15,8 +15,8 @@ def describe_view(sweep: SweepRecord) -> str:
     """The value of the experiment's `VIEW_TAG`: the scores and the varied settings, best objective first."""
     columns = [
         *(f"metrics.`{name}`" for name in ("objective", "held_out", "best_baseline", "chance")),
-        *(f"params.`{name}`" for name in sweep.plan.varied_names[:_MOST_SETTINGS]),
         f"tags.`{tags.BEST}`",
+        *(f"params.`{name}`" for name in sweep.plan.varied_names[:_MOST_SETTINGS]),
         "attributes.`Dataset`",
     ]
     state = {
@@ -24,7 +24,7 @@ def describe_view(sweep: SweepRecord) -> str:
         "orderByAsc": False,
         "selectedColumns": columns,
         "columnOrder": columns,
-        "columnWidths": dict.fromkeys(columns[:-1], 125),
+        "columnWidths": dict.fromkeys(columns[:-1], 120),
     }
     return json.dumps(
         {"name": "Trials by objective", "createdAt": round(sweep.started * 1000), "state": json.dumps(state)}

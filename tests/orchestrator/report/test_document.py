@@ -86,9 +86,11 @@ def test_a_grid_is_subjects_by_passes(report):
 
 def test_a_list_of_grids_has_a_row_for_each_cell_and_names_a_leaky_one(report):
     cells = [{"model": "htm"}, {"model": "svm", "c": 1}, {"model": "svm", "c": 70}]
-    page = report(*zip(cells, [0.5, 0.4, outcome(0.3, protocol="mixed (leaky)")], strict=True), cells=cells)
+    page = report(
+        *zip(cells, [0.5, 0.4, outcome(0.3, protocol="mixed (leaky)", chance=0.75)], strict=True), cells=cells
+    )
     assert {"model=htm", "model=svm c=70"} <= set(page.plots["grid_heat_map"])
-    assert "mixed (leaky)" in page.text
+    assert "mixed (leaky) The result cannot be told from chance" in page.text
 
 
 @pytest.mark.parametrize("trials", [[], [({}, ("failed", "Out of memory."))]])
