@@ -79,7 +79,7 @@ def _list_segments(head: Any, cells: Any, segments: Any, synapses: Any, column: 
 
 
 @helper
-def _pick_least_used(head: Any, cells: Any, first: int, candidates: Any) -> int:
+def _pick_least_used(head: Any, cells: Any, first: int, candidates: Any) -> Any:
     fewest, count = np.int64(2**32), 0
     for cell in range(first, first + head.cells):
         if cells[cell].segments < fewest:

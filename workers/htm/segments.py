@@ -33,7 +33,7 @@ MIN_ROOM = 8
 
 
 @helper
-def draw(head: Any, cell: int, turn: int, choices: int) -> int:
+def draw(head: Any, cell: int, turn: int, choices: int) -> Any:
     """A number below `choices`, by SplitMix64's finaliser."""
     value = np.uint64(head.seed + head.step * 0x2545F4914F6CDD1D + (cell << 20) + turn)
     value = (value ^ (value >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -86,9 +86,9 @@ def destroy_segment(head: Any, cells: Any, segments: Any, synapses: Any, targets
 
 
 @helper
-def find_weakest(segments: Any, synapses: Any, owner: Any) -> int:
+def find_weakest(segments: Any, synapses: Any, owner: Any) -> Any:
     """The cell's segment with the least sum of squared permanences; of equals, the oldest."""
-    weakest, least, index = 0, np.float32(np.inf), np.int64(owner.newest)
+    weakest, least, index = np.int64(0), np.float32(np.inf), np.int64(owner.newest)
     while index:
         segment, total = segments[index], np.float32(0)
         for place in range(segment.start, segment.start + segment.size):
