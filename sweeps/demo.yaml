@@ -6,14 +6,15 @@ defaults:
   protocol: cross-record
   shards: 2
   columns: 1024
+  groups: 32
   combiner_columns: 1024
 
 space:
   columns: [512, 1024]
-  active_fraction: {low: 0.04, high: 0.2, log: true}
+  active_fraction: {low: 0.06, high: 0.25, log: true}
   increment: {low: 0.005, high: 0.1, log: true}
   decrement: {low: 0.005, high: 0.1, log: true}
-  field_samples: {low: 12, high: 60, step: 4}
+  field_samples: {low: 8, high: 48, step: 4}
 
 search:
   sampler: tpe

@@ -20,6 +20,7 @@ defaults:
   top_active: 1
   # Every enrolment beat is learned from, in each pass.
   sample_beats: 100000000
+  calibration_beats: 0
   passes: 1
   # Naive Bayes on the cells of a temporal memory that sees one beat after another.
   cells: 4

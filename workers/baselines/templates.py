@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 _ROWS = 8192
-_SHRINKAGE = 0.01
+_SHRINKAGE = 0.001  # the best of 0.001, 0.01 and 0.05 on the optimisation subjects
 
 
 class NearestNeighbour:

@@ -12,6 +12,8 @@ from workers.htm.readout import NaiveBayes, ReadoutName, make_readout
 from workers.htm.sdr import pack_sparse
 from workers.htm.state import refuse_state
 
+_MEMORY_STEPS = 2**15  # where each input is a sequence, the memory learns from about so many steps
+
 
 @dataclass(frozen=True)
 class RegionConfig:
@@ -77,12 +79,19 @@ class Region:
         self._forget()
         self._readout.fit(columns, labels)
         if self._memory and self._cell_readout is not None:
-            self._remember(self._memory, columns, starts, learn=True)
-            self._cell_readout.fit(self._remember(self._memory, columns, starts, learn=False), labels)
+            steps = self.config.memory_steps
+            rows = slice(None, None, 1 if steps == 1 else math.ceil(len(columns) * steps / _MEMORY_STEPS))
+            self._remember(self._memory, columns[rows], starts[rows], learn=True)
+            self._cell_readout.fit(
+                self._remember(self._memory, columns[rows], starts[rows], False), labels[rows]
+            )
+
+    def recall(self, columns: np.ndarray, starts: np.ndarray) -> Codes:
+        """Pass the output of `pool` through the memory, if there is one."""
+        return Codes(columns, self._remember(self._memory, columns, starts, False) if self._memory else None)
 
     def encode(self, inputs: np.ndarray, starts: np.ndarray) -> Codes:
-        columns = self.pool(inputs)
-        return Codes(columns, self._remember(self._memory, columns, starts, False) if self._memory else None)
+        return self.recall(self.pool(inputs), starts)
 
     def _remember(self, memory: Memory, columns: np.ndarray, starts: np.ndarray, learn: bool) -> np.ndarray:
         steps, cells = self.config.memory_steps, memory.config.cells

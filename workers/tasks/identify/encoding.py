@@ -1,4 +1,4 @@
-"""Beats as bits. Every scale is fixed by the settings, or by the beat's own recording for the image."""
+"""Beats as bits. Amplitudes count from the beat's own median, and the image spans its own recording."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -41,7 +41,10 @@ def _compress(settings: IdentifySettings, waves: np.ndarray) -> np.ndarray:
     steps = np.arange(0, waves.shape[2], settings.stride)
     channels = []
     if settings.channels != "slope":
-        channels.append(_squash(waves[..., steps], settings.knee_mv, settings.range_mv))
+        taken = waves[..., steps]
+        channels.append(
+            _squash(taken - np.median(taken, axis=2, keepdims=True), settings.knee_mv, settings.range_mv)
+        )
     if settings.channels != "amplitude":
         after, before = (
             waves.take(steps + shift, axis=2, mode="clip") for shift in (_SLOPE_REACH, -_SLOPE_REACH)

@@ -42,7 +42,7 @@ class IdentifySettings(Settings):
     )
     copies: int = Field(1, ge=0, le=16, description="Distorted copies of each enrolment beat to learn from.")
     stretch: float = Field(
-        0.018, ge=0, le=0.5, description="How far a copy's P and T waves move, as with heart rate."
+        0.016, ge=0, le=0.5, description="How far a copy's P and T waves move, as with heart rate."
     )
     drift_mv: float = Field(0.008, ge=0, le=1, description="How far a copy's baseline drifts.")
 
@@ -64,12 +64,12 @@ class IdentifySettings(Settings):
 
     # Spatial pooler
     columns: int = Field(2048, ge=2, le=65536, description="Columns of each shard's pooler.")
-    active_fraction: float = Field(0.11, gt=0, le=0.5, description="The share of columns that win.")
+    active_fraction: float = Field(0.125, gt=0, le=0.5, description="The share of columns that win.")
     groups: int = Field(
-        32, ge=1, le=384, description="Groups of columns along the beat, each competing on its own."
+        64, ge=1, le=384, description="Groups of columns along the beat, each competing on its own."
     )
     field_samples: int = Field(
-        20, ge=1, le=WIDTH, description="How much of the beat a group sees, at 2 ms a sample."
+        12, ge=1, le=WIDTH, description="How much of the beat a group sees, at 2 ms a sample."
     )
     column_rows: int = Field(
         1, ge=1, description="Above 1, the columns form a sheet over time and amplitude."
@@ -133,6 +133,9 @@ class IdentifySettings(Settings):
     vote_beats: int = Field(5, ge=1, description="How many successive beats vote for `vote_top1`.")
     accept: Literal["shared", "personal"] = Field(
         "shared", description="Accept a claimed identity by one threshold for all, or by one per person."
+    )
+    calibration_beats: int = Field(
+        3, ge=0, description="Enrolment beats per subject that only templates and thresholds see."
     )
     false_accept: float = Field(
         0.05, gt=0, lt=1, description="The false accepts at which thresholds are set on enrolment beats."

@@ -56,11 +56,11 @@ class Shard:
 
     def enrol(self, beats: Encoded) -> np.ndarray:
         """Enrol those of some new subjects that it owns. Return the active columns of all their beats."""
-        codes, own = self._region.encode(beats.inputs, beats.starts), self._owns(beats.labels)
+        columns, own = self._region.pool(beats.inputs), self._owns(beats.labels)
         if own.any():
-            self._region.add(codes.take(own), beats.labels[own])
+            self._region.add(self._region.recall(columns[own], beats.starts[own]), beats.labels[own])
             self._gallery = np.concatenate([self._gallery, np.unique(beats.labels[own])])
-        return codes.columns
+        return columns
 
     def remove(self, label: int) -> None:
         """Forget a subject. Higher labels move down by one."""

@@ -14,14 +14,13 @@ from workers.tasks.identify.beats import BATCH_BEATS, Batch, group_by_size
 from workers.tasks.identify.encoding import Encoded, encode_beats
 from workers.tasks.identify.protocols import Run
 from workers.tasks.identify.ranking import Ranking, merge_rankings
+from workers.tasks.identify.sampling import count_beats, sample_subjects, set_aside
 from workers.tasks.identify.seeds import Draw, make_random
 from workers.tasks.identify.settings import IdentifySettings, describe_combiner
 from workers.tasks.identify.shard import Shard, deal_runs
 from workers.tasks.shards import Shards
 
 PLAIN, FINAL = "plain_merge", "final"
-
-_LEAST_SAMPLED_BEATS = 12  # of a subject: enough to see how their beats vary
 
 
 class Swarm:
@@ -35,7 +34,8 @@ class Swarm:
     def draw_sample(self, data: Dataset, enrolment: Sequence[Sequence[Run]]) -> None:
         """Choose the enrolment beats that poolers and readouts learn from."""
         random = make_random(self.settings.seed, Draw.SAMPLE)
-        chosen = sample_subjects(enrolment, self.settings.sample_beats, random, self.settings.shards)
+        usable = [set_aside(runs, self.settings.calibration_beats)[0] for runs in enrolment]
+        chosen = sample_subjects(usable, self.settings.sample_beats, random, self.settings.shards)
         sample = self._load(data, chosen)
         self._labels, self._starts = sample.labels, sample.starts
         self._shards.call("keep_sample", sample)
@@ -105,32 +105,3 @@ class Swarm:
     def _join(self, columns: Sequence[np.ndarray]) -> np.ndarray:
         settings = self.settings
         return join_codes(columns, settings.output_columns, 1 if settings.top_columns else settings.groups)
-
-
-def count_beats(runs: Sequence[Run]) -> int:
-    return sum(run.stop - run.start for run in runs)
-
-
-def sample_subjects(
-    enrolment: Sequence[Sequence[Run]], beats: int, random: np.random.Generator, shards: int = 1
-) -> list[list[Run]]:
-    """Take about so many beats, from as many subjects as possible and from every shard."""
-    sizes = np.array([count_beats(runs) for runs in enrolment])
-    cap = _LEAST_SAMPLED_BEATS
-    while cap < sizes.max() and np.minimum(sizes, cap).sum() < beats:
-        cap += -(-cap // 8)
-    blocks = random.permutation(-(-len(enrolment) // shards))  # each holds one subject of every shard
-    order = [
-        label for block in blocks for label in range(block * shards, min((block + 1) * shards, len(sizes)))
-    ]
-    enough = int(np.searchsorted(np.cumsum(np.minimum(sizes[order], cap)), beats)) + 1
-    return [
-        [_shorten(run, cap / sizes[label], random) for run in enrolment[label]]
-        for label in sorted(order[: max(enough, 2 * shards)])
-    ]
-
-
-def _shorten(run: Run, share: float, random: np.random.Generator) -> Run:
-    length = int(np.ceil(min(share, 1) * (run.stop - run.start)))
-    start = int(random.integers(run.start, run.stop - length + 1))
-    return run._replace(start=start, stop=start + length)

@@ -8,12 +8,14 @@ from scipy.special import ndtri
 from workers.tasks.dataset import Dataset
 from workers.tasks.identify.beats import load_batch
 from workers.tasks.identify.protocols import Run
+from workers.tasks.identify.sampling import sample_subjects, set_aside
 from workers.tasks.identify.seeds import Draw, make_random
-from workers.tasks.identify.swarm import FINAL, Swarm, sample_subjects
+from workers.tasks.identify.swarm import FINAL, Swarm
 from workers.tasks.identify.tally import tally_probes
 
 _CALIBRATION_BEATS = 2000
 _COHORT_BEATS = 600
+_FLOOR = 0.5  # of the threshold for unknown people, as a share of what enrolled people score as themselves
 _SUBJECTS_AT_ONCE = 1024
 
 
@@ -23,8 +25,9 @@ def calibrate(swarm: Swarm, data: Dataset, enrolment: Sequence[Sequence[Run]]) -
     runs = _sample_runs(swarm, enrolment, _CALIBRATION_BEATS)
     tally = tally_probes(settings, data, runs, len(enrolment), swarm.rank)[FINAL]
     # To everyone else in the gallery an enrolled person is a stranger, so their best rival shows how well
-    # a stranger does.
-    unknown = float(np.quantile(tally.run_rivals, 1 - settings.false_accept))
+    # a stranger does. A gallery of a few people has too few rivals for that, hence the floor.
+    rivals = float(np.quantile(tally.run_rivals, 1 - settings.false_accept))
+    unknown = max(rivals, _FLOOR * float(np.median(tally.claimed[:, 0])))
     if settings.accept == "personal":
         return unknown, _calibrate_each(swarm, data, enrolment)
     return unknown, np.full(len(enrolment), np.quantile(tally.claimed[:, 1:], 1 - settings.false_accept))
@@ -46,4 +49,5 @@ def _calibrate_each(swarm: Swarm, data: Dataset, enrolment: Sequence[Sequence[Ru
 
 def _sample_runs(swarm: Swarm, enrolment: Sequence[Sequence[Run]], beats: int) -> list[Run]:
     random = make_random(swarm.settings.seed, Draw.CALIBRATION)
-    return [run for runs in sample_subjects(enrolment, beats, random) for run in runs]
+    aside = [set_aside(runs, swarm.settings.calibration_beats)[1] for runs in enrolment]
+    return [run for runs in sample_subjects(aside, beats, random) for run in runs]

@@ -140,8 +140,8 @@ def test_more_shards_than_subjects_are_refused(store):
         evaluate(store, shards=17)
 
 
-def test_dead_columns_are_warned_of(store, usual):
-    assert not usual.warnings
+def test_dead_columns_are_warned_of(store):
+    assert not evaluate(store, active_fraction=0.5, boost=10).warnings
     assert "dead" in evaluate(store, boost=0, active_fraction=0.01, increment=0.3).warnings[0]
 
 

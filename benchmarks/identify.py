@@ -1,0 +1,139 @@
+"""The tables of docs/results/identify.md and thesis.md. Scores are over all probes unless a column says otherwise."""
+
+import argparse
+import json
+from collections.abc import Callable, Iterator
+from functools import cache, reduce
+from operator import getitem
+from pathlib import Path
+from statistics import mean
+from typing import Any
+
+import ecgswarm
+from orchestrator.sweepfile import load_plan
+from workers.tasks.identify.settings import IdentifySettings
+
+SEEDS = (0, 1, 2)
+CASES = [("ecgiddb", "pooled"), ("ecgiddb", "cross-record"), ("ecgiddb", "cross-day"), ("chapman", "pooled")]
+OPTIONS: list[tuple[str, dict[str, Any]]] = [
+    ("ecgiddb", {}),
+    ("ecgiddb", {"window_seconds": 5}),
+    ("ecgiddb", {"filter": False}),
+    ("ecgiddb", {"channels": "amplitude"}),
+    ("ecgiddb", {"accept": "personal"}),
+    ("ecgiddb", {"cells": 4}),
+    ("ecgiddb", {"passes": 0}),
+    ("ecgiddb", {"background": 0.0}),
+    ("chapman", {}),
+    ("chapman", {"lead": "V1"}),
+    ("chapman", {"extra_leads": "V1"}),
+    ("chapman", {"subjects": 400}),
+    ("chapman", {"subjects": 400, "balance": True}),
+]
+# Each step gives these settings their default values.
+ABLATION = {
+    "the recipe": [],
+    "no temporal memory": ["cells", "memory_steps", "memory_weight", "memory_threshold", "memory_segments"],
+    "no second layer": ["top_columns", "top_rows", "top_active"],
+    "filter": ["filter"],
+    "12.5% of the columns active, not 2%": ["active_fraction"],
+    "columns in 64 groups along time": [
+        *("groups", "column_rows", "potential_radius", "potential_share", "wrap")
+    ],
+    "amplitude and slope as runs of bits, not an image": ["encoder", "encoder_bits"],
+    "2,048 columns, not 576": ["columns"],
+    "slower learning, with boosting": ["increment", "decrement", "connected", "initial", "boost"],
+    "learn from a sample": ["sample_beats", "calibration_beats"],
+    "whitened cosine, not naive Bayes": ["readout"],
+    "a distorted copy of each beat": ["copies"],
+    "4 shards": ["shards"],
+    "the combiner": ["combiner"],
+}
+
+Row = dict[str, Any]
+Run = Callable[..., dict[str, Any]]
+
+
+def pick(metrics: dict[str, Any], *paths: str) -> Row:
+    return {path: reduce(getitem, path.split("."), metrics) for path in paths}
+
+
+def pick_usual(metrics: dict[str, Any], *paths: str) -> Row:
+    return pick(metrics, "top1", *paths, "baselines.nearest_neighbour.top1", "baselines.lda.top1")
+
+
+def headline(run: Run) -> Iterator[Row]:
+    for data, protocol in CASES:
+        runs = [run(data, protocol=protocol, seed=seed) for seed in SEEDS]
+        shown = ("intervals.top1", "top3", "record_top1", "eer", "plain_merge.top1", "probes", "difference")
+        yield {
+            "data": data,
+            "protocol": protocol,
+            **pick_usual(runs[0], *shown),
+            "control": pick_usual(runs[0]["control"], "intervals.top1", "top3"),
+            "seeds": [one["top1"] for one in runs],
+            "mean_of_seeds": mean(one["top1"] for one in runs),
+            "plain_merge_mean_of_seeds": mean(one["plain_merge"]["top1"] for one in runs),
+        }
+
+
+def shards(run: Run) -> Iterator[Row]:
+    for count in (1, 4, 16):
+        yield {"shards": count, **pick_usual(run("chapman", shards=count), "plain_merge.top1")}
+
+
+def options(run: Run) -> Iterator[Row]:
+    for data, changes in OPTIONS:
+        shown = ("vote_top1", "record_top1", "eer", "plain_merge.top1", "verification")
+        yield {"data": data, **changes, **pick_usual(run(data, **changes), *shown)}
+
+
+def strangers(run: Run) -> Iterator[Row]:
+    for data, protocol in CASES:
+        yield {"data": data, "protocol": protocol, **run(data, protocol=protocol, strangers=0.3)["open_set"]}
+
+
+def ablation(run: Run) -> Iterator[Row]:
+    settings = dict(load_plan("thesis", "synthetic").defaults)
+    for step, names in ABLATION.items():
+        settings = {name: value for name, value in settings.items() if name not in names}
+        yield {"step": step, **pick_usual(run("chapman", **settings), "top3")}
+    if settings != {"protocol": "pooled"}:
+        raise RuntimeError(f"The steps do not lead to the defaults; {settings} remain.")
+
+
+def thesis(run: Run) -> Iterator[Row]:
+    """The cell that took a week: 100 iterations, here on every subject."""
+    metrics = run("chapman", **load_plan("thesis", "synthetic").defaults | {"passes": 100})
+    yield pick_usual(metrics, "top3", "subjects", "seconds")
+
+
+def main() -> None:
+    tables = {table.__name__: table for table in (headline, shards, options, strangers, ablation, thesis)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("tables", nargs="+", choices=list(tables))
+    parser.add_argument("--data", type=Path, default=Path("../shared/data"), help="holds ecgiddb and chapman")
+    parser.add_argument("--json", action="store_true")
+    arguments = parser.parse_args()
+
+    @cache
+    def run_once(data: str, settings: IdentifySettings) -> dict[str, Any]:
+        return ecgswarm.run("identify", data=arguments.data / data, settings=settings.model_dump())
+
+    def run(data: str, **changes: Any) -> dict[str, Any]:
+        protocol = "pooled" if data == "chapman" else "cross-record"
+        return run_once(data, IdentifySettings(**{"protocol": protocol} | changes))
+
+    if arguments.json:
+        print(json.dumps({name: list(tables[name](run)) for name in arguments.tables}, indent=2))
+        return
+    for name in arguments.tables:
+        print(name)
+        for row in tables[name](run):
+            print(
+                " ", json.loads(json.dumps(row), parse_float=lambda text: round(float(text), 4)), flush=True
+            )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,51 @@
+"""Which enrolment beats are learned from, and which set the thresholds."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from workers.tasks.identify.protocols import Run
+
+_LEAST_SAMPLED_BEATS = 12  # of a subject: enough to see how their beats vary
+
+
+def set_aside(runs: Sequence[Run], beats: int) -> tuple[list[Run], list[Run]]:
+    """Divide a subject's beats into those to learn from, and the last few, to set thresholds on.
+
+    Beats that the whitening has seen score higher against everyone, which would set thresholds too high. At
+    most a quarter of the last run is set aside; if that is nothing, all beats serve both ends.
+    """
+    *first, last = runs
+    cut = last.stop - min(beats, count_beats([last]) // 4)
+    if cut == last.stop:
+        return list(runs), list(runs)
+    return [*first, last._replace(stop=cut)], [last._replace(start=cut)]
+
+
+def count_beats(runs: Sequence[Run]) -> int:
+    return sum(run.stop - run.start for run in runs)
+
+
+def sample_subjects(
+    enrolment: Sequence[Sequence[Run]], beats: int, random: np.random.Generator, shards: int = 1
+) -> list[list[Run]]:
+    """Take about so many beats, from as many subjects as possible and from every shard."""
+    sizes = np.array([count_beats(runs) for runs in enrolment])
+    cap = _LEAST_SAMPLED_BEATS
+    while cap < sizes.max() and np.minimum(sizes, cap).sum() < beats:
+        cap += -(-cap // 8)
+    blocks = random.permutation(-(-len(enrolment) // shards))  # each holds one subject of every shard
+    order = [
+        label for block in blocks for label in range(block * shards, min((block + 1) * shards, len(sizes)))
+    ]
+    enough = int(np.searchsorted(np.cumsum(np.minimum(sizes[order], cap)), beats)) + 1
+    return [
+        [_shorten(run, cap / sizes[label], random) for run in enrolment[label]]
+        for label in sorted(order[: max(enough, 2 * shards)])
+    ]
+
+
+def _shorten(run: Run, share: float, random: np.random.Generator) -> Run:
+    length = int(np.ceil(min(share, 1) * (run.stop - run.start)))
+    start = int(random.integers(run.start, run.stop - length + 1))
+    return run._replace(start=start, stop=start + length)
