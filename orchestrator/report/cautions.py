@@ -12,8 +12,9 @@ from orchestrator.report.study import Study
 from orchestrator.results import Results
 from workers.errors import UserError
 from workers.tasks import load_task
-from workers.tasks.outcome import Headline
+from workers.tasks.outcome import Headline, Outcome
 
+_LEAKY = re.compile(r"\bleaky\b", re.IGNORECASE)
 _EDGE = 0.03  # of a range's length
 _SAME_CHANCE = 0.1  # relative; beyond it, two trials faced different problems
 _NEGLIGIBLE = 0.01  # of the objective's variance
@@ -26,8 +27,7 @@ def list_cautions(study: Study) -> list[str]:
     idle = _find_idle(study)
     return [
         *_check_data(study),
-        *_check_headline(study.outcome.headline),
-        *study.outcome.warnings,
+        *_check_outcome(study.outcome),
         *_check_fairness(study),
         *_check_trials(study.results),
         *idle.values(),
@@ -50,9 +50,9 @@ def check_chance(headline: Headline) -> str:
     return ""
 
 
-def _check_headline(headline: Headline) -> list[str]:
-    found = []
-    if re.search(r"\bleaky\b", headline.protocol, re.IGNORECASE):
+def _check_outcome(outcome: Outcome) -> list[str]:
+    headline, found = outcome.headline, []
+    if _LEAKY.search(headline.protocol) and not any(map(_LEAKY.search, outcome.warnings)):
         found.append("The protocol is leaky: its test data is more like its training data than new data is.")
     if sentence := check_chance(headline):
         found.append(sentence)
@@ -61,7 +61,7 @@ def _check_headline(headline: Headline) -> list[str]:
         found.append(
             f"A baseline does better: {name} scores {better[name]:.3f}, against {headline.value:.3f}."
         )
-    return found
+    return found + outcome.warnings
 
 
 def _check_data(study: Study) -> list[str]:

@@ -31,7 +31,7 @@ def plot_grid(study: Study) -> list[Plot]:
     caption = "Each cell shows its best configuration by the objective." if sweep.plan.space else ""
     caption += " Scores are means over seeds." if len(sweep.plan.seeds) > 1 else ""
     caption += f" Only {len(layout)} of {len(whole)} cells fit." if len(layout) < len(whole) else ""
-    size = (WIDE[0] if across else HALF[0], max(2.4, 1.1 + 0.3 * len(rows)))
+    size = (WIDE[0] if across or max(map(len, rows)) > 40 else HALF[0], max(2.4, 1.1 + 0.3 * len(rows)))
     return [Plot("grid_heat_map", "The grid", partial(_paint_grid, study, across, layout), caption, size)]
 
 
@@ -77,7 +77,7 @@ def _paint_grid(study: Study, across: str, layout: _Layout, figure: "Figure") ->
                 text, colour = "skipped" if index in study.results.sweep.skipped_cells else "none", GREY
             axes.text(*reversed(place), text, ha="center", va="center", color=colour)
         axes.set_xticks(range(len(columns)), [label(name, 80 // max(len(columns), 2)) for name in columns])
-        axes.set_yticks(range(len(rows)), [label(name, 44) for name in rows])
+        axes.set_yticks(range(len(rows)), [label(name, 50 if across else 110) for name in rows])
         axes.set_title(title, fontsize=10)
         axes.set_xlabel(across)
         axes.tick_params(length=0)

@@ -50,7 +50,7 @@ def _paint_history(study: Study, figure: "Figure") -> None:
     from matplotlib.ticker import MaxNLocator
 
     axes, results = figure.subplots(), study.results
-    finished = [(t.number, t.objective) for t in results.trials if t.status == "finished"]
+    finished = [(t.number, t.objective) for t in results.trials if t.objective is not None]
     entries = [(axes.plot(*np.transpose(finished), "o", color=BLUE, markersize=4, zorder=3)[0], "trial")]
 
     seeds = len(results.ranking[0].trials)
@@ -60,7 +60,7 @@ def _paint_history(study: Study, figure: "Figure") -> None:
     so_far = np.maximum.accumulate(means)
     (line,) = axes.step([*ends, results.trials[-1].number], [*so_far, so_far[-1]], where="post", color=SKY)
     entries.append((line, "best mean so far" if seeds > 1 else "best so far"))
-    winners = np.transpose([(trial.number, trial.objective) for trial in results.ranking[0].trials])
+    winners = np.array([(trial.number, trial.objective) for trial in results.ranking[0].trials]).T
     (rings,) = axes.plot(*winners, "o", color=ORANGE, markersize=11, fillstyle="none", markeredgewidth=2)
     entries.append((rings, "winner"))
 
@@ -104,7 +104,7 @@ def _paint_parallel(factors: list[Factor], objectives: list[float], figure: "Fig
     for x, factor in enumerate(factors):
         axes.plot([x, x], [0, 1], color=INK, linewidth=0.8)
         for value in _choose_ticks(factor):
-            text = label(format_value(value), 16)
+            text = "not set" if value is None else label(format_value(value), 16)
             axes.text(x + 0.04, factor.place(value), text, va="center", fontsize=8, bbox=plate)
     names = [
         label(factor.name, 30).replace("_", "_\n") if len(factor.name) > 14 else factor.name

@@ -46,6 +46,10 @@ def test_the_headline(headline, words, due):
     assert (words in cautions(({}, outcome(**headline)))) == due
 
 
+def test_a_leak_is_told_once():
+    assert cautions(({}, outcome(protocol="random (leaky)", warnings=["It is leaky."]))) == "It is leaky."
+
+
 def test_the_data():
     found = cautions(({}, 0.5), data={"synthetic": True, "skipped": ["a: empty", "b: flat"]})
     assert "synthetic, not real ECG" in found

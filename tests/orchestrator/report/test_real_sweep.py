@@ -69,7 +69,7 @@ def swept(tmp_path_factory):
         description=DESCRIPTION,
         data="=1+1",
         defaults={"shards": 1, "combiner_columns": 256},
-        grid={"columns": [64, 256], "vote_beats": [3, 5]},
+        grid={"columns": [256, 512], "vote_beats": [3, 5]},
         search={"concurrency": 1},
     )
     with ecgswarm(folder, "sweep", file, "--json") as sweep:
