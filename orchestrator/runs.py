@@ -226,11 +226,11 @@ class RunWriter:
         paragraphs = [
             f"**{_escape(state_verdict(outcome.headline))}**",
             _escape(list_other_scores(outcome.headline)),
+            f"Rerun it: `{shlex.join(['ecgswarm', 'rerun', plan.name, *server])}`",
             _escape(f"Best: trial {best.number} of {len(self._journal.trials)}, by {self._sweep.objective}."),
             _escape(
                 f"Protocol: {outcome.headline.protocol}. Data: {describe_data(self._data(best.data_key))}."
             ),
-            f"Rerun it: `{shlex.join(['ecgswarm', 'rerun', plan.name, *server])}`",
             *(_escape(f"Warning: {warning}") for warning in outcome.warnings),
             _escape(plan.description),
         ]

@@ -186,8 +186,9 @@ def _describe(error: BaseException) -> str:
     return str(error) if isinstance(error, UserError) else f"{type(error).__name__}: {error}"
 
 
-_ShardActor = ray.remote(num_cpus=0)(Shard)
-_LeaderActor = ray.remote(num_cpus=0)(Leader)
+# A token of memory: Ray places an actor that asks for nothing at random, whichever node was preferred.
+_ShardActor = ray.remote(num_cpus=0, memory=2**20)(Shard)
+_LeaderActor = ray.remote(num_cpus=0, memory=2**20)(Leader)
 
 
 class Team:
