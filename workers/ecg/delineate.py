@@ -3,7 +3,7 @@
 The Teager energy at two levels locates the P and T waves. Each wave ends where its slope falls below a share
 of its steepest. The constants were chosen on half of the QT database's records.
 
-Places and lengths are in samples at RATE, counted from the R peak, and held as one column with a row per beat.
+Places are in samples at RATE from the R peak, held as one column with a row per beat.
 """
 
 from dataclasses import dataclass

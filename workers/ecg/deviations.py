@@ -10,7 +10,7 @@ from workers.files import Arrays
 
 # Each is a natural logarithm, near 0 for a usual beat and larger for an odd one.
 DEVIATIONS = (
-    "early",  # the upper quartile of the last 256 RR intervals, over this one
+    "early",  # the 90th percentile of the last 256 RR intervals, over this one
     "early_for_rhythm",  # their mean over this one; it counts less where the rhythm is irregular anyway
     "sudden",  # likewise, with the upper quartile of the last 8
     "shape",  # QRS and T: the distance to the usual beat, over the usual such distance
@@ -19,6 +19,7 @@ DEVIATIONS = (
 )
 
 _LONG, _SHORT, _MIDDLE = 256, 8, 64  # beats
+_USUAL, _RENEWAL = 128, 8  # beats whose median is the usual beat, and after which it is taken again
 _IRREGULAR = 0.1  # a usual change of log RR this large halves the weight of earliness
 _PREMATURE = 0.15  # such beats stay out of the usual beat, or bigeminy would become it
 _FLOOR = 0.05
@@ -53,9 +54,10 @@ def find_quantile(values: np.ndarray, share: float) -> np.ndarray:
 
 class Deviations:
     def __init__(self) -> None:
+        self._count = 0  # of the beats that were on time
         self._past = {
             "rr": Past(_LONG),
-            "beats": Past(_MIDDLE, _EDGES[-1]),
+            "beats": Past(_USUAL + _RENEWAL, _EDGES[-1]),
             "distances": Past(_MIDDLE, 2),
         }
 
@@ -65,7 +67,7 @@ class Deviations:
         mean = np.nansum(np.ascontiguousarray(before), axis=1) / np.maximum(
             np.isfinite(before).sum(axis=1), 1
         )
-        usual = [find_quantile(before, 0.75), np.where(mean > 0, mean, np.nan)]
+        usual = [find_quantile(before, 0.9), np.where(mean > 0, mean, np.nan)]
         early = np.log(np.column_stack([*usual, find_quantile(before[:, -_SHORT:], 0.75)]) / rr[:, None])
         on_time = ~(early[:, 2] > _PREMATURE)
         changes = np.abs(np.diff(np.log(before[:, -_MIDDLE // 2 :])))
@@ -85,19 +87,32 @@ class Deviations:
         parts = [part - part.mean(axis=2, keepdims=True) for part in parts]
         parts[-1] -= (parts[-1] * _RAMP).sum(axis=2, keepdims=True) * _RAMP
         beats = np.concatenate([part[:, len(_SHIFTS) // 2] for part in parts], axis=1)
-        before = self._past["beats"].push(beats[on_time])[np.cumsum(on_time) - on_time]
-        usual = np.split(find_quantile(before, 0.5)[:, None], _EDGES[:-1], axis=2)
+        usual = np.split(self._find_usual(beats, on_time)[:, None], _EDGES[:-1], axis=2)
         parts[-1] = parts[-1] / _measure(parts[-1])[..., None] * _measure(usual[-1])[..., None]
         return [
             (_measure(part - own) / _measure(own)).min(axis=1) for part, own in zip(parts, usual, strict=True)
         ]
 
+    def _find_usual(self, beats: np.ndarray, on_time: np.ndarray) -> np.ndarray:
+        """For each beat, the median of the beats that were on time up to the last renewal before it."""
+        before = self._past["beats"].push(beats[on_time])
+        counts = self._count + np.cumsum(on_time) - on_time
+        renewals, rows = np.unique(counts - counts % _RENEWAL * (counts > _RENEWAL), return_inverse=True)
+        places = np.maximum(renewals - self._count, 0)
+        ends = _USUAL + _RENEWAL + np.minimum(renewals - self._count, 0)
+        self._count += int(on_time.sum())
+        chosen = [before[place, :, end - _USUAL : end] for place, end in zip(places, ends, strict=True)]
+        return find_quantile(np.array(chosen), 0.5)[rows]
+
     def state(self) -> Arrays:
-        return {name: past.rows.copy() for name, past in self._past.items()}
+        return {name: past.rows.copy() for name, past in self._past.items()} | {
+            "count": np.array(self._count)
+        }
 
     def restore(self, state: Arrays) -> None:
         for name, past in self._past.items():
             past.rows = state[name]
+        self._count = abs(int(state["count"]))
 
 
 def _measure(vectors: np.ndarray) -> np.ndarray:

@@ -29,8 +29,10 @@ _THRESHOLD = 0.25
 _OVERDUE = 0.12
 _NEXT = 0.6
 # multiples of the floor nearby
+_FAINT = 2.2
 _STANDS_OUT = 2.5
 _CLEAR = 5.0
+_PLAIN = 2.5  # times the share of the height
 # multiples of the usual RR interval
 _MISSED = 1.5
 _EXTRA = 1.05
@@ -130,7 +132,8 @@ class StreamDetector:
         if strength > _STRONG:
             self._usual += 0.05 * (peak.shape - self._usual)
         disturbed |= self._lost
-        self._last, self._lost, self._whole = place, False, True
+        # What ends a loss may be the lead going back on, so no interval starts from it.
+        self._last, self._lost, self._whole = place, False, not self._lost
         return place, rr, following, disturbed
 
     def _is_disturbed(self, peak: Peak) -> bool:
@@ -146,15 +149,16 @@ class StreamDetector:
         )
 
     def _is_beat(self, peak: Peak, strength: float, alike: bool, since: int, following: float) -> bool:
-        clear = peak.contrast > _CLEAR and strength > _STRONG
+        clear = peak.contrast * strength > _PLAIN
         if self._lost or not self._recent["rr"]:
             needed = _CLEAR if self._lost and not alike else 1.4 * _STANDS_OUT
             return peak.contrast > needed and strength > _THRESHOLD and peak.height > 0.4 * peak.tallest
-        if not alike and (peak.crowded or peak.contrast < _STANDS_OUT):
+        if not alike and (peak.crowded or peak.contrast < _FAINT):
             return False
         rhythm = median_high(self._recent["rr"])
         if strength < _THRESHOLD:
-            return alike and since > 0.5 * rhythm and since + following > _MISSED * rhythm
+            overdue = since > 0.5 * rhythm and since + following > _MISSED * rhythm
+            return overdue and (alike or peak.contrast > _CLEAR)
         return alike or clear or since + following > _EXTRA * rhythm
 
     def state(self) -> Arrays:

@@ -8,7 +8,7 @@ from workers.htm.sdr import pack, unpack
 from workers.tasks.anomaly.settings import AnomalySettings
 
 # The deviations that take a run of bits to its far end: three of rhythm, then three of shape.
-_FULL = np.array([0.36, 0.67, 0.67, 1.8, 2.9, 3.3])
+_FULL = np.array([0.36, 0.67, 0.95, 2.3, 2.4, 3.3])
 
 
 def scale_deviations(settings: AnomalySettings, deviations: np.ndarray) -> np.ndarray:

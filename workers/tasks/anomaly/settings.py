@@ -45,7 +45,7 @@ class AnomalySettings(Settings):
     memory_segments: int = Field(1, ge=1, le=255, description="The most segments that a cell keeps.")
     memory_initial: float = Field(0.21, gt=0, le=1, description="The permanence of a new synapse.")
     memory_connected: float = Field(0.5, gt=0, lt=1, description="The permanence from which it counts.")
-    memory_increment: float = Field(0.05, ge=0, le=1, description="What active synapses gain when right.")
+    memory_increment: float = Field(0.09, ge=0, le=1, description="What active synapses gain when right.")
     memory_decrement: float = Field(0.01, ge=0, le=1, description="What the inactive ones then lose.")
     memory_punishment: float = Field(0.025, ge=0, le=1, description="What active synapses lose when wrong.")
     learn_limit: float = Field(
@@ -57,7 +57,7 @@ class AnomalySettings(Settings):
     likelihood_window: int = Field(1000, ge=2, le=100_000, description="Beats that give its statistics.")
     likelihood_recent: int = Field(1, ge=1, description="Latest beats whose mean it judges.")
     warmup: int = Field(100, ge=0, description="Beats at the start that raise no alert and are not scored.")
-    threshold: float = Field(0.1, gt=0, le=1, description="The score from which a beat raises an alert.")
+    threshold: float = Field(0.08, gt=0, le=1, description="The score from which a beat raises an alert.")
     false_alarms: float | None = Field(
         None, gt=0, lt=1, description="Set the threshold for this share of false alarms in optimisation."
     )

@@ -1,0 +1,80 @@
+"""From the command line's choices to a monitor. What can be refused is refused before the stream starts."""
+
+import os
+import re
+import time
+from pathlib import Path
+from typing import cast
+
+from orchestrator.plan import Values
+from orchestrator.settings import build_settings, check_name, check_value
+from orchestrator.sweepfile import load_plan
+from workers.errors import UserError
+from workers.htm.engines import check_engine
+from workers.tasks.anomaly.monitor import Monitor, load_model
+from workers.tasks.anomaly.settings import AnomalySettings, describe_memory, describe_pooler
+from workers.tasks.anomaly.task import TASK
+
+# What a resumed stream may change, since nothing that it has learned depends on them.
+_FREE = {"threshold", "fs", "strict", "shards", "manifest_columns", "record_share"}
+
+
+def choose_settings(
+    sweep: str | None, model: Path | None, saved: Monitor | None, pins: Values
+) -> AnomalySettings:
+    """The pins, over a sweep file's defaults, a model's settings, a saved state's, or else the defaults."""
+    if sweep and model:
+        raise UserError("--settings and --model both give settings. Keep one of the two.")
+    if sweep:
+        plan = load_plan(sweep)
+        if plan.task != TASK.name:
+            raise UserError(
+                f"{sweep} is a sweep of the task '{plan.task}'; monitor needs one of '{TASK.name}'."
+            )
+        values = plan.defaults | plan.repeats[0]
+    else:
+        values = (load_model(model) if model else saved.settings if saved else AnomalySettings()).model_dump()
+    for key, value in pins.items():
+        try:
+            check_name(AnomalySettings, key)
+            values[key] = check_value(AnomalySettings, key, value)
+        except UserError as error:
+            raise UserError(f"--set {key}={value}: {error}") from error
+    settings = cast(AnomalySettings, build_settings(TASK, values))
+    if settings.false_alarms:
+        raise UserError(
+            "false_alarms sets the threshold on labelled recordings, which monitor does not have. Give it "
+            "--model, from `run` or `rerun` with --save; or --set false_alarms=null --set threshold=X."
+        )
+    return settings
+
+
+def start_monitor(settings: AnomalySettings, fs: float, saved: Monitor | None, state: Path | None) -> Monitor:
+    check_engine(settings.engine, describe_pooler(settings), describe_memory(settings), saving=bool(state))
+    if saved is None:
+        return Monitor(settings, fs)
+    if saved.fs != fs:
+        raise UserError(f"{state} holds a stream at {saved.fs:g} Hz, not {fs:g} Hz. Give another --state.")
+    before = saved.settings.model_dump()
+    for key, value in settings.model_dump(exclude=_FREE).items():
+        if value != before[key]:
+            raise UserError(
+                f"{state} was made with {key}={before[key]}, not {value}. Keep that, or give another --state."
+            )
+    saved.settings = settings
+    return saved
+
+
+def name_report(home: Path, stream: str) -> Path:
+    """A file in the home that does not exist yet."""
+    stem = f"{re.sub(r'[^A-Za-z0-9_-]+', '-', stream)[:60]}-{time.strftime('%Y%m%d-%H%M%S')}"
+    path = home.expanduser() / "monitor" / f"{stem}.html"
+    return path.with_stem(f"{stem}-{os.getpid()}") if path.exists() else path
+
+
+def check_target(option: str, path: Path) -> None:
+    if path.is_dir():
+        raise UserError(f"{option} {path} is a folder. Give the name of a file.")
+    folder = next(parent for parent in path.absolute().parents if parent.exists())
+    if not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise UserError(f"{option} {path}: {folder} is not a folder that can be written to.")

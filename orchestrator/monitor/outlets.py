@@ -1,0 +1,44 @@
+"""What a monitor tells as it goes: the interface, and JSON lines."""
+
+import json
+import os
+import sys
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from workers.tasks.anomaly.monitor import Beat, Event
+
+
+class Outlet(ABC):
+    full = False  # whether nobody listens any more, so that the stream should end
+
+    @abstractmethod
+    def take(self, samples: np.ndarray, events: list[Event]) -> None:
+        """Hear of a block of samples, and of the events that it settled."""
+
+    def close(self) -> None:  # noqa: B027
+        """The stream has ended."""
+
+
+class JsonLines(Outlet):
+    def take(self, samples: np.ndarray, events: list[Event]) -> None:
+        if not events or self.full:
+            return
+        try:
+            sys.stdout.write("".join(f"{json.dumps(describe_event(event))}\n" for event in events))
+            sys.stdout.flush()
+        except BrokenPipeError:  # as after `| head`
+            self.full = True
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def describe_event(event: Event) -> dict[str, Any]:
+    return {"event": "beat" if isinstance(event, Beat) else "no_signal", **vars(event)}
+
+
+def format_time(seconds: float) -> str:
+    """Such as 1:02:03.4."""
+    minutes, tenths = divmod(round(seconds * 10), 600)
+    return f"{minutes // 60}:{minutes % 60:02d}:{tenths / 10:04.1f}"

@@ -1,0 +1,58 @@
+"""Running totals of a stream."""
+
+import numpy as np
+
+from orchestrator.monitor.outlets import Outlet, format_time
+from workers.ecg.intervals import INTERVALS
+from workers.tasks.anomaly.monitor import Beat, Event
+
+
+class Summary(Outlet):
+    """It covers this run only; `first` is the sample of the stream at which that began."""
+
+    def __init__(self, fs: float, first: int) -> None:
+        self.fs, self.first, self.received = fs, first, first
+        self.beats = self.warm = self.alerts = self.losses = 0
+        self.lost_since: float | None = None
+        self.missing, self.outside = dict.fromkeys(INTERVALS, 0), dict.fromkeys(INTERVALS, 0)
+        self._lost_before = 0.0
+
+    @property
+    def seconds(self) -> float:
+        """The stream's time now."""
+        return self.received / self.fs
+
+    @property
+    def lost_seconds(self) -> float:
+        return self._lost_before + (0 if self.lost_since is None else self.seconds - self.lost_since)
+
+    def take(self, samples: np.ndarray, events: list[Event]) -> None:
+        self.received += len(samples)
+        for event in events:
+            if not isinstance(event, Beat):
+                self.losses, self.lost_since = self.losses + 1, event.time
+                continue
+            if self.lost_since is not None:
+                self._lost_before, self.lost_since = self._lost_before + event.time - self.lost_since, None
+            self.beats += 1
+            self.warm += event.status == "ok"
+            self.alerts += event.alert
+            for name, value in event.intervals.items():
+                self.missing[name] += value is None
+            for name in event.out_of_range:
+                self.outside[name] += 1
+
+    def describe(self) -> str:
+        lost = f"; no signal {self.losses:,} time(s), for {self.lost_seconds:,.0f} s" if self.losses else ""
+        length = format_time((self.received - self.first) / self.fs)
+        return f"{self.beats:,} beats in {length}; {self.alerts:,} alerts{lost}."
+
+    def list_warnings(self, warmup: int) -> list[str]:
+        if not self.beats and self.received > self.first:
+            return ["No beat was found. Check the lead, the sampling rate, and that the samples are in mV."]
+        if self.beats and not self.warm:
+            return [
+                f"The stream ended within the warm-up of {warmup} beats, so it could raise no alert. "
+                "For a short recording, use a lower --set warmup."
+            ]
+        return []
