@@ -1,4 +1,4 @@
-"""The tables of docs/results/identify.md and thesis.md. Scores are over all probes unless a column says otherwise."""
+"""The tables of docs/results/identify.md and thesis.md. Scores are over all probes, but for `control`."""
 
 import argparse
 import json

@@ -4,10 +4,10 @@ Another installed package adds one through an entry point in the group `ecgswarm
 """
 
 import importlib
-import pkgutil
 import sys
 from functools import cache
 from importlib.metadata import EntryPoints, entry_points
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from workers.errors import UserError, suggest
@@ -34,7 +34,7 @@ def load_task(name: str) -> "Task[Any]":
 
 
 def _own_names() -> set[str]:
-    return {module.name for module in pkgutil.iter_modules(__path__) if module.ispkg}
+    return {file.parent.name for file in Path(__file__).parent.glob("*/task.py")}
 
 
 @cache
