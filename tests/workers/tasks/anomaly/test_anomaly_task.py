@@ -67,14 +67,8 @@ def test_the_shipped_sweeps_use_the_defaults_and_the_papers_cells(cohort):
     assert AnomalySettings(**load_plan("anomaly").defaults) == AnomalySettings()
     plan = load_plan("anomaly-paper")
     cells = [AnomalySettings(**plan.defaults | cell) for cell in plan.cells]
-    names = [
-        "cells",
-        "potential_radius",
-        "max_boost",
-        "memory_initial",
-        "memory_min_threshold",
-        "memory_connected",
-    ]
+    names = ["cells", "potential_radius", "max_boost"]
+    names += ["memory_initial", "memory_min_threshold", "memory_connected"]
     assert [[getattr(cell, name) for name in names] for cell in cells[:5]] == [
         [8, 9, 10, 0.4, 4, 0.5],
         [8, 3, 5, 0.4, 4, 0.5],
