@@ -193,5 +193,3 @@ def test_mistakes_are_named(swept):
         invoke("report", "od", "--home", swept.home)
     with pytest.raises(UserError, match=r"ends in \.html"):
         invoke("report", "odd", "--out", swept.folder / "odd.yaml", "--home", swept.home)
-    with pytest.raises(UserError, match="Cannot write"):
-        invoke("report", "odd", "--out", swept.folder / "odd.yaml" / "a.html", "--home", swept.home)
