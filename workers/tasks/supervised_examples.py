@@ -23,6 +23,7 @@ class Draw(IntEnum):
     REBALANCE = 3
     FIELDS = 4
     BACKGROUND = 5
+    HELD_OUT_SHIFTS = 6
 
     def make_random(self, seed: int, index: int = 0) -> np.random.Generator:
         return np.random.default_rng([seed, self, index])

@@ -14,7 +14,7 @@ from workers.tasks.supervised_examples import Examples, rebalance
 from workers.tasks.supervised_settings import HTM, SupervisedSettings, describe_combiner, describe_shard
 from workers.tasks.supervised_swarm import FINAL, Swarm
 
-_BATCH_ROWS = 8192
+_DEAD_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -65,10 +65,10 @@ def require_examples(count: int) -> None:
         )
 
 
-def predict_rows(learner: Learner, rows: np.ndarray) -> dict[str, np.ndarray]:
-    """Predict one row or more in a bounded amount of memory."""
-    parts = [learner.predict(rows[start : start + _BATCH_ROWS]) for start in range(0, len(rows), _BATCH_ROWS)]
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+def warn_of_dead_columns(learner: Learner) -> list[str]:
+    dead = learner.usage["dead"] if learner.usage else 0
+    advice = "no training example activates them. Try more boost or fewer columns."
+    return [f"{dead:.0%} of the columns are dead: {advice}"] if dead > _DEAD_SHARE else []
 
 
 def name_model(settings: SupervisedSettings) -> str:

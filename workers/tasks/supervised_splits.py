@@ -11,8 +11,9 @@ import numpy as np
 
 from workers.errors import NotEnoughData
 from workers.store.interface import Entry
+from workers.tasks.dataset import Dataset
 from workers.tasks.mitdb import find_part, is_mitdb
-from workers.tasks.supervised_examples import Draw
+from workers.tasks.supervised_examples import Draw, draw_capped
 from workers.tasks.supervised_settings import SupervisedSettings
 
 TEST = -1  # in place of a fold's number
@@ -85,6 +86,39 @@ def split_subjects(settings: SupervisedSettings, entries: Sequence[Entry]) -> Sp
     dealt = [*zip(training, _balance_folds(counts, folds), strict=True), *((own, TEST) for own in testing)]
     fold_of = {position: fold for own, fold in dealt for position in own}
     return Split(settings, training, testing, fold_of, folds, summary, held_out)
+
+
+@dataclass(frozen=True)
+class Drawn:
+    """Some training beats of one recording."""
+
+    subject: int
+    position: int
+    beats: np.ndarray
+    labels: np.ndarray
+    folds: np.ndarray
+
+
+def draw_training(split: Split, data: Dataset, caps: Sequence[int | None], seed: int) -> list[Drawn]:
+    """Draw at most `caps[label]` of each subject's stored `classes`.
+
+    That keeps one person's thousands of beats from defining a class.
+    """
+    recordings = []
+    for subject, positions in enumerate(split.training):
+        classes = [arrays["classes"] for arrays in data.read(positions, ["classes"])]
+        sizes = [len(own) for own in classes]
+        labels = np.concatenate(classes).astype(np.int64)
+        folds = np.concatenate([split.deal(at, size) for at, size in zip(positions, sizes, strict=True)])
+        drawn = draw_capped(
+            np.where(folds == TEST, len(caps), labels), caps, Draw.SAMPLE.make_random(seed, subject)
+        )
+        for position, first, size in zip(positions, np.cumsum([0, *sizes]), sizes, strict=False):
+            if len(own := drawn[(drawn >= first) & (drawn < first + size)]):
+                recordings.append(Drawn(subject, position, own - first, labels[own], folds[own]))
+    if not recordings:
+        raise NotEnoughData("No labelled beat is left to learn from. Use more data, or a lower test_share.")
+    return recordings
 
 
 def count_training(split: Split, entries: Sequence[Entry]) -> np.ndarray:

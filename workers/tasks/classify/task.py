@@ -19,7 +19,7 @@ from workers.tasks.dataset import Dataset, Progress, prepare_dataset
 from workers.tasks.interface import Task, Trial
 from workers.tasks.outcome import Confusion, Headline, Outcome
 from workers.tasks.shards import Shards
-from workers.tasks.supervised_learners import check_learner, name_model
+from workers.tasks.supervised_learners import check_learner, name_model, warn_of_dead_columns
 from workers.tasks.supervised_metrics import measure_intervals, measure_scores
 from workers.tasks.supervised_splits import LEAKY, TEST, Split, count_training, split_subjects
 from workers.tasks.supervised_swarm import FINAL, PLAIN
@@ -101,7 +101,7 @@ class Classify(Task[ClassifySettings]):
             metrics=metrics,
             headline=_write_headline(settings, split, metrics),
             figures=[Confusion(title=split.mark(f"Beats of {split.held_out}"), labels=labels, counts=matrix)],
-            warnings=_warn(settings, sample, metrics),
+            warnings=_warn(settings, sample, metrics) + warn_of_dead_columns(classifier.learner),
         )
 
     def _split(self, settings: ClassifySettings, data: Dataset) -> Split:

@@ -11,17 +11,17 @@ from workers.tasks.classify.settings import ClassifySettings
 from workers.tasks.classify.steps import Steps
 from workers.tasks.dataset import Dataset
 from workers.tasks.shards import Shards
-from workers.tasks.supervised_examples import Draw, Examples, draw_capped
-from workers.tasks.supervised_learners import Learner, predict_rows, require_examples, train_learner
+from workers.tasks.supervised_examples import Examples
+from workers.tasks.supervised_learners import Learner, require_examples, train_learner
 from workers.tasks.supervised_metrics import count_confusions
 from workers.tasks.supervised_recordings import TOLERANCE, find_nearest, is_labelled
-from workers.tasks.supervised_splits import TEST, Split
+from workers.tasks.supervised_splits import Split, draw_training
 from workers.tasks.supervised_swarm import FINAL
 
 NO_BEAT = len(CLASSES)  # the truth of a false detection, and the answer for a missed beat
 SIZE = NO_BEAT + 1
 
-_BATCH_BEATS = 2**15
+_BATCH_BEATS = 2**14
 
 
 @dataclass(frozen=True)
@@ -44,28 +44,19 @@ class Classifier:
         """Return each class's probability for one chosen beat or more."""
         batches = np.array_split(chosen, -(-len(chosen) // _BATCH_BEATS))
         parts = [
-            predict_rows(self.learner, self.steps.apply(measure_beats(self.settings, beats, batch)))
+            self.learner.predict(self.steps.apply(measure_beats(self.settings, beats, batch)))
             for batch in batches
         ]
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
 def draw_sample(settings: ClassifySettings, data: Dataset, split: Split) -> Sample:
-    """Capping each subject's share of a class keeps one person's thousands of beats from defining it."""
     caps = [settings.normal_beats, *[settings.ectopic_beats] * (len(settings.classes) - 1)]
-    blocks, columns = [], []
-    for subject, positions in enumerate(split.training):
-        classes = [arrays["classes"] for arrays in data.read(positions, ["classes"])]
-        sizes = [len(own) for own in classes]
-        labels = np.concatenate(classes).astype(np.int64)
-        folds = np.concatenate([split.deal(at, size) for at, size in zip(positions, sizes, strict=True)])
-        random = Draw.SAMPLE.make_random(settings.seed, subject)
-        drawn = draw_capped(np.where(folds == TEST, NO_BEAT, labels), caps, random)
-        columns.append((labels[drawn], np.full(len(drawn), subject), folds[drawn]))
-        for position, first, size in zip(positions, np.cumsum([0, *sizes]), sizes, strict=False):
-            if len(own := drawn[(drawn >= first) & (drawn < first + size)]):
-                blocks.append(measure_beats(settings, load_beats(data, position, "annotated"), own - first))
-    require_examples(sum(len(labels) for labels, _, _ in columns))
+    drawn = draw_training(split, data, caps, settings.seed)
+    blocks = [
+        measure_beats(settings, load_beats(data, own.position, "annotated"), own.beats) for own in drawn
+    ]
+    columns = [(own.labels, np.full(len(own.beats), own.subject), own.folds) for own in drawn]
     joined = {name: np.concatenate([part[name] for part in blocks]) for name in blocks[0]}
     return Sample(joined, *map(np.concatenate, zip(*columns, strict=True)))
 

@@ -1,0 +1,173 @@
+"""The tables of docs/results/classify.md and locate.md: each model trained on DS1 and scored on DS2.
+
+Times are CPU seconds on one thread, on prepared beats. Name some tables to run only those.
+"""
+
+import argparse
+import json
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from orchestrator.environment import use_one_thread
+from orchestrator.output import format_table, note
+from orchestrator.sweepfile import load_plan
+from workers.ecg.sources import open_source
+from workers.store.local import LocalStore
+from workers.tasks import load_task
+from workers.tasks.classify import training
+from workers.tasks.classify.settings import ClassifySettings
+from workers.tasks.dataset import Dataset
+from workers.tasks.interface import Settings, Trial
+from workers.tasks.shards import LocalShards
+from workers.tasks.supervised_metrics import measure_scores
+from workers.tasks.supervised_splits import TEST, split_subjects
+from workers.tasks.supervised_swarm import FINAL
+
+Row = dict[str, Any]
+
+SAME_FEATURES = (
+    "htm",
+    "dummy",
+    "lda",
+    "random_forest",
+    "svm",
+    "dense",
+    "one_against_all",
+    "takagi_sugeno",
+    "almmo",
+)
+WINDOW = {
+    "features": "raw",
+    "segment_samples": 784,
+    "denoise": "median",
+    "second_lead": "none",
+    "normal_beats": 200,
+}
+VARIANTS: list[Row] = [
+    {"positions": "detected"},
+    {"positions": "detected", "model": "random_forest"},
+    {"second_lead": "none"},
+    {"seed": 1},
+    {"seed": 2},
+    {"passes": 0},
+    {"protocol": "random"},
+]
+
+
+class Bench:
+    def __init__(self, folder: str, store: Path) -> None:
+        self.folder, self._source, self._store = folder, open_source(folder), LocalStore(store.resolve())
+
+    def prepare(self, task: str, settings: Settings) -> Dataset:
+        return load_task(task).prepare(settings, self._source, self._store)
+
+    def classify(self, cell: Row, defaults: Row | None = None) -> Row:
+        """One training and one test, without the folds and baselines of a trial."""
+        settings = ClassifySettings(**(defaults or {}) | cell)
+        data, start = self.prepare("classify", settings), time.process_time()
+        split = split_subjects(settings, data.entries)
+        classifier = training.train(
+            settings, training.draw_sample(settings, data, split), TEST, LocalShards()
+        )
+        counts = training.count_answers(classifier, data, split, TEST)[FINAL].sum(axis=0)
+        scores = measure_scores(counts, settings.classes)
+        return {
+            "settings": " ".join(f"{name}={value}" for name, value in cell.items())
+            + " (leaky)" * split.leaky,
+            **{f"f1_{name}": scores["f1"][name] for name in "NSVF"},
+            **{name: scores[name] for name in ("macro_f1", "macro_recall", "kappa", "mcc")},
+            "cpu_seconds": time.process_time() - start,
+        }
+
+    def follow(self, sweep: str) -> Iterator[Row]:
+        """The first cell of each model on each kind of features, and the SVM as scikit-learn has it."""
+        plan = load_plan(sweep, self.folder)
+        firsts: dict[tuple[str, str | None], Row] = {}
+        for cell in plan.cells:
+            if cell.get("C") != 0.1:
+                firsts.setdefault((cell["model"], cell.get("features")), cell)
+        return (self.classify(cell, plan.defaults) for cell in firsts.values())
+
+
+def time_trial(bench: Bench) -> Iterator[Row]:
+    """A whole default trial: folds, training, test, baselines and intervals."""
+    settings = ClassifySettings()
+    data, start = bench.prepare("classify", settings), time.process_time()
+    metrics = load_task("classify").evaluate(settings, data, Trial()).metrics
+    yield {**metrics["f1"], "seconds": metrics["seconds"], "cpu_seconds": time.process_time() - start}
+
+
+def compare_locators(bench: Bench, seconds: float | None, models: int | None = None) -> Iterator[Row]:
+    from workers.tasks.locate import training
+    from workers.tasks.locate.metrics import measure_sliding
+    from workers.tasks.locate.settings import CLASSES, LocateSettings
+    from workers.tasks.locate.sliding import tally_detector, tally_sliding
+
+    plan = load_plan("locate", bench.folder)
+    defaults = LocateSettings(**plan.defaults | {"sliding_seconds": seconds})
+    data = bench.prepare("locate", defaults)
+    split = split_subjects(defaults, data.entries)
+    for cell in [*plan.cells[:models], None]:
+        start, windows = time.process_time(), {}
+        if cell is None:
+            sliding = tally_detector(defaults, data, split)
+        else:
+            settings = defaults.model_copy(update=cell)
+            locator = training.train(
+                settings, training.draw_sample(settings, data, split), TEST, LocalShards()
+            )
+            counts = training.count_answers(locator, data, split, TEST)[FINAL].sum(axis=0)
+            windows = measure_scores(counts, CLASSES)
+            sliding = tally_sliding(locator, data, split)
+        found = measure_sliding(sliding)
+        yield {
+            "model": cell["model"] if cell else "pan_tompkins",
+            **{name: windows.get(name) for name in ("accuracy", "macro_f1")},
+            **{f"f1_{name}": windows.get("f1", {}).get(name) for name in CLASSES},
+            **{f"found_{name}": found[name] for name in ("sensitivity", "positive_predictivity", "f1")},
+            **{f"labelled_{name}": value for name, value in found["label_f1"].items()},
+            "cpu_seconds": time.process_time() - start,
+        }
+
+
+TABLES = {
+    "trial": time_trial,
+    "models": lambda bench: (bench.classify({"model": model}) for model in SAME_FEATURES),
+    "lopes": lambda bench: bench.follow("lopes"),
+    "catalani": lambda bench: bench.follow("catalani"),
+    "bazan": lambda bench: (bench.classify({"model": model}, WINDOW) for model in ("cnn2d", "autoencoder")),
+    "variants": lambda bench: map(bench.classify, VARIANTS),
+    "locate": lambda bench: compare_locators(bench, 300),
+    "whole": lambda bench: compare_locators(bench, None, 1),
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("tables", nargs="*", help=f"of {', '.join(TABLES)}, or all; default: trial")
+    parser.add_argument("--mitdb", default="../shared/data/mitdb", help="the MIT-BIH Arrhythmia Database")
+    parser.add_argument("--store", type=Path, help="keep the prepared beats here")
+    parser.add_argument("--json", action="store_true")
+    arguments = parser.parse_args()
+    names = list(TABLES) if arguments.tables == ["all"] else arguments.tables or ["trial"]
+    if unknown := set(names) - set(TABLES):
+        parser.error(f"there is no table {', '.join(sorted(unknown))}")
+    tables: dict[str, list[Row]] = {name: [] for name in names}
+    with tempfile.TemporaryDirectory() as scratch, use_one_thread():
+        bench = Bench(arguments.mitdb, arguments.store or Path(scratch))
+        for name, rows in tables.items():
+            for row in TABLES[name](bench):
+                note(f"{name}: {json.dumps(row)}")
+                rows.append(row)
+    if arguments.json:
+        print(json.dumps(tables, indent=2))
+        return
+    for name, rows in tables.items():
+        print(name, format_table([list(row.values()) for row in rows], list(rows[0])), sep="\n")
+
+
+if __name__ == "__main__":
+    main()

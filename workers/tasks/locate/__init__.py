@@ -1,0 +1,1 @@
+"""Finding beats with a classifier of windows (Bazan 2017)."""

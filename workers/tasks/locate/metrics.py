@@ -1,0 +1,38 @@
+"""Scores of found beats, from the counts of `sliding`."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from workers.tasks.intervals import bootstrap
+from workers.tasks.locate.settings import CLASSES, NO_BEAT
+from workers.tasks.supervised_metrics import divide, measure_scores
+
+
+def measure_sliding(counts: np.ndarray) -> dict[str, Any]:
+    """Finding is scored on reference beats of every type, and labelling on N and A."""
+    total = counts.sum(axis=0)
+    hit, missed, false = _count_finds(total)
+    known = total[:NO_BEAT]
+    return {
+        "beats": hit + missed,
+        "missed_beats": missed,
+        "false_beats": false,
+        "sensitivity": divide(hit, hit + missed),
+        "positive_predictivity": divide(hit, hit + false),
+        "f1": _measure_f1(total) if hit else 0.0,
+        "interval": bootstrap(lambda drawn: _measure_f1(counts[drawn].sum(axis=0)), len(counts)),
+        "sensitivity_n_a": divide(int(known[:, :NO_BEAT].sum()), int(known.sum())),
+        "label_f1": measure_scores(total, CLASSES[:NO_BEAT])["f1"],
+    }
+
+
+def _count_finds(total: np.ndarray) -> tuple[int, int, int]:
+    missed, false = int(total[:, NO_BEAT].sum()), int(total[NO_BEAT].sum())
+    return int(total.sum()) - missed - false, missed, false
+
+
+def _measure_f1(total: np.ndarray) -> float:
+    hit, missed, false = _count_finds(total)
+    return 2 * hit / (2 * hit + missed + false) if total.any() else math.nan

@@ -1,0 +1,58 @@
+"""Finding the beats of the test recordings, by sliding the window or by Pan-Tompkins."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.signal import find_peaks
+
+from workers.ecg.detect import match_beats
+from workers.ecg.uniform import RATE
+from workers.files import Arrays
+from workers.tasks.dataset import Dataset
+from workers.tasks.locate.settings import NO_BEAT, OTHER, LocateSettings
+from workers.tasks.locate.training import Locator
+from workers.tasks.supervised_metrics import count_confusions
+from workers.tasks.supervised_recordings import TOLERANCE, is_labelled
+from workers.tasks.supervised_splits import Split
+from workers.tasks.supervised_swarm import FINAL
+
+_REFRACTORY = 0.2 * RATE  # samples
+
+_Finder = Callable[[Arrays, int], tuple[np.ndarray, np.ndarray]]
+
+
+def slide_window(locator: Locator, signal: np.ndarray, stop: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the samples before `stop` at which a beat is likelier than nearby, and the class of each."""
+    settings = locator.settings
+    centres = np.arange(0, stop, settings.stride)
+    chances = locator.predict(signal, centres)[FINAL]
+    likelihood = np.pad(1 - chances[:, NO_BEAT], 1)  # the zeros let a beat at the very edge be a peak
+    peaks = find_peaks(likelihood, settings.threshold, distance=_REFRACTORY / settings.stride)[0] - 1
+    return centres[peaks], chances[peaks, :NO_BEAT].argmax(axis=1)
+
+
+def tally_sliding(locator: Locator, data: Dataset, split: Split) -> np.ndarray:
+    return _tally(locator.settings, data, split, lambda own, stop: slide_window(locator, own["signal"], stop))
+
+
+def tally_detector(settings: LocateSettings, data: Dataset, split: Split) -> np.ndarray:
+    """Pan-Tompkins does not label, so each of its beats counts as N."""
+    return _tally(settings, data, split, lambda own, _: (own["detected"], np.zeros_like(own["detected"])))
+
+
+def _tally(settings: LocateSettings, data: Dataset, split: Split, find: _Finder) -> np.ndarray:
+    """Return counts (subjects, truth, answer). NO_BEAT is a false beat's truth, and a missed one's answer."""
+    counts = np.zeros((len(split.testing), OTHER + 1, OTHER + 1), np.int64)
+    for own, positions in zip(counts, split.testing, strict=True):
+        for arrays in data.read(positions):
+            length, reference = len(arrays["signal"]), arrays["annotated"]
+            end = min(length, round((settings.sliding_seconds or length) * RATE))
+            # Looking a little further keeps a beat that straddles the end from being both missed and false.
+            found, answers = find(arrays, min(length, end + 2 * TOLERANCE))
+            hits, matched = match_beats(found, reference, TOLERANCE).T
+            given = np.full(len(reference), NO_BEAT)
+            given[matched] = answers[hits]
+            false = np.delete(answers, hits)[np.delete(is_labelled(found, reference) & (found < end), hits)]
+            own += count_confusions(arrays["classes"][reference < end], given[reference < end], OTHER + 1)
+            own[NO_BEAT] += np.bincount(false, minlength=OTHER + 1)
+    return counts

@@ -1,0 +1,84 @@
+"""Windows of a recording, and what a model sees of them. Nothing here learns."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from workers.ecg.detect import find_beats
+from workers.ecg.leads import choose_lead
+from workers.ecg.recording import Recording
+from workers.ecg.uniform import RATE, move_samples
+from workers.tasks.dataset import Prepared
+from workers.tasks.locate.settings import CLASSES, NO_BEAT, OTHER, LocateSettings
+from workers.tasks.supervised_recordings import prepare_labelled
+
+VERSION = 1  # of what `prepare_signal` stores
+
+# samples
+WIDTH = 784
+_MIDDLE = WIDTH // 2
+_NEAREST, _FARTHEST = 6, 135  # shifts of a no-beat window
+_SHOWN = _MIDDLE + np.array([-72, -60, -48, -36, -18, -12, -9, -6, -4, -2, 2, 4, 6, 9, 12, 18, 30])
+_SLOPE_STEP = 4
+_OWN = 64  # either side of the middle, where a steep slope is not another beat's
+
+_STEEP = 0.5  # of the window's steepest slope
+
+
+def prepare_signal(settings: LocateSettings, recording: Recording) -> Prepared:
+    """Store the lead scaled from 0 to 1, the reference beats, and those that Pan-Tompkins finds."""
+    lead = choose_lead(recording, settings.lead)
+    labelled, symbols = prepare_labelled(recording, [lead])
+    signal = labelled["signal"][0]
+    classes = np.full(len(symbols), OTHER, np.int8)
+    for place, symbol in enumerate(CLASSES[:NO_BEAT]):
+        classes[symbols == symbol] = place
+    arrays = {
+        "signal": (signal - signal.min()) / max(np.ptp(signal), np.float32(1e-6)),
+        "annotated": labelled["annotated"],
+        "classes": classes,
+        "detected": move_samples(find_beats(recording.signal[lead], recording.fs), recording.fs, RATE),
+    }
+    counts = np.bincount(classes, minlength=NO_BEAT)[:NO_BEAT].tolist()
+    return Prepared(lead, arrays, {"beats": len(classes), "counts": counts})
+
+
+def place_windows(
+    peaks: np.ndarray, classes: np.ndarray, random: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the centres and classes of the windows on these beats, of one before each, and of one after."""
+    shifts = random.integers(_NEAREST, _FARTHEST + 1, (2, len(peaks)))
+    centres = np.concatenate([peaks, peaks - shifts[0], peaks + shifts[1]])
+    return centres, np.pad(classes.astype(np.int64), (0, 2 * len(peaks)), constant_values=NO_BEAT)
+
+
+def view_windows(signal: np.ndarray) -> np.ndarray:
+    """Return the window around every sample. The signal's ends repeat beyond it."""
+    return sliding_window_view(np.pad(signal, (_MIDDLE, _MIDDLE - 1), "edge"), WIDTH)
+
+
+def describe_windows(settings: LocateSettings, windows: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    """Return float32 rows from -1 to 1 for some of `view_windows`."""
+    chosen = windows[centres.clip(0, len(windows) - 1)]
+    return 2 * chosen - 1 if settings.features == "raw" else _summarise(chosen)
+
+
+def _summarise(windows: np.ndarray) -> np.ndarray:
+    """The wave around the middle, how steep it is, and how far off the steep slopes on either side are.
+
+    A pooler compares values at fixed places, so it could not tell by itself that a beat came early.
+    """
+    slopes = np.abs(np.diff(windows[:, ::_SLOPE_STEP]))
+    steepest = slopes.max(axis=1, keepdims=True) + 1e-6
+    wave = np.arcsinh(2 * (windows[:, _SHOWN] - windows[:, [_MIDDLE]]) / steepest) / 2
+    middle, own = _MIDDLE // _SLOPE_STEP, _OWN // _SLOPE_STEP
+    spans = (-12, -3), (-3, 0), (0, 3), (3, 12)
+    near = [
+        2 * slopes[:, middle + first : middle + last].max(axis=1) / steepest[:, 0] - 1
+        for first, last in spans
+    ]
+    steep = slopes > _STEEP * steepest
+    steep[:, [0, -1]] = True  # a beat beyond the window counts as at its edge
+    before = steep[:, middle - own :: -1].argmax(axis=1) / (middle - own)
+    after = steep[:, middle + own :].argmax(axis=1) / (middle - own)
+    rhythm = [2 * before - 1, 2 * after - 1, 2 * (after - before)]
+    return np.column_stack([wave, *near, *rhythm]).astype(np.float32).clip(-1, 1)
