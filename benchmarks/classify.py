@@ -22,9 +22,9 @@ from workers.tasks.classify.settings import ClassifySettings
 from workers.tasks.dataset import Dataset
 from workers.tasks.interface import Settings, Trial
 from workers.tasks.shards import LocalShards
-from workers.tasks.supervised_metrics import measure_scores
-from workers.tasks.supervised_splits import TEST, split_subjects
-from workers.tasks.supervised_swarm import FINAL
+from workers.tasks.supervised.metrics import measure_scores
+from workers.tasks.supervised.splits import TEST, split_subjects
+from workers.tasks.supervised.swarm import FINAL
 
 Row = dict[str, Any]
 

@@ -18,7 +18,7 @@ from workers.ecg.uniform import RATE, make_uniform, move_samples
 from workers.files import Arrays
 from workers.tasks.classify.settings import AUTO, ClassifySettings
 from workers.tasks.dataset import Dataset, Prepared
-from workers.tasks.supervised_recordings import prepare_labelled
+from workers.tasks.supervised.recordings import prepare_labelled
 
 VERSION = 1  # of what `prepare_beats` stores
 

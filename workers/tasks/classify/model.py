@@ -21,8 +21,8 @@ from workers.tasks.classify.settings import AUTO, ClassifySettings
 from workers.tasks.classify.steps import Steps
 from workers.tasks.classify.training import Classifier
 from workers.tasks.shards import LocalShards
-from workers.tasks.supervised_settings import HTM
-from workers.tasks.supervised_swarm import FINAL, Swarm
+from workers.tasks.supervised.settings import HTM
+from workers.tasks.supervised.swarm import FINAL, Swarm
 
 KIND = "classification model"
 FORMAT_VERSION = 1

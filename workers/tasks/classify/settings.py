@@ -8,8 +8,8 @@ from pydantic import Field, field_validator
 from workers.ecg.denoise import Denoiser
 from workers.ecg.segments import SegmentName
 from workers.errors import suggest
-from workers.tasks.supervised_learners import Problem
-from workers.tasks.supervised_settings import SupervisedSettings
+from workers.tasks.supervised.learners import Problem
+from workers.tasks.supervised.settings import SupervisedSettings
 
 FEATURES = (
     "relative",

@@ -19,10 +19,10 @@ from workers.tasks.dataset import Dataset, Progress, prepare_dataset
 from workers.tasks.interface import Task, Trial
 from workers.tasks.outcome import Confusion, Headline, Outcome
 from workers.tasks.shards import Shards
-from workers.tasks.supervised_learners import check_learner, name_model, warn_of_dead_columns
-from workers.tasks.supervised_metrics import measure_intervals, measure_scores
-from workers.tasks.supervised_splits import LEAKY, TEST, Split, count_training, split_subjects
-from workers.tasks.supervised_swarm import FINAL, PLAIN
+from workers.tasks.supervised.learners import check_learner, name_model, warn_of_dead_columns
+from workers.tasks.supervised.metrics import measure_intervals, measure_scores
+from workers.tasks.supervised.splits import LEAKY, TEST, Split, count_training, split_subjects
+from workers.tasks.supervised.swarm import FINAL, PLAIN
 
 _LABELS = (*CLASSES, "no beat")
 _NOTABLE_SHARE = 0.01

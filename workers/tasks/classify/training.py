@@ -11,12 +11,12 @@ from workers.tasks.classify.settings import ClassifySettings
 from workers.tasks.classify.steps import Steps
 from workers.tasks.dataset import Dataset
 from workers.tasks.shards import Shards
-from workers.tasks.supervised_examples import Examples
-from workers.tasks.supervised_learners import Learner, require_examples, train_learner
-from workers.tasks.supervised_metrics import count_confusions
-from workers.tasks.supervised_recordings import TOLERANCE, find_nearest, is_labelled
-from workers.tasks.supervised_splits import Split, draw_training
-from workers.tasks.supervised_swarm import FINAL
+from workers.tasks.supervised.examples import Examples
+from workers.tasks.supervised.learners import Learner, require_examples, train_learner
+from workers.tasks.supervised.metrics import count_confusions
+from workers.tasks.supervised.recordings import TOLERANCE, find_nearest, is_labelled
+from workers.tasks.supervised.splits import Split, draw_training
+from workers.tasks.supervised.swarm import FINAL
 
 NO_BEAT = len(CLASSES)  # the truth of a false detection, and the answer for a missed beat
 SIZE = NO_BEAT + 1

@@ -7,7 +7,7 @@ import numpy as np
 
 from workers.tasks.intervals import bootstrap
 from workers.tasks.locate.settings import CLASSES, NO_BEAT
-from workers.tasks.supervised_metrics import divide, measure_scores
+from workers.tasks.supervised.metrics import divide, measure_scores
 
 
 def measure_sliding(counts: np.ndarray) -> dict[str, Any]:

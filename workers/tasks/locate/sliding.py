@@ -11,10 +11,10 @@ from workers.files import Arrays
 from workers.tasks.dataset import Dataset
 from workers.tasks.locate.settings import NO_BEAT, OTHER, LocateSettings
 from workers.tasks.locate.training import Locator
-from workers.tasks.supervised_metrics import count_confusions
-from workers.tasks.supervised_recordings import TOLERANCE, is_labelled
-from workers.tasks.supervised_splits import Split
-from workers.tasks.supervised_swarm import FINAL
+from workers.tasks.supervised.metrics import count_confusions
+from workers.tasks.supervised.recordings import TOLERANCE, is_labelled
+from workers.tasks.supervised.splits import Split
+from workers.tasks.supervised.swarm import FINAL
 
 _REFRACTORY = 0.2 * RATE  # samples
 

@@ -18,10 +18,10 @@ from workers.tasks.locate.settings import CLASSES, LocateSettings
 from workers.tasks.locate.sliding import tally_detector, tally_sliding
 from workers.tasks.locate.training import count_answers, draw_sample, train
 from workers.tasks.outcome import Confusion, Headline, Outcome
-from workers.tasks.supervised_learners import check_learner, name_model, warn_of_dead_columns
-from workers.tasks.supervised_metrics import measure_intervals, measure_scores
-from workers.tasks.supervised_splits import LEAKY, TEST, Split, count_training, split_subjects
-from workers.tasks.supervised_swarm import FINAL, PLAIN
+from workers.tasks.supervised.learners import check_learner, name_model, warn_of_dead_columns
+from workers.tasks.supervised.metrics import measure_intervals, measure_scores
+from workers.tasks.supervised.splits import LEAKY, TEST, Split, count_training, split_subjects
+from workers.tasks.supervised.swarm import FINAL, PLAIN
 
 _LABELS = ["N", "A", "no beat"]
 

@@ -9,7 +9,7 @@ from workers.ecg.recording import Recording
 from workers.ecg.uniform import RATE, move_samples
 from workers.tasks.dataset import Prepared
 from workers.tasks.locate.settings import CLASSES, NO_BEAT, OTHER, LocateSettings
-from workers.tasks.supervised_recordings import prepare_labelled
+from workers.tasks.supervised.recordings import prepare_labelled
 
 VERSION = 1  # of what `prepare_signal` stores
 

@@ -10,9 +10,9 @@ from workers.baselines.registry import make_model
 from workers.errors import NotEnoughData, UserError
 from workers.htm.engines import check_engine
 from workers.tasks.shards import Shards
-from workers.tasks.supervised_examples import Examples, rebalance
-from workers.tasks.supervised_settings import HTM, SupervisedSettings, describe_combiner, describe_shard
-from workers.tasks.supervised_swarm import FINAL, Swarm
+from workers.tasks.supervised.examples import Examples, rebalance
+from workers.tasks.supervised.settings import HTM, SupervisedSettings, describe_combiner, describe_shard
+from workers.tasks.supervised.swarm import FINAL, Swarm
 
 _DEAD_SHARE = 0.1
 

@@ -7,7 +7,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from workers.tasks.supervised_settings import Rebalancing
+from workers.tasks.supervised.settings import Rebalancing
 
 NOBODY = -1  # the subject of a made-up example
 

@@ -8,9 +8,9 @@ from workers.files import Arrays, nest, unnest
 from workers.htm.combiner import join_codes
 from workers.htm.sdr import measure_usage
 from workers.tasks.shards import Shards
-from workers.tasks.supervised_examples import Examples
-from workers.tasks.supervised_settings import SupervisedSettings, describe_combiner
-from workers.tasks.supervised_shard import Layer, Shard
+from workers.tasks.supervised.examples import Examples
+from workers.tasks.supervised.settings import SupervisedSettings, describe_combiner
+from workers.tasks.supervised.shard import Layer, Shard
 
 PLAIN, FINAL = "plain_merge", "final"
 

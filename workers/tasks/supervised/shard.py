@@ -8,8 +8,8 @@ from workers.htm.engines import make_pooler
 from workers.htm.interface import PoolerConfig
 from workers.htm.softmax import Softmax
 from workers.htm.state import take_array
-from workers.tasks.supervised_examples import Draw, Examples
-from workers.tasks.supervised_settings import SupervisedSettings, describe_shard
+from workers.tasks.supervised.examples import Draw, Examples
+from workers.tasks.supervised.settings import SupervisedSettings, describe_shard
 
 
 class Layer:

@@ -13,8 +13,8 @@ from workers.errors import NotEnoughData
 from workers.store.interface import Entry
 from workers.tasks.dataset import Dataset
 from workers.tasks.mitdb import find_part, is_mitdb
-from workers.tasks.supervised_examples import Draw, draw_capped
-from workers.tasks.supervised_settings import SupervisedSettings
+from workers.tasks.supervised.examples import Draw, draw_capped
+from workers.tasks.supervised.settings import SupervisedSettings
 
 TEST = -1  # in place of a fold's number
 

@@ -1,0 +1,1 @@
+"""What `classify` and `locate` share: splits, examples, learners and scores."""
