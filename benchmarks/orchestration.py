@@ -26,17 +26,17 @@ from tests.orchestrator.support import Process, ecgswarm, write_sweep
 WARM_UP = 10  # trials left out, while processes are still starting
 
 
-def sample(sweep: Process) -> dict[str, float]:
+def sample(sweep: Process, cpu: dict[int, float]) -> dict[str, float]:
     """Unshared MiB of the driver and of all the sweep's processes, and the CPU seconds used so far."""
-    reading = {"time": time.time(), "driver_mib": 0.0, "all_mib": 0.0, "cpu": 0.0}
+    reading = {"time": time.time(), "driver_mib": 0.0, "all_mib": 0.0}
     for process in sweep.family():
         with suppress(psutil.NoSuchProcess):
             memory = process.memory_info()
             mib = (memory.rss - getattr(memory, "shared", 0)) / 2**20
             reading["all_mib"] += mib
             reading["driver_mib"] += mib if process.pid == sweep.pid else 0
-            reading["cpu"] += sum(process.cpu_times()[:2])
-    return reading
+            cpu[process.pid] = sum(process.cpu_times()[:2])  # kept after the process has ended
+    return reading | {"cpu": sum(cpu.values())}
 
 
 def describe(ends: list[float], samples: list[dict[str, float]]) -> dict[str, float]:
@@ -58,10 +58,10 @@ def measure(trials: int, folder: Path) -> dict:
         "n": {"low": 1, "high": 999},
     }
     write_sweep(folder / "s.yaml", defaults={"shards": 4}, space=space, search={"concurrency": 1})
-    start, samples = time.time(), []
+    start, samples, cpu = time.time(), [], {}
     with ecgswarm(folder, "sweep", "s.yaml", "--trials", trials, "--json") as sweep:
         while sweep.popen.poll() is None:
-            samples.append(sample(sweep))
+            samples.append(sample(sweep, cpu))
             time.sleep(0.5)
         printed = sweep.json()
     end = time.time()

@@ -38,7 +38,7 @@ class Dispatcher:
     ) -> None:
         self._plan, self._journal, self._datasets, self._on_record = sweep.plan, journal, datasets, on_record
         self._proposer = Proposer(sweep, journal.trials)
-        self._again: deque[Job] = deque()
+        self._waiting: deque[Job] = deque()
         self._deadline: float | None = None
         self.halted: BaseException | None = None
 
@@ -51,10 +51,16 @@ class Dispatcher:
             raise Interrupted(signal_number)
         self.halt(Interrupted(signal_number))
 
+    def has_work(self) -> bool:
+        """Whether a job can start now. If so, it is the next that `take` returns."""
+        if job := self.take():
+            self._waiting.appendleft(job)
+        return job is not None
+
     def take(self) -> Job | None:
         """The next job, if one can start now."""
-        if self._again and not self.halted:
-            return self._again.popleft()
+        if self._waiting and not self.halted:
+            return replace(self._waiting.popleft(), started=time.time())
         while not self.halted and self._within_budget() and (proposal := self._proposer.propose()):
             values = self._plan.defaults | proposal.params
             try:
@@ -71,7 +77,7 @@ class Dispatcher:
             return
         if attempt.ending in ("died", "not_started") and job.attempts < MAX_ATTEMPTS:
             warn(f"Trial {number} lost a process or a node, and starts again.")
-            self._again.append(replace(job, attempts=job.attempts + 1, started=time.time()))
+            self._waiting.append(replace(job, attempts=job.attempts + 1))
         elif attempt.ending == "not_started":
             self.halt(UserError(f"The actors did not start, {MAX_ATTEMPTS} times over. {attempt.cause}"))
         elif attempt.ending == "unavailable":

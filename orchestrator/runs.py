@@ -21,6 +21,7 @@ from orchestrator.tracking import Tracking
 from workers.tasks.outcome import Outcome
 
 _MAX_METRICS = 500  # scores by subject or record can be many; outcome.json has them all
+_SECONDS_BETWEEN_COUNTS = 2  # of the trials on the parent run; each write is a transaction
 _TRIAL_STATUS = {"finished": "FINISHED", "stopped": "KILLED", "failed": "FAILED"}
 _SWEEP_STATUS = {"complete": "FINISHED", "incomplete": "KILLED", "failed": "FAILED"}
 
@@ -67,6 +68,7 @@ class RunWriter:
         }
         self._run_ids: dict[int, str] = {}
         self._best_runs: set[str] = set()
+        self._counted = -math.inf
         self.logged: set[int] = set()
         with tracking.reaching() as client:
             self._experiment = self._open_experiment(client)
@@ -103,8 +105,11 @@ class RunWriter:
             self._log_dataset(client, run_id, trial.data_key)
             self._tracking.write(run_id, files)
             client.set_terminated(run_id, _TRIAL_STATUS[trial.status], _ms(trial.ended))
-            self.logged.add(trial.number)
-            self._log(client, self._parent, time.time(), {"trials": len(self.logged)})
+        self.logged.add(trial.number)
+        if time.monotonic() - self._counted > _SECONDS_BETWEEN_COUNTS:
+            self._counted = time.monotonic()
+            with self._tracking.reaching() as client:
+                self._log(client, self._parent, time.time(), {"trials": len(self.logged)})
 
     def close(self, status: str) -> None:
         """Put the best trial's results on the parent, and end it as complete, incomplete or failed."""

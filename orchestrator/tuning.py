@@ -3,6 +3,7 @@
 Tune schedules each trial and reserves a CPU for it. The trial's work is done by a warm team of actors.
 """
 
+import gc
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -19,6 +20,7 @@ from workers.actors import Attempt, run_attempt
 from workers.errors import UserError
 
 _WAIT_FOR_CPU_SECONDS = 180
+_ROUND = 100  # trials for each team. Tune keeps every trial and scans them at each step, so it starts afresh
 
 _VARIABLES = {
     "RAY_AIR_NEW_OUTPUT": "0",  # the new output prints tables even when told to be silent
@@ -50,13 +52,15 @@ class _Searcher(Searcher):
     def __init__(self, dispatcher: Dispatcher, crew: Crew) -> None:
         super().__init__()
         self._dispatcher, self._crew = dispatcher, crew
+        self._left = _ROUND * len(crew)
 
     def suggest(self, trial_id: str) -> dict[str, Any] | str | None:
         if len(self._crew.busy) == len(self._crew):
             return None
-        job = self._dispatcher.take()
+        job = self._dispatcher.take() if self._left else None
         if job is None:
             return None if self._crew.busy else Searcher.FINISHED
+        self._left -= 1
         return {"team": self._crew.assign(trial_id, job).name, "assignment": job.assignment}
 
     def on_trial_complete(
@@ -107,19 +111,25 @@ def run_trials(dispatcher: Dispatcher, crew: Crew, scratch: Path, verbose: bool)
     """Run the dispatcher's jobs until it has no more, or is halted."""
     variables = _VARIABLES | {"TUNE_MAX_PENDING_TRIALS_PG": str(len(crew))}
     with set_variables(variables), suppress(_Halt):
-        tune.Tuner(
-            tune.with_resources(_trainable(), {"cpu": 1}),
-            tune_config=tune.TuneConfig(
-                search_alg=_Searcher(dispatcher, crew),
-                num_samples=-1,
-                reuse_actors=True,
-                trial_dirname_creator=lambda trial: str(trial.trial_id),
-            ),
-            run_config=tune.RunConfig(
-                name="tune",
-                storage_path=str(scratch),
-                callbacks=[_Listener(dispatcher, crew)],
-                checkpoint_config=tune.CheckpointConfig(checkpoint_at_end=False),
-                verbose=int(verbose),
-            ),
-        ).fit()
+        while dispatcher.has_work():
+            _run_round(dispatcher, crew, scratch, verbose)
+            gc.collect()  # Tune's trials are held in cycles
+
+
+def _run_round(dispatcher: Dispatcher, crew: Crew, scratch: Path, verbose: bool) -> None:
+    tune.Tuner(
+        tune.with_resources(_trainable(), {"cpu": 1}),
+        tune_config=tune.TuneConfig(
+            search_alg=_Searcher(dispatcher, crew),
+            num_samples=-1,
+            reuse_actors=True,
+            trial_dirname_creator=lambda trial: str(trial.trial_id),
+        ),
+        run_config=tune.RunConfig(
+            name=f"tune-{time.monotonic_ns()}",
+            storage_path=str(scratch),
+            callbacks=[_Listener(dispatcher, crew)],
+            checkpoint_config=tune.CheckpointConfig(checkpoint_at_end=False),
+            verbose=int(verbose),
+        ),
+    ).fit()

@@ -24,6 +24,7 @@ def dispatch(scripted, tmp_path):
 
 def test_past_the_time_budget_no_trial_starts_but_a_lost_one_is_finished(dispatch):
     dispatcher, _ = dispatch(grid={"n": [1, 2]}, search={"max_minutes": 1e-12})
+    assert dispatcher.has_work()
     first = dispatcher.take()
     assert (first.proposal.number, dispatcher.take()) == (1, None)
     dispatcher.settle(first, Attempt("died"))
