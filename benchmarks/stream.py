@@ -60,7 +60,7 @@ def measure_stream(pieces: int, block_seconds: float) -> dict[str, Any]:
         "hours": pieces * PIECE_SECONDS / 3600,
         "beats": monitor.beats,
         "times_real_time": pieces * PIECE_SECONDS / sum(spent),
-        "mib_by_tenth": [round(max(part), 1) for part in np.array_split(resident, min(pieces, 10))],
+        "mib_by_tenth": [round(float(max(part)), 1) for part in np.array_split(resident, min(pieces, 10))],
     }
 
 

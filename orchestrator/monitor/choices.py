@@ -32,8 +32,10 @@ def choose_settings(
                 f"{sweep} is a sweep of the task '{plan.task}'; monitor needs one of '{TASK.name}'."
             )
         values = plan.defaults | plan.repeats[0]
+    elif model:
+        values = load_model(model).model_dump()
     else:
-        values = (load_model(model) if model else saved.settings if saved else AnomalySettings()).model_dump()
+        values = saved.settings.model_dump() if saved else {}
     for key, value in pins.items():
         try:
             check_name(AnomalySettings, key)

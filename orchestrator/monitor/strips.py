@@ -31,6 +31,7 @@ class Strip:
     score: float
     start: float  # seconds
     alerts: list[Beat] = field(compare=False)
+    marks: list[float] = field(compare=False, default_factory=list)  # with the alerts of overlapping strips
     values: np.ndarray = field(compare=False, default_factory=lambda: np.empty(0))
     offset: float = field(compare=False, default=0.0)  # seconds from `start` to the first value
 
@@ -44,6 +45,7 @@ class Strips(Outlet):
         self._step = max(1, round(self._fs / _POINTS_A_SECOND))
         self._open = deque[Strip]()
         self._samples = np.empty(0, np.float32)
+        self._times: list[float] = []  # of the alerts among those samples
         self._losses: list[list[float | None]] = []
 
     def take(self, samples: np.ndarray, events: list[Event]) -> None:
@@ -60,6 +62,7 @@ class Strips(Outlet):
         while self._open and self._open[0].start + _LENGTH + 1 <= self._summary.seconds:
             self._cut(self._open.popleft())
         self._samples = self._samples[-round(_KEPT_SECONDS * self._fs) :].copy()
+        self._times = [time for time in self._times if time > self._summary.seconds - _KEPT_SECONDS]
 
     def close(self) -> None:
         while self._open:
@@ -71,6 +74,7 @@ class Strips(Outlet):
         strip = self._open[-1]
         strip.score = max(strip.score, alert.score)
         strip.alerts.append(alert)
+        self._times.append(alert.time)
 
     def _cut(self, strip: Strip) -> None:
         origin = self._summary.received - len(self._samples)
@@ -78,7 +82,10 @@ class Strips(Outlet):
         values = self._samples[first - origin : max(round((strip.start + _LENGTH) * self._fs) - origin, 0)]
         strip.values = values[: len(values) // self._step * self._step].reshape(-1, self._step).mean(axis=1)
         strip.offset = (first + (self._step - 1) / 2) / self._fs - strip.start
-        (heapq.heappush if len(self.kept) < MAX_STRIPS else heapq.heappushpop)(self.kept, strip)
+        strip.marks = [time - strip.start for time in self._times if 0 <= time - strip.start <= _LENGTH]
+        heapq.heappush(self.kept, strip)
+        if len(self.kept) > MAX_STRIPS:
+            heapq.heappop(self.kept)
 
     def write_report(self, path: Path, name: str, lead: str | None, settings: AnomalySettings) -> None:
         summary, warnings = self._summary, self._summary.list_warnings(settings.warmup)
@@ -138,7 +145,7 @@ class Strips(Outlet):
             "title": format_time(strip.start),
             "square": f"{100 / scale:g}",
             "path": path,
-            "marks": [round((alert.time - strip.start) * _WIDTH / _LENGTH) for alert in strip.alerts],
+            "marks": [round(mark * _WIDTH / _LENGTH) for mark in strip.marks],
             "rows": [
                 (
                     format_time(alert.time),

@@ -1,7 +1,7 @@
 """Where the P wave, the QRS complex and the T wave of a beat begin and end.
 
 The Teager energy at two levels locates the P and T waves. Each wave ends where its slope falls below a share
-of its steepest. The constants were chosen on half of the QT database's records.
+of its steepest. The constants were chosen on the QT database: see docs/results/anomaly.md.
 
 Places are in samples at RATE from the R peak, held as one column with a row per beat.
 """
@@ -18,7 +18,8 @@ MARKS = ("p_onset", "p_end", "qrs_onset", "qrs_end", "t_onset", "t_end")
 
 _PLACES = np.arange(-BEFORE, AFTER)
 _LEFT, _RIGHT = -1, 1
-_QRS_CORE = 12
+_QRS_CORE, _QRS_LATE = 12, 25
+_P_REACH = 80  # from the QRS onset to the P wave's peak
 _QRS_SIDES = {_LEFT: (0.046, 4, 30), _RIGHT: (0.062, 3, 38)}  # share of the slope, calm samples, reach
 
 
@@ -34,10 +35,11 @@ class _Wave:
     end_share: float
     easing: float  # below this share, the wave also ends where its slope stops falling
     smallest: float  # share of the QRS complex's height
+    longest: int  # a longer P wave is the T wave of the beat before
 
 
-_P = _Wave(_LEFT, 3.8, 4, 1.3, 22, 12, 0.8, 0.5, 0.47, 0.017)
-_T = _Wave(_RIGHT, 4.7, 10, 1.4, 8, 45, 0.76, 0.4, 0.7, 0.017)
+_P = _Wave(_LEFT, 3.8, 4, 1.3, 22, 12, 0.8, 0.5, 0.47, 0.017, 42)
+_T = _Wave(_RIGHT, 4.7, 10, 1.4, 8, 45, 0.76, 0.4, 0.7, 0.017, AFTER)
 _NEAR_REACH = 22
 
 
@@ -70,7 +72,8 @@ def _bound_qrs(slope: np.ndarray, way: int) -> np.ndarray:
     core = np.abs(_PLACES) <= _QRS_CORE
     steepest = slope[:, core].max(axis=1, keepdims=True)
     noise = np.sort(slope[:, BEFORE - 80 : BEFORE + 120])[:, 80:81]
-    start = _find_first(core & (slope >= 0.5 * steepest), -way)
+    late = _between(1, _QRS_LATE) & (slope >= 0.15 * steepest)  # the fall after a flat top or a notch
+    start = _find_first((core & (slope >= 0.5 * steepest)) | late, -way)
     ahead = maximum_filter1d(slope, samples, origin=-(samples // 2) if way > 0 else (samples - 1) // 2)
     zone = (way * (_PLACES - start) > 0) & (way * _PLACES <= reach)
     calmest = np.where(zone, ahead, np.inf).min(axis=1, keepdims=True)
@@ -80,11 +83,11 @@ def _bound_qrs(slope: np.ndarray, way: int) -> np.ndarray:
 
 def _search_p(windows: np.ndarray, onset: np.ndarray, rr: np.ndarray) -> _Search:
     near = onset - 2
-    earliest = np.maximum(onset - 65, (0.27 * np.sqrt(rr) - rr) * RATE)  # after the last beat's T wave
+    earliest = np.maximum(onset - _P_REACH, (0.42 * np.sqrt(rr) - rr) * RATE)  # after the last beat's T wave
     first = np.maximum(np.minimum(earliest, onset - 30), 5 - BEFORE)
     signal = _smooth(np.where(near < _PLACES, _take(windows, near), windows), _P.smoothing)
     signal -= (_take(signal, near) + _take(signal, first)) / 2
-    weight = _between(first, onset - 5) * (1 - 0.5 * ((onset - _PLACES) / 65) ** 2)
+    weight = _between(first, onset - 5) * (1 - 0.5 * ((onset - _PLACES) / _P_REACH) ** 2)
     return _Search(signal, weight, 1.0, near, first - 15)
 
 
@@ -133,6 +136,7 @@ def _bound_wave(wave: _Wave, search: _Search, height: np.ndarray) -> np.ndarray:
         _take(possible, peak)
         & (_take(energy, peak) > (wave.smallest * height) ** 2)
         & (way * (far - near) > 0)
+        & (way * (far - near) <= wave.longest)
     )
     return np.where(found, np.concatenate([near, far], axis=1), np.nan)
 
@@ -161,7 +165,7 @@ def _differentiate(signal: np.ndarray) -> np.ndarray:
     return correlate1d(signal, [-0.5, 0, 0.5], mode="nearest")
 
 
-def _between(first: np.ndarray, last: np.ndarray) -> np.ndarray:
+def _between(first: np.ndarray | int, last: np.ndarray | int) -> np.ndarray:
     return (first <= _PLACES) & (last >= _PLACES)
 
 

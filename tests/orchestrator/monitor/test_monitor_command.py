@@ -12,6 +12,7 @@ from typer.testing import CliRunner
 
 from orchestrator.commands.monitor import register
 from orchestrator.monitor import strips
+from orchestrator.monitor.outlets import format_time
 from orchestrator.monitor.summary import Summary
 from orchestrator.monitor.view import LiveView
 from tests.orchestrator.support import PATIENCE, environment
@@ -62,7 +63,8 @@ def test_a_file_gives_lines_a_report_and_posts(hook, tmp_path):
         "out_of_range",
     }
     (page,) = (path.read_text() for path in tmp_path.glob(".ecgswarm/monitor/*.html"))
-    assert page.count('class="alert"') == len(alerts) and "No signal" in page
+    assert page.count('class="alert"') >= len(alerts) and "No signal" in page
+    assert all(f"<td>{format_time(alert['time'])}</td>" in page for alert in alerts)
     assert "&lt;b&gt;&amp;" in page and "<b>" not in page and "://" not in page
 
 

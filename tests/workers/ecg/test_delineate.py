@@ -59,3 +59,8 @@ def test_marks_agree_with_the_cardiologists(shared):
     for name, limit in {"p_onset": 25, "qrs_onset": 16, "qrs_end": 16, "t_end": 40}.items():
         assert name in MARKS and marks[name]["found"] > 0.9
         assert marks[name]["sd_ms"] <= limit and abs(marks[name]["mean_ms"]) <= limit
+
+
+def test_a_flat_top_does_not_end_the_qrs_complex():
+    beat = draw_beat(qrs=0) + np.interp(TIME, [-0.04, 0, 0.06, 0.09], [0, 1.5, 1.5, 0])
+    assert mark(beat)[0, MARKS.index("qrs_end")] == pytest.approx(0.09, abs=0.016)
