@@ -55,7 +55,7 @@ class Classify(Task[ClassifySettings]):
         clock = [time.perf_counter()]
         split = self._split(settings, data)
         sample = draw_sample(settings, data, split)
-        validation = validate(settings, data, split, sample, trial.shards)
+        validation = _validate(settings, data, split, sample, trial.shards)
         clock.append(time.perf_counter())
 
         classifier = train(settings, sample, TEST, trial.shards)
@@ -84,7 +84,7 @@ class Classify(Task[ClassifySettings]):
             "intervals": measure_intervals(counts[FINAL], settings.classes),
             "baselines": {name: score(own) for name, own in baselines.items()},
             "plain_merge": score(counts[PLAIN].sum(axis=0)) if PLAIN in counts else None,
-            "validation": score(validation[FINAL]),
+            "validation": score(validation),
             **settings.model_dump(include={"model", "protocol", "positions"}),
             "leaky": split.leaky,
             "subjects": {"train": len(split.training), "test": len(split.testing)},
@@ -119,14 +119,12 @@ class Classify(Task[ClassifySettings]):
         return split
 
 
-def validate(
+def _validate(
     settings: ClassifySettings, data: Dataset, split: Split, sample: Sample, shards: Shards
-) -> dict[str, np.ndarray]:
+) -> np.ndarray:
     """Hold out each fold in turn. The counts are added up, since a few subjects hold most of a rare class."""
-    parts = [
-        count_answers(train(settings, sample, fold, shards), data, split, fold) for fold in split.scored_folds
-    ]
-    return {name: sum(part.get(name, part[FINAL]).sum(axis=0) for part in parts) for name in parts[0]}
+    classifiers = ((train(settings, sample, fold, shards), fold) for fold in split.scored_folds)
+    return np.concatenate([count_answers(own, data, split, fold)[FINAL] for own, fold in classifiers]).sum(0)
 
 
 def _write_headline(settings: ClassifySettings, split: Split, metrics: dict[str, Any]) -> Headline:

@@ -51,10 +51,10 @@ class Locate(Task[LocateSettings]):
         clock = [time.perf_counter()]
         split = self._split(settings, data)
         sample = draw_sample(settings, data, split)
-        validation = sum(
-            count_answers(train(settings, sample, fold, trial.shards), data, split, fold)[FINAL].sum(axis=0)
+        folds = [
+            count_answers(train(settings, sample, fold, trial.shards), data, split, fold)[FINAL]
             for fold in split.scored_folds
-        )
+        ]
         clock.append(time.perf_counter())
 
         locator = train(settings, sample, TEST, trial.shards)
@@ -74,7 +74,7 @@ class Locate(Task[LocateSettings]):
             "intervals": measure_intervals(counts[FINAL], CLASSES),
             "baselines": {name: score(own) for name, own in baselines.items()},
             "plain_merge": score(counts[PLAIN].sum(axis=0)) if PLAIN in counts else None,
-            "validation": score(validation),
+            "validation": score(np.concatenate(folds).sum(axis=0)),
             "sliding": measure_sliding(sliding) | {"baselines": {"pan_tompkins": measure_sliding(detector)}},
             **settings.model_dump(include={"model", "protocol"}),
             "leaky": split.leaky,
