@@ -24,12 +24,10 @@ def score_running_median(beats: np.ndarray, rr: np.ndarray) -> np.ndarray:
 
 
 def _run_median(rows: np.ndarray) -> np.ndarray:
-    """The upper median of the rows before each. The first row stands for those before it."""
-    padded = np.concatenate([np.repeat(rows[:1], _HISTORY, axis=0), rows[:-1]])
-    before = sliding_window_view(padded, _HISTORY, axis=0)
-    return np.concatenate(
-        [
-            np.sort(before[start : start + _ROWS])[..., _HISTORY // 2].copy()
-            for start in range(0, len(rows), _ROWS)
-        ]
-    )
+    """The upper median of the rows before each, as far as there are any. The first row is its own."""
+    early = [np.sort(rows[:count], axis=0)[count // 2] for count in range(1, min(len(rows), _HISTORY))]
+    parts = [np.array([rows[0], *early])]
+    for start in range(_HISTORY, len(rows), _ROWS):
+        before = sliding_window_view(rows[:-1][start - _HISTORY : start + _ROWS - 1], _HISTORY, axis=0)
+        parts.append(np.sort(before)[..., _HISTORY // 2].copy())
+    return np.concatenate(parts)

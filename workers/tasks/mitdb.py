@@ -1,7 +1,9 @@
 """The MIT-BIH Arrhythmia Database, and its usual split into DS1 and DS2 (de Chazal et al. 2004)."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Literal
+
+from workers.store.interface import Entry
 
 Part = Literal["DS1", "DS2", "paced"]
 
@@ -13,6 +15,7 @@ DS2 = ("100", "103", "105", "111", "113", "117", "121", "123", "200", "202", "21
 # fmt: on
 PACED = ("102", "104", "107", "217")  # in neither half
 
+_LEADS = {"MLII", "V1", "V2", "V4", "V5"}
 _PARTS: dict[Part, tuple[str, ...]] = {"DS1": DS1, "DS2": DS2, "paced": PACED}
 
 
@@ -23,7 +26,7 @@ def find_part(name: str) -> Part | None:
 
 
 def is_mitdb(names: Iterable[str]) -> bool:
-    """Whether these recordings are MIT-BIH, or some of it: each name is one of its records, none twice.
+    """Whether these names are those of MIT-BIH, or of some of it: each is one of its records, none twice.
 
     A partial copy may lack DS1 or DS2 altogether. The extra excerpts in the published `x_mitdb` folder are
     allowed, and belong to no part.
@@ -31,3 +34,18 @@ def is_mitdb(names: Iterable[str]) -> bool:
     records = [name.rpartition("/")[2] for name in names]
     own = [record for record in records if not (record.startswith("x_") and find_part(record[2:]))]
     return bool(own) and len(set(own)) == len(own) and all(map(find_part, own))
+
+
+def holds_mitdb(entries: Sequence[Entry]) -> bool:
+    """Whether prepared data is MIT-BIH: it has its names, its leads, and a person for each record but 202.
+
+    Other data with files numbered from 100 must not be split into DS1 and DS2.
+    """
+    subjects = [
+        entry.subject for entry in entries if find_part(entry.name) and not entry.name.endswith("202")
+    ]
+    return (
+        is_mitdb(entry.name for entry in entries)
+        and len(set(subjects)) == len(subjects)
+        and all(entry.meta["lead"].upper() in _LEADS for entry in entries)
+    )

@@ -19,3 +19,9 @@ def test_distance_and_prematurity_add_up_and_use_only_the_past():
 def test_the_rule_counts_intervals_that_are_outside_or_missing():
     intervals = np.array([[1, 2], [0, 2], [np.nan, 3]])
     assert score_normal_range(intervals, np.ones(2), np.full(2, 2)).tolist() == [0, 0.5, 1]
+
+
+def test_an_odd_first_beat_is_soon_outvoted():
+    beats = np.tile([1.0, -1.0], (129, 1))
+    beats[0] *= -3
+    assert not score_running_median(beats, np.ones(129))[3:].any()

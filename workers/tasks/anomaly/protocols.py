@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from workers.errors import NotEnoughData
 from workers.store.interface import Entry
-from workers.tasks.mitdb import find_part, is_mitdb
+from workers.tasks.mitdb import find_part, holds_mitdb
 
 Subjects = list[list[int]]  # each subject's positions in the data set
 
@@ -38,7 +38,7 @@ def split_subjects(entries: Sequence[Entry], warmup: int) -> Split:
     names = ", ".join(short[:5]) + ", ..." * (len(short) > 5)
     warnings = [f"{len(short)} recording(s) end within the warm-up, and are left out: {names}."] * bool(short)
 
-    if is_mitdb(entry.name for entry in entries):
+    if holds_mitdb(entries):
         first, second = ([at for at in usable if find_part(entries[at].name) == ds] for ds in ("DS1", "DS2"))
         if first and second:
             control = _group(entries, second)
@@ -51,8 +51,7 @@ def split_subjects(entries: Sequence[Entry], warmup: int) -> Split:
         summary = "with one subject nothing is held out, so a search's result is leaky"
         warnings.append("There is only one subject, so the objective and the reported score are the same.")
         return Split("single", summary, "the only subject", everyone, everyone, everyone, warnings)
-    order = sorted(everyone, key=lambda own: _digest(entries[own[0]].subject))
-    optimisation, control = order[::2], order[1::2]
+    optimisation, control = _halve(entries, everyone)
     summary = f"a search sees {len(optimisation)} of the {len(everyone)} subjects"
     held_out = f"{len(control)} control subject{'s' * (len(control) > 1)}"
     return Split("halves", summary, held_out, optimisation, control, everyone, warnings)
@@ -69,5 +68,11 @@ def _group(entries: Sequence[Entry], positions: Iterable[int]) -> Subjects:
     return list(subjects.values())
 
 
-def _digest(name: str) -> bytes:
-    return hashlib.sha256(name.encode(errors="replace")).digest()
+def _halve(entries: Sequence[Entry], everyone: Subjects) -> tuple[Subjects, Subjects]:
+    """A subject's side follows from its name alone, so a trial that loses a recording moves nobody else."""
+    names = [entries[own[0]].subject for own in everyone]
+    sides = [hashlib.sha256(name.encode(errors="replace")).digest()[0] % 2 for name in names]
+    if len(set(sides)) == 1:
+        sides = [index % 2 for index in range(len(names))]
+    first, second = ([own for own, at in zip(everyone, sides, strict=True) if at == side] for side in (0, 1))
+    return first, second

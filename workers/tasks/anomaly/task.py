@@ -78,7 +78,7 @@ class Anomaly(Task[AnomalySettings]):
             metrics=metrics,
             headline=_write_headline(split, metrics["control"]),
             figures=[figures.draw_trade_off(control), figures.draw_confusion(control, threshold)],
-            warnings=split.warnings + _warn(metrics),
+            warnings=split.warnings + _warn(metrics) + _warn_of_detection(settings, visible, control),
         )
 
 
@@ -115,6 +115,19 @@ def _warn(metrics: dict[str, Any]) -> list[str]:
         for half, role in (("optimisation", "objective"), ("control", "headline"))
         if metrics[half]["auroc"] is None
     ]
+
+
+def _warn_of_detection(settings: AnomalySettings, visible: Tally, control: Tally) -> list[str]:
+    """Errors of detection count as false alarms, so enough of them leave no threshold that meets a share."""
+    for tally, share in ((visible, settings.false_alarms or FALSE_ALARMS), (control, FALSE_ALARMS)):
+        errors = ~tally.matched[~tally.abnormal]
+        if errors.sum() > share * len(errors):
+            return [
+                f"Missed normal beats and false detections alone make {errors.mean():.1%} false alarms, so "
+                f"no threshold gives {share:.1%}: one set for it is 1, and recall there is 0. Try another "
+                "--lead, and check that the labels cover every beat."
+            ]
+    return []
 
 
 TASK = Anomaly()

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -5,6 +7,7 @@ from hypothesis import strategies as st
 from sklearn.metrics import roc_auc_score
 
 from orchestrator.sweepfile import load_plan
+from workers.ecg.recording import BeatLabels
 from workers.ecg.sources import open_source
 from workers.ecg.synthetic import SyntheticSource
 from workers.errors import NotEnoughData, UserError
@@ -93,13 +96,36 @@ def test_recordings_that_end_within_the_warm_up_are_refused(cohort):
 
 
 def test_mitdb_is_split_by_name_and_other_data_by_subject():
-    entries = [Entry(name, name, {"labels": 200}) for name in ("100", "101", "102", "202")]
+    entries = [Entry(name, name, {"labels": 200, "lead": "MLII"}) for name in ("100", "101", "102", "202")]
     split = split_subjects(entries, 100)
     assert (split.optimisation, split.reported, split.streamed) == ([[1]], [[0], [3]], [[1], [0], [3]])
     entries = [Entry(f"s{at // 2}", f"r{at}", {"labels": 200 - 25 * at}) for at in range(5)]
     split = split_subjects(entries, 100)
     assert sorted(split.optimisation + split.control) == split.reported == [[0, 1], [2, 3]]
     assert len(split.control) == 1 and "r4" in split.warnings[0]
+
+
+@pytest.mark.parametrize(("subjects", "lead"), [("aabb", "MLII"), ("abcd", "II")])
+def test_other_data_numbered_from_100_is_not_taken_for_mitdb(subjects, lead):
+    names = zip(subjects, ("100", "101", "105", "106"), strict=True)
+    entries = [Entry(subject, name, {"labels": 200, "lead": lead}) for subject, name in names]
+    assert split_subjects(entries, 100).name == "halves"
+
+
+def test_a_lost_subject_moves_no_other_to_the_other_side():
+    entries = [Entry(f"s{at}", f"r{at}", {"labels": 101 + at}) for at in range(20)]
+    before, after = (split_subjects(entries, warmup).control for warmup in (100, 101))
+    assert after == [own for own in before if own != [0]]
+
+
+def test_labels_that_leave_beats_out_are_warned_of(tmp_path):
+    class Sparse(SyntheticSource):
+        def load(self, index):
+            whole = super().load(index)
+            return replace(whole, labels=BeatLabels(whole.labels.samples[::2], whole.labels.symbols[::2]))
+
+    outcome = evaluate(prepare(Sparse(subjects=1, recordings=1, seconds=40), tmp_path), warmup=5)
+    assert "no threshold gives 5.0%" in outcome.warnings[-1]
 
 
 def test_missed_beats_and_false_detections_are_errors_at_any_threshold():
