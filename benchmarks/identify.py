@@ -59,7 +59,7 @@ def pick(metrics: dict[str, Any], *paths: str) -> Row:
 
 
 def pick_usual(metrics: dict[str, Any], *paths: str) -> Row:
-    return pick(metrics, "top1", *paths, "baselines.nearest_neighbour.top1", "baselines.lda.top1")
+    return pick(metrics, "top1", *paths) | {name: one["top1"] for name, one in metrics["baselines"].items()}
 
 
 def headline(run: Run) -> Iterator[Row]:

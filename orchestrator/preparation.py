@@ -69,6 +69,12 @@ def prepare_plan(plan: Plan, datasets: Datasets) -> dict[int, str]:
         )
     for settings in needed.values():
         datasets.prepare(settings)
+    kept = {tuple(entry.name for entry in datasets.prepare(one).entries) for one in needed.values()}
+    if len(kept) > 1:
+        warn(
+            "This sweep's ways of preparing the data keep different recordings, so its trials are not all "
+            "scored on the same ones. Leave the skipped recordings out of the data to compare like with like."
+        )
     skipped = {}
     for index, (cell, settings) in enumerate(zip(plan.cells, firsts, strict=True)):
         try:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 _ROWS = 8192
-_SHRINKAGE = 0.001  # the best of 0.001, 0.01 and 0.05 on the optimisation subjects
+_PROBES = 512
 
 
 class NearestNeighbour:
@@ -18,6 +18,9 @@ class NearestNeighbour:
         self._halves = np.einsum("ij,ij->i", examples, examples) / 2
 
     def score(self, rows: np.ndarray) -> np.ndarray:
+        return np.concatenate([self._score(rows[at : at + _PROBES]) for at in range(0, len(rows), _PROBES)])
+
+    def _score(self, rows: np.ndarray) -> np.ndarray:
         best = np.empty((len(rows), len(self._edges) - 1), np.float32)
         step = max(1, _ROWS * best.shape[1] // len(self._examples))
         for first in range(0, best.shape[1], step):
@@ -38,30 +41,37 @@ class Spread:
     classes: int
 
 
+def measure_classes(examples: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, Spread]:
+    """Return each class's mean, and the spread. The examples of a class lie together, from its start on."""
+    sizes = np.diff(np.append(starts, len(examples)))
+    means = np.add.reduceat(examples, starts) / sizes[:, None].astype(np.float32)
+    classes, scatter = np.repeat(np.arange(len(sizes)), sizes), np.zeros((examples.shape[1],) * 2)
+    for start in range(0, len(examples), _ROWS):
+        own = slice(start, start + _ROWS)
+        rest = np.subtract(examples[own], means[classes[own]], dtype=np.float64)
+        scatter += rest.T @ rest
+    return means, Spread(scatter, means.sum(axis=0, dtype=np.float64), len(sizes))
+
+
 class Discriminant:
-    """Shrinkage LDA: the cosine to a class's mean, after whitening by the within-class covariance."""
+    """LDA: the cosine to a class's mean, after whitening by the within-class covariance."""
 
-    def __init__(self, examples: np.ndarray, starts: np.ndarray) -> None:
-        sizes = np.diff(np.append(starts, len(examples)))
-        self._means = np.add.reduceat(examples, starts) / sizes[:, None].astype(np.float32)
-        classes, scatter = np.repeat(np.arange(len(sizes)), sizes), np.zeros((examples.shape[1],) * 2)
-        for start in range(0, len(examples), _ROWS):
-            rest = examples[start : start + _ROWS] - self._means[classes[start : start + _ROWS]]
-            scatter += rest.T @ rest
-        self.spread = Spread(scatter, self._means.sum(axis=0, dtype=np.float64), len(sizes))
+    def __init__(self, means: np.ndarray, spreads: Sequence[Spread], shrinkage: float) -> None:
+        """Whitening by the spread of all parts of a gallery makes the parts' scores comparable.
 
-    def fit(self, spreads: Sequence[Spread]) -> None:
-        """Whiten by the spread of all parts of the gallery, so that their scores can be compared."""
+        `shrinkage` is added to every variance, as a share of their mean.
+        """
         variances, axes = np.linalg.eigh(np.sum([part.scatter for part in spreads], axis=0))
-        variances = (1 - _SHRINKAGE) * variances / max(variances.mean(), 1e-12) + _SHRINKAGE
-        self._whitening = (axes / np.sqrt(variances)).astype(np.float32)
-        total = np.sum([part.total for part in spreads], axis=0)
-        self._centre = (total / sum(part.classes for part in spreads)).astype(np.float32)
-        self._templates = self._project(self._means)
+        variances = np.maximum(variances, 0) / max(variances.mean(), 1e-12) + shrinkage
+        self._whitening = axes / np.sqrt(variances)
+        self._centre = np.sum([part.total for part in spreads], axis=0) / sum(
+            part.classes for part in spreads
+        )
+        self._templates = self._project(means)
 
     def score(self, rows: np.ndarray) -> np.ndarray:
         return self._project(rows) @ self._templates.T
 
     def _project(self, rows: np.ndarray) -> np.ndarray:
         white = (rows - self._centre) @ self._whitening
-        return white / np.maximum(np.linalg.norm(white, axis=1, keepdims=True), 1e-12)
+        return (white / np.maximum(np.linalg.norm(white, axis=1, keepdims=True), 1e-12)).astype(np.float32)

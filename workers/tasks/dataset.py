@@ -31,8 +31,9 @@ class Dataset:
 
     @property
     def info(self) -> dict[str, Any]:
-        """`name`, `synthetic`, `fingerprint`, `subjects`, `recordings`, `leads`, and three lists of
-        sentences: `skipped`, `duplicates` and `warnings`."""
+        """`name`, `synthetic`, `fingerprint`, `subjects`, `recordings`, `leads`, three lists of
+        sentences (`skipped`, `duplicates`, `warnings`), and `left_out`: the subject and date of each
+        recording that was read but not kept, which another recipe might keep."""
         return self.store.index(self.key).info
 
     def read(self, positions: Sequence[int], names: Sequence[str] | None = None) -> Iterator[Arrays]:
@@ -98,6 +99,7 @@ class _Preparation:
         self._source, self._convert, self._strict, self._progress = source, convert, strict, progress
         self._problems: dict[str, list[str]] = {"skipped": [], "duplicates": [], "warnings": []}
         self._first_copies: dict[bytes, str] = {}
+        self._left_out: list[list[str | None]] = []
         self._subjects: set[str] = set()
         self._leads: Counter[str] = Counter()
 
@@ -123,6 +125,7 @@ class _Preparation:
             raise UserError(f"None of the {len(names)} recordings in {self._source.name} can be used.{first}")
 
     def _prepare(self, recording: Recording) -> Item | None:
+        self._left_out.append([recording.subject, recording.date])
         prepared = self._convert(recording)
         digest = digest_signal(recording.signal[prepared.lead])
         first = self._first_copies.setdefault(digest, recording.name)
@@ -131,6 +134,7 @@ class _Preparation:
                 f"{recording.name} holds the same signal as {first}; left out."
             )
             return None
+        self._left_out.pop()
         lead = recording.leads[prepared.lead]
         self._problems["warnings"] += [f"{recording.name}: {warning}" for warning in recording.warnings]
         self._subjects.add(recording.subject)
@@ -145,5 +149,6 @@ class _Preparation:
             "subjects": len(self._subjects),
             "recordings": self._leads.total(),
             "leads": [lead for lead, _ in self._leads.most_common()],
+            "left_out": self._left_out,
             **self._problems,
         }

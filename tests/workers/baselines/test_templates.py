@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
-from workers.baselines.templates import Discriminant, NearestNeighbour
+from workers.baselines.templates import Discriminant, NearestNeighbour, measure_classes
 
 
 @given(st.integers(0, 999), st.lists(st.integers(1, 4000), min_size=1, max_size=6))
@@ -19,10 +19,12 @@ def test_lda_ignores_a_noisy_direction_and_is_the_same_in_parts():
     random = np.random.default_rng(0)
     means = random.standard_normal((6, 8))
     examples = (means.repeat(50, axis=0) + random.normal(0, [5] + [0.05] * 7, (300, 8))).astype(np.float32)
-    whole = Discriminant(examples, np.arange(0, 300, 50))
-    whole.fit([whole.spread])
-    assert np.array_equal(whole.score(examples).argmax(axis=1), np.arange(6).repeat(50))
-    parts = [Discriminant(half, np.arange(0, 150, 50)) for half in np.split(examples, 2)]
-    for part in parts:
-        part.fit([one.spread for one in parts])
-    assert np.allclose(np.hstack([part.score(examples) for part in parts]), whole.score(examples), atol=1e-4)
+    means, spread = measure_classes(examples, np.arange(0, 300, 50))
+    whole = Discriminant(means, [spread], 1e-4).score(examples)
+    assert np.array_equal(whole.argmax(axis=1), np.arange(6).repeat(50))
+    halves, spreads = zip(
+        *(measure_classes(half, np.arange(0, 150, 50)) for half in np.split(examples, 2)), strict=True
+    )
+    assert np.allclose(
+        np.hstack([Discriminant(half, spreads, 1e-4).score(examples) for half in halves]), whole, atol=1e-4
+    )

@@ -1,21 +1,35 @@
-"""Nearest neighbour and LDA on the same beats, split and shards as the HTM."""
+"""Nearest neighbour and LDA on the same beats, copies, split and shards as the HTM."""
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
-from workers.baselines.templates import Discriminant, NearestNeighbour, Spread
+from workers.baselines.templates import Discriminant, NearestNeighbour, Spread, measure_classes
 from workers.tasks.dataset import Dataset
-from workers.tasks.identify.beats import Batch, stream_batches
+from workers.tasks.identify.beats import Batch, add_copies, stream_batches
 from workers.tasks.identify.protocols import SPLIT_SETTINGS, Run, Split
 from workers.tasks.identify.ranking import Ranking, merge_rankings, rank_gallery
+from workers.tasks.identify.seeds import Draw, make_random
 from workers.tasks.identify.settings import IdentifySettings
 from workers.tasks.identify.shard import deal_runs
 from workers.tasks.identify.tally import Tally, tally_probes
 from workers.tasks.shards import Shards
 
-_DEPENDS_ON = (*SPLIT_SETTINGS, "shards", "shortlist", "vote_beats", "window_seconds", "window_overlap")
+_DEPENDS_ON = (
+    *SPLIT_SETTINGS,
+    *(
+        "shards",
+        "shortlist",
+        "vote_beats",
+        "window_seconds",
+        "window_overlap",
+        "copies",
+        "stretch",
+        "drift_mv",
+    ),
+)
+# No one shrinkage was best under every protocol on the optimisation subjects, so both ends are reported.
+_SHRINKAGES = {"lda": 1e-4, "lda_unshrunk": 1e-10}
 _REMEMBERED = 16
 
 _tallies: dict[tuple[object, ...], dict[str, Tally]] = {}
@@ -46,29 +60,41 @@ def tally_baselines(
 
 class BaselineShard:
     def __init__(self, settings: IdentifySettings, data: Dataset, runs: Sequence[Run]) -> None:
-        parts = [(_flatten(batch), batch.labels) for batch in stream_batches(settings, data, runs)]
-        examples, labels = map(np.concatenate, zip(*parts, strict=True))
-        self._gallery, starts = np.unique(labels, return_index=True)
-        self._neighbour, self._discriminant = (
-            NearestNeighbour(examples, starts),
-            Discriminant(examples, starts),
-        )
+        parts, labels = [], []
+        for batch in stream_batches(settings, data, runs):
+            copied = add_copies(settings, batch, make_random(0, Draw.COPIES, int(batch.labels[0])))
+            order = np.argsort(copied.labels, kind="stable")
+            parts.append(_flatten(copied)[order])
+            labels.append(copied.labels[order])
+        examples = np.concatenate(parts)
+        parts.clear()
+        self._gallery, starts = np.unique(np.concatenate(labels), return_index=True)
+        self._neighbour = NearestNeighbour(_halve(examples), starts)
+        self._means, self._spread = measure_classes(examples, starts)
         self._shortlist = settings.shortlist
 
     def spread(self) -> Spread:
-        return self._discriminant.spread
+        return self._spread
 
     def fit(self, spreads: Sequence[Spread]) -> None:
-        self._discriminant.fit(spreads)
+        self._ldas = {name: Discriminant(self._means, spreads, value) for name, value in _SHRINKAGES.items()}
 
     def match(self, probes: np.ndarray, claims: np.ndarray) -> dict[str, Ranking]:
-        rank = partial(rank_gallery, gallery=self._gallery, claims=claims, length=self._shortlist)
-        return {
-            "nearest_neighbour": rank(lambda rows: self._neighbour.score(probes[rows])),
-            "lda": rank(lambda rows: self._discriminant.score(probes[rows])),
-        }
+        def rank(model: NearestNeighbour | Discriminant, values: np.ndarray) -> Ranking:
+            return rank_gallery(
+                lambda rows: model.score(values[rows]), self._gallery, claims, self._shortlist
+            )
+
+        ldas = {name: rank(model, probes) for name, model in self._ldas.items()}
+        return {"nearest_neighbour": rank(self._neighbour, _halve(probes)), **ldas}
 
 
 def _flatten(batch: Batch) -> np.ndarray:
-    """Every second sample: 250 Hz holds all that the filter lets through, at half the cost."""
-    return np.ascontiguousarray(batch.waves[..., ::2]).reshape(len(batch.waves), -1)
+    """Each beat at 250 Hz, counted from its median as in the encoder."""
+    waves = batch.waves[..., ::2]
+    return (waves - np.median(waves, axis=2, keepdims=True)).reshape(len(waves), -1)
+
+
+def _halve(rows: np.ndarray) -> np.ndarray:
+    """Distances at 125 Hz find the same neighbours, at half the cost."""
+    return rows[:, 0::2] + rows[:, 1::2]

@@ -14,7 +14,7 @@ from workers.tasks.dataset import Dataset, Prepared
 from workers.tasks.identify.protocols import Run
 from workers.tasks.identify.settings import IdentifySettings
 
-VERSION = 1  # of what `prepare_beats` stores
+VERSION = 2  # of what `prepare_beats` stores
 BATCH_BEATS = 2048
 
 _QRS_REACH = 25  # samples either side of the R peak that heart rate leaves in place
@@ -61,7 +61,7 @@ def load_batch(settings: IdentifySettings, data: Dataset, runs: Sequence[Run]) -
 
 
 def stream_batches(settings: IdentifySettings, data: Dataset, runs: Sequence[Run]) -> Iterator[Batch]:
-    """Yield whole runs, about BATCH_BEATS at a time."""
+    """Yield whole runs in the order given, about BATCH_BEATS at a time."""
     for part in group_by_size([run.stop - run.start for run in runs], BATCH_BEATS):
         yield load_batch(settings, data, runs[part])
 

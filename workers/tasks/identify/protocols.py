@@ -19,6 +19,7 @@ _ENROLLED_SHARE = 0.8
 _AGE_BANDS = (40, 60, 75)
 
 _Recordings = list[tuple[int, Entry]]  # one subject's, each with its position in the data set
+_Days = dict[str, list[str | None]]  # of each subject's recordings
 
 
 class Run(NamedTuple):
@@ -82,11 +83,17 @@ class Split:
     strangers: list[Run]  # the probes of subjects who are never enrolled
 
 
-def split_beats(settings: IdentifySettings, entries: Sequence[Entry]) -> Split:
+def split_beats(
+    settings: IdentifySettings, entries: Sequence[Entry], left_out: Sequence[tuple[str, str | None]] = ()
+) -> Split:
+    """The halves also count the recordings `left_out`, so losing one to a choice of lead moves nobody."""
+    days: _Days = {}
+    for subject, day in [*((entry.subject, entry.meta["date"]) for entry in entries), *left_out]:
+        days.setdefault(subject, []).append(day)
     everyone: dict[str, _Recordings] = {}
     for position, entry in enumerate(entries):
         everyone.setdefault(entry.subject, []).append((position, entry))
-    halves = _choose_halves(settings, everyone)
+    halves = _choose_halves(settings, everyone, days)
     unenrolled = {name for half in halves for name in half[: round(settings.strangers * len(half))]}
     control, enrolled = set(halves[1]), {*halves[0], *halves[1]} - unenrolled
     names = [name for name in everyone if name in enrolled]
@@ -102,32 +109,35 @@ def split_beats(settings: IdentifySettings, entries: Sequence[Entry]) -> Split:
     return Split(names, np.array([name in control for name in names]), enrolment, probes, strangers)
 
 
-def _choose_halves(settings: IdentifySettings, everyone: dict[str, _Recordings]) -> list[list[str]]:
+def _choose_halves(
+    settings: IdentifySettings, everyone: dict[str, _Recordings], days: _Days
+) -> list[list[str]]:
     """Return the optimisation and the control subjects, each in a fixed order that looks random."""
-    halves = _halve(list(everyone), everyone)
+    halves = [[name for name in half if name in everyone] for half in _halve(list(days), days)]
     pools = halves if settings.subset == "all" else [halves[settings.subset == "control"]]
     wanted, available = settings.subjects, sum(map(len, pools))
     if wanted is not None:
         if wanted > available:
             where = "the data" if settings.subset == "all" else f"the data's {settings.subset} half"
             raise NotEnoughData(f"subjects={wanted} is more than the {available} in {where}.")
-        sizes = [wanted] if len(pools) == 1 else [wanted - wanted // 2, wanted // 2]
+        first = min(len(pools[0]), max(wanted - wanted // 2, wanted - len(pools[-1])))
+        sizes = [wanted] if len(pools) == 1 else [first, wanted - first]
         pools = [
             (_balance(pool, size, everyone) if settings.balance else pool)[:size]
             for pool, size in zip(pools, sizes, strict=True)
         ]
-    return pools if len(pools) == 2 else _halve(pools[0], everyone)
+    return pools if len(pools) == 2 else _halve(pools[0], days)
 
 
 def _shuffle(names: list[str]) -> list[str]:
     return sorted(names, key=lambda name: hashlib.sha256(name.encode(errors="replace")).digest())
 
 
-def _halve(names: list[str], everyone: dict[str, _Recordings]) -> list[list[str]]:
+def _halve(names: list[str], days: _Days) -> list[list[str]]:
     """Deal subjects out so that both halves can serve every protocol, and are the same under each."""
 
     def reach(name: str) -> tuple[bool, bool]:
-        return bool(_cross_days(everyone[name])[1]), len(everyone[name]) > 1
+        return len(set(days[name]) - {None}) > 1, len(days[name]) > 1
 
     order = sorted(_shuffle(names), key=reach)
     return [_shuffle(order[0::2]), _shuffle(order[1::2])]

@@ -92,7 +92,7 @@ class IdentifySettings(Settings):
     top_rows: int = Field(1, ge=1, description="`column_rows` of the second pooler.")
     top_active: int = Field(1, ge=1, description="Winners of the second pooler.")
     passes: int = Field(
-        1, ge=0, le=10_000, description="Passes of the poolers over the sample. 0: no learning."
+        1, ge=0, le=10_000, description="Passes of the shards over the sample. 0: no pooler learns."
     )
     sample_beats: int = Field(4000, ge=16, description="About how many enrolment beats are learned from.")
     background: float = Field(

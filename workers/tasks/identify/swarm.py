@@ -50,7 +50,8 @@ class Swarm:
             inputs = self._join(columns)
             self._combiner = Region(describe_combiner(self.settings))
             order = make_random(self.settings.seed, Draw.COMBINER).permutation(len(inputs))
-            self._combiner.learn(inputs[order[: -(-len(order) // (1 + self.settings.copies))]])
+            if self.settings.passes:
+                self._combiner.learn(inputs[order[: -(-len(order) // (1 + self.settings.copies))]])
             self._combiner.fit(self._combiner.pool(inputs), self._labels, self._starts)
         for part in group_by_size([count_beats(runs) for runs in enrolment], BATCH_BEATS):
             self.enrol(self._load(data, enrolment[part]))

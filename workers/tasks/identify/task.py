@@ -116,7 +116,7 @@ class Identify(Task[IdentifySettings]):
         describe_shard(settings, 0).check()
         if settings.combiner:
             describe_combiner(settings).check()
-        split = split_beats(settings, data.entries)
+        split = split_beats(settings, data.entries, data.info["left_out"])
         gallery = len(split.names)
         if settings.shards > gallery:
             raise NotEnoughData(

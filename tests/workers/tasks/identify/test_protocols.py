@@ -61,6 +61,15 @@ def test_no_beat_is_on_both_sides_and_the_halves_never_change(subjects):
         assert abs(2 * found.control.sum() - len(found.names)) <= 1
 
 
+def test_a_recording_that_is_left_out_moves_nobody_to_the_other_half():
+    entries = make_entries([[(9, 1), (9, 2)]] * 20)
+    whole = split(entries)
+    for lost in (1, 2):
+        left_out = [(entry.subject, entry.meta["date"]) for entry in entries[:lost]]
+        found = split_beats(IdentifySettings(), entries[lost:], left_out)
+        assert found.control.tolist() == whole.control[lost - 1 :].tolist()
+
+
 def test_subsets_are_disjoint_and_a_size_too_large_is_named():
     entries = make_entries([[(9, 1), (9, 2)]] * 21)
     whole = split(entries)
