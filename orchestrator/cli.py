@@ -15,7 +15,7 @@ from orchestrator.secrets import mask_command_line
 from workers.errors import UserError
 
 # The order in --help. Modules that are not named here follow, by name.
-_FIRST = ("sweep", "run", "results", "starter")
+_FIRST = ("sweep", "run", "results", "starter", "data", "cluster", "ingest", "people")
 
 
 def _print_version(wanted: bool) -> None:

@@ -1,6 +1,5 @@
 """One configuration in this process, without Ray: a sweep file's defaults, or a recorded trial again."""
 
-import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,6 +15,7 @@ from orchestrator.settings import build_settings
 from orchestrator.tracking import Tracking
 from orchestrator.versions import all_versions
 from workers.errors import UserError
+from workers.files import check_target
 from workers.tasks import load_task
 from workers.tasks.dataset import Dataset
 from workers.tasks.interface import Settings, Task, Trial
@@ -41,7 +41,7 @@ def run_plan(plan: Plan, home: Path, store: str | None = None, save: Path | None
     """Evaluate a plan's defaults, with its first seed."""
     task = load_task(plan.task)
     settings = build_settings(task, plan.defaults | plan.repeats[0])
-    _check_target(save)
+    check_target("--save", save)
     data = Datasets(task, plan.data, open_store(store, home.expanduser())).prepare(settings)
     return _evaluate(task, settings, data, save)
 
@@ -60,7 +60,7 @@ def rerun_trial(
     recorded = results.outcome(trial)
     task = load_task(sweep.plan.task)
     settings = build_settings(task, trial.settings)
-    _check_target(save)
+    check_target("--save", save)
     note(f"Rerunning trial {trial.number} of '{sweep.plan.name}' (run {trial.run_id})")
     opened, fingerprint = open_store(store, tracking.home), sweep.datasets[trial.data_key]["fingerprint"]
     place = resolve_data(str(data), Path()) if data else pin_data(sweep.plan.data, fingerprint, opened)
@@ -91,17 +91,6 @@ def rerun_trial(
             if sweep.versions[name] != versions[name]
         },
     )
-
-
-def _check_target(save: Path | None) -> None:
-    """Refuse before the training, not after it."""
-    if save is None:
-        return
-    if save.is_dir():
-        raise UserError(f"--save {save} is a folder. Give the name of a file.")
-    folder = next(parent for parent in save.absolute().parents if parent.exists())
-    if not folder.is_dir() or not os.access(folder, os.W_OK):
-        raise UserError(f"--save {save}: {folder} is not a folder that can be written to.")
 
 
 def _evaluate(task: Task[Any], settings: Settings, data: Dataset, save: Path | None) -> Outcome:

@@ -21,6 +21,17 @@ MAX_BUNDLE_BYTES = 16 * 2**30
 _HEADER = "header.json"
 
 
+def check_target(option: str, path: Path | None) -> None:
+    """Refuse a file that could not be written before the work, not after it."""
+    if path is None:
+        return
+    if path.is_dir():
+        raise UserError(f"{option} {path} is a folder. Give the name of a file.")
+    folder = next(parent for parent in path.absolute().parents if parent.exists())
+    if not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise UserError(f"{option} {path}: {folder} is not a folder that can be written to.")
+
+
 @contextmanager
 def write_atomically(path: Path) -> Iterator[IO[bytes]]:
     """Yield a file that replaces `path` once it is whole. After a failure the old file is intact."""

@@ -59,6 +59,7 @@ def monitor(
     from orchestrator.monitor import choices, feeds
     from orchestrator.monitor.session import Targets, run_monitor
     from orchestrator.sweepfile import parse_pins
+    from workers.files import check_target
     from workers.tasks.anomaly.monitor import Monitor
 
     _check_options(file == "-", column, gain, speed)
@@ -78,9 +79,8 @@ def monitor(
     else:
         feed = feeds.open_recording(Path(file), settings.lead, settings.fs, speed)
     report = None if no_report else report or choices.name_report(home, feed.name)
-    for option, path in (("--state", state), ("--report", report)):
-        if path:
-            choices.check_target(option, path)
+    check_target("--state", state)
+    check_target("--report", report)
     targets = Targets(sys.stdout.isatty() and not as_json, webhook, report, state)
     run_monitor(choices.start_monitor(settings, feed.fs, saved, state), feed, targets)
 

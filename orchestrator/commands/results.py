@@ -33,8 +33,8 @@ def report(
     from orchestrator.tracking import Tracking
     from workers.files import write_atomically
 
-    _check_target("--out", out, ".html", ".htm")
-    _check_target("--csv", csv, ".csv")
+    _check_suffix("--out", out, ".html", ".htm")
+    _check_suffix("--csv", csv, ".csv")
     results = load_results(Tracking(home, tracking_uri), name)
     name = results.sweep.plan.name
     page = (out or Path(f"{name}-report.html")).expanduser().absolute()
@@ -54,7 +54,7 @@ def report(
     say(f"The report is at {page}" + (f", and the trials are in {csv}" if csv else ""))
 
 
-def _check_target(option: str, path: Path | None, *suffixes: str) -> None:
+def _check_suffix(option: str, path: Path | None, *suffixes: str) -> None:
     """A slip of the hand must not replace a sweep file or a model."""
     if path and path.suffix.lower() not in suffixes:
         raise UserError(f"{option} {path}: give a file name that ends in {suffixes[0]}.")

@@ -72,11 +72,3 @@ def name_report(home: Path, stream: str) -> Path:
     stem = f"{re.sub(r'[^A-Za-z0-9_-]+', '-', stream)[:60]}-{time.strftime('%Y%m%d-%H%M%S')}"
     path = home.expanduser() / "monitor" / f"{stem}.html"
     return path.with_stem(f"{stem}-{os.getpid()}") if path.exists() else path
-
-
-def check_target(option: str, path: Path) -> None:
-    if path.is_dir():
-        raise UserError(f"{option} {path} is a folder. Give the name of a file.")
-    folder = next(parent for parent in path.absolute().parents if parent.exists())
-    if not folder.is_dir() or not os.access(folder, os.W_OK):
-        raise UserError(f"{option} {path}: {folder} is not a folder that can be written to.")
