@@ -55,6 +55,7 @@ class Readout(ABC):
     def score(self, codes: np.ndarray, classes: np.ndarray | None = None) -> np.ndarray:
         """Score each code against every class, or against its own row of `classes`. Higher is closer."""
         codes = np.ascontiguousarray(codes, np.int32)
+        scores: np.ndarray
         if classes is None:
             scores = np.empty((len(codes), len(self)), np.float32)
             sum_weights(codes, self._templates, scores)

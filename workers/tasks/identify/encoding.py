@@ -29,7 +29,8 @@ class Encoded:
 
 def encode_beats(settings: IdentifySettings, batch: Batch) -> Encoded:
     if settings.encoder == "image":
-        inputs = encode_image(batch.waves[:, 0], *batch.extents.T, settings.encoder_bits)
+        low, high = batch.extents.T
+        inputs = encode_image(batch.waves[:, 0], low, high, settings.encoder_bits)
     else:
         values = _compress(settings, batch.waves).reshape(len(batch.waves), -1)
         inputs = encode_scalars(values, -1, 1, settings.encoder_bits, settings.encoder_active)
