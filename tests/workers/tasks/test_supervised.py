@@ -43,12 +43,24 @@ def test_scores_agree_with_scikit_learn(seed):
 
 def test_mitdb_trains_on_ds1_and_tests_on_ds2():
     names = sorted(DS1 + DS2 + PACED)
-    entries = [Entry("201" if name == "202" else name, name, {"counts": [9, 1]}) for name in names]
+    entries = [
+        Entry("201" if name == "202" else name, name, {"counts": [9, 1], "lead": "MLII"}) for name in names
+    ]
     split = split_subjects(SupervisedSettings(), entries)
     assert tuple(names[own] for (own,) in split.training) == DS1
     assert {names[own] for (own,) in split.testing} == set(DS2)
     grouped = split_subjects(SupervisedSettings(protocol="grouped"), entries)
     assert grouped.fold_of[names.index("201")] == grouped.fold_of[names.index("202")]
+
+
+def test_other_data_with_those_names_is_split_by_a_hash_of_its_subjects():
+    entries = [Entry(name, name, {"counts": [9, 1], "lead": "I"}) for name in DS1 + DS2]
+    whole, fewer = (
+        {own[at].subject for (at,) in split_subjects(SupervisedSettings(), own).testing}
+        for own in (entries, entries[1:])
+    )
+    assert len(whole) == 13
+    assert len(whole - {entries[0].subject} - fewer) <= 1
 
 
 @given(

@@ -20,7 +20,7 @@ from workers.tasks.classify.settings import AUTO, ClassifySettings
 from workers.tasks.dataset import Dataset, Prepared
 from workers.tasks.supervised.recordings import prepare_labelled
 
-VERSION = 1  # of what `prepare_beats` stores
+VERSION = 2  # of what `prepare_beats` stores
 
 Blocks = Arrays  # by the name of a kind of features, a row for each beat
 
@@ -47,7 +47,8 @@ def prepare_beats(settings: ClassifySettings, recording: Recording) -> Prepared:
             arrays["signal"], arrays[positions], arrays["starts"]
         )
     counts = np.bincount(arrays["classes"], minlength=len(CLASSES)).tolist()
-    return Prepared(leads[0], dict(sorted(arrays.items())), {"beats": len(symbols), "counts": counts})
+    meta = {"beats": len(symbols), "counts": counts, "two_leads": len(leads) > 1}
+    return Prepared(leads[0], dict(sorted(arrays.items())), meta)
 
 
 def choose_leads(settings: ClassifySettings, recording: Recording) -> list[int]:

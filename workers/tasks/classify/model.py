@@ -33,6 +33,7 @@ _ENOUGH_BEATS = 30
 class Header(BaseModel):
     settings: ClassifySettings
     leads: list[str] = Field(min_length=1)  # the first leads that it was trained on, the most frequent first
+    two_leads: bool  # whether every training subject had a second
     synthetic: bool
 
 
@@ -89,17 +90,20 @@ class BeatClassifier:
             raise UserError(
                 f"{recording.name} has no beat in lead {names[0]}. Check the rate, or try another lead."
             )
-        chances = self._classifier.predict(make_beats(recording, leads, samples), np.arange(len(samples)))[
-            FINAL
-        ]
+        beats = make_beats(recording, leads, samples)
+        chances = self._classifier.predict(beats, np.arange(len(samples)))[FINAL]
         labels = np.array(list(settings.classes))[chances.argmax(axis=1)]
-        warnings = (*recording.warnings, *self._warn(names[0], len(samples)))
+        warnings = (*recording.warnings, *self._warn(names, len(samples)))
         return Classification(samples, labels, chances, settings.classes, recording.fs, names, warnings)
 
-    def _warn(self, lead: str, beats: int) -> list[str]:
-        warnings = []
+    def _warn(self, leads: tuple[str, ...], beats: int) -> list[str]:
+        warnings, lead, second = [], leads[0], self.header.settings.further_lead or AUTO
         if normalise_lead(lead) not in map(normalise_lead, self.header.leads):
             warnings.append(f"The model was trained on lead '{self.header.leads[0]}', and this is '{lead}'.")
+        if len(leads) == 1 and self.header.two_leads:
+            warnings.append("The model was trained on two leads and gets one, which lowers its accuracy.")
+        elif second != AUTO and normalise_lead(second) != normalise_lead(leads[-1]):
+            warnings.append(f"The model's second lead is '{second}', and this is '{leads[-1]}'.")
         if beats < _ENOUGH_BEATS and "relative" in self.header.settings.feature_names:
             warnings.append(
                 f"Each beat is judged against the recording's others, and there are only {beats}. "

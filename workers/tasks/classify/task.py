@@ -69,7 +69,8 @@ class Classify(Task[ClassifySettings]):
 
         if trial.save:
             about = {key: data.info[key] for key in ("leads", "synthetic")}
-            save_model(trial.save, Header(settings=settings, **about), classifier)
+            two_leads = all(data.entries[own[0]].meta["two_leads"] for own in split.training)
+            save_model(trial.save, Header(settings=settings, two_leads=two_leads, **about), classifier)
 
         score, total = partial(measure_scores, names=settings.classes), counts[FINAL].sum(axis=0)
         shown = np.flatnonzero(total.any(axis=0) | total.any(axis=1) | np.isin(_LABELS, [*settings.classes]))

@@ -1,5 +1,6 @@
 """The HTM and the comparison models behind one interface."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -91,7 +92,9 @@ class _Comparison:
             return
         options = {} if examples.weights is None else {"sample_weight": examples.weights}
         try:
-            self._estimator.fit(examples.rows, labels, **options)
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Only one sample available")  # LDA, of a class of one beat
+                self._estimator.fit(examples.rows, labels, **options)
         except (ValueError, TypeError) as error:
             raise UserError(
                 f"The model '{self._name}' cannot be trained on {len(labels)} examples with these "

@@ -4,6 +4,7 @@ Each entry's `meta["counts"]` holds how many beats it has of each class. Only th
 read, to spread the classes over the folds.
 """
 
+import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -12,7 +13,7 @@ import numpy as np
 from workers.errors import NotEnoughData
 from workers.store.interface import Entry
 from workers.tasks.dataset import Dataset
-from workers.tasks.mitdb import find_part, is_mitdb
+from workers.tasks.mitdb import find_part, holds_mitdb
 from workers.tasks.supervised.examples import Draw, draw_capped
 from workers.tasks.supervised.settings import SupervisedSettings
 
@@ -73,12 +74,12 @@ def split_subjects(settings: SupervisedSettings, entries: Sequence[Entry]) -> Sp
         _group(entries, [position for position, part in enumerate(parts) if part == half])
         for half in ("DS1", "DS2")
     )
-    standard = is_mitdb(entry.name for entry in entries) and len(training) > 1 and testing
+    standard = holds_mitdb(entries) and len(training) > 1 and testing
     if settings.protocol == "inter-patient" and standard:
         summary = f"inter-patient: trained on {sum(map(len, training))} records of DS1"
         held_out = f"{sum(map(len, testing))} records of DS2"
     else:
-        training, testing = _draw_subjects(settings, everyone)
+        training, testing = _draw_subjects(settings, entries, everyone)
         summary = f"{settings.protocol}: trained on {len(training)} other subjects"
         held_out = f"{len(testing)} test subject{'s' * (len(testing) > 1)}"
     folds = min(settings.folds, len(training))
@@ -133,14 +134,18 @@ def _group(entries: Sequence[Entry], positions: Sequence[int]) -> Subjects:
     return list(subjects.values())
 
 
-def _draw_subjects(settings: SupervisedSettings, everyone: Subjects) -> tuple[Subjects, Subjects]:
+def _draw_subjects(
+    settings: SupervisedSettings, entries: Sequence[Entry], everyone: Subjects
+) -> tuple[Subjects, Subjects]:
+    """By a hash of their names, so that skipping one subject moves at most one other across the split."""
     if len(everyone) < 3:
         raise NotEnoughData(
             f"protocol={settings.protocol} needs beat labels of 3 subjects, to train, validate and test on; "
             f"this data has {len(everyone)}. Add subjects, or use --set protocol=random, which is leaky."
         )
     tested = min(max(1, round(settings.test_share * len(everyone))), len(everyone) - 2)
-    order = Draw.SPLIT.make_random(settings.split_seed).permutation(len(everyone))
+    names = [f"{settings.split_seed} {entries[own[0]].subject}".encode(errors="replace") for own in everyone]
+    order = np.argsort([hashlib.sha256(name).hexdigest() for name in names])
     return [everyone[at] for at in np.sort(order[tested:])], [everyone[at] for at in np.sort(order[:tested])]
 
 

@@ -51,7 +51,9 @@ def test_a_short_recording_is_labelled_with_a_warning_and_a_flat_one_refused(sav
 
 def test_a_flat_second_lead_is_not_used(saved):
     signal = STRANGER.signal * np.array([[1], [0]], np.float32)
-    assert load_model(saved).classify(replace(STRANGER, signal=signal)).leads == ("II",)
+    beats = load_model(saved).classify(replace(STRANGER, signal=signal))
+    assert beats.leads == ("II",)
+    assert "trained on two leads" in beats.warnings[0]
 
 
 @pytest.mark.parametrize("name", ["steps/kept", "steps/pca", "shard1/fields", "combiner/readout/weights"])

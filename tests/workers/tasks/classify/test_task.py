@@ -21,7 +21,9 @@ from workers.tasks.classify.settings import FEATURES, ClassifySettings
 from workers.tasks.classify.task import TASK
 from workers.tasks.supervised.splits import split_subjects
 
-SPLIT = split_subjects(ClassifySettings(), [Entry(name, name, {"counts": [1]}) for name in COHORT.names()])
+SPLIT = split_subjects(
+    ClassifySettings(), [Entry(name.partition("/")[0], name, {"counts": [1]}) for name in COHORT.names()]
+)
 TESTED = [position for (position,) in SPLIT.testing]
 
 
