@@ -98,7 +98,7 @@ def ablation(run: Run) -> Iterator[Row]:
     for step, names in ABLATION.items():
         settings = {name: value for name, value in settings.items() if name not in names}
         yield {"step": step, **pick_usual(run("chapman", **settings), "top3")}
-    if settings != {"protocol": "pooled"}:
+    if IdentifySettings(**settings) != IdentifySettings(protocol="pooled"):
         raise RuntimeError(f"The steps do not lead to the defaults; {settings} remain.")
 
 

@@ -62,17 +62,16 @@ class Identify(Task[IdentifySettings]):
         swarm = Swarm(settings, trial.shards)
         usage = _train(swarm, data, split, trial)
         unknown, thresholds = calibrate(swarm, data, split.enrolment)
+        if trial.save:  # before the probes, so that no trace of them is in the file
+            about = {key: data.info[key] for key in ("leads", "synthetic")}
+            save_model(
+                trial.save, Header(settings=settings, subjects=split.names, threshold=unknown, **about), swarm
+            )
         clock.append(time.perf_counter())
 
         tallies = _probe(swarm, data, split, split.probes)
         strangers = _probe(swarm, data, split, split.strangers).get(FINAL)
         clock.append(time.perf_counter())
-
-        if trial.save:
-            about = {key: data.info[key] for key in ("leads", "synthetic")}
-            save_model(
-                trial.save, Header(settings=settings, subjects=split.names, threshold=unknown, **about), swarm
-            )
 
         final, gallery = tallies[FINAL], len(split.names)
         score = partial(summarise, baselines, tallies[PLAIN], final)
