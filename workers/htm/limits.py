@@ -49,6 +49,8 @@ def check_pooler(config: PoolerConfig) -> None:
         _check_fields(config, field_bits=(1, bits))
         if len(shapes[0]) > 1 or config.inhibition == "local":
             raise UserError("A pooler with groups must have one axis and global inhibition. Set groups to 1.")
+        if config.wrap:
+            raise UserError("A group's window has no edges to go round. Set wrap to false, or groups to 1.")
         if columns % config.groups or config.active % config.groups:
             raise UserError(
                 f"A pooler's columns ({columns}) and active columns ({config.active}) must be multiples "

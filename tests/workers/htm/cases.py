@@ -43,7 +43,7 @@ def pooler_configs(draw, layouts=("groups", "line", "sheet"), inhibitions=("glob
         connected=draw(st.sampled_from([0.5, 0.1])),
         boost_strength=draw(st.sampled_from([0.0, 1.0, 10.0])),
         duty_period=draw(st.sampled_from([1000, 7])),
-        wrap=draw(st.booleans()),
+        wrap=layout != "groups" and draw(st.booleans()),
         seed=draw(seeds),
     )
 

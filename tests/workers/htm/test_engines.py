@@ -19,6 +19,7 @@ POOLER, MEMORY = PoolerConfig((100,), (64,), 8), MemoryConfig(64, 4)
         ({"groups": 3}, "multiples of its groups"),
         ({"groups": 2, "field_bits": 101}, "field_bits must be from 1 to 100"),
         ({"groups": 2, "inhibition": "local"}, "Set groups to 1"),
+        ({"groups": 2, "wrap": True}, "Set wrap to false"),
         ({"column_shape": (8, 8)}, "one axis"),
         ({"input_shape": (0,)}, "size 1 or more"),
         ({"increment": float("nan")}, "increment"),
