@@ -17,6 +17,7 @@ from workers.tasks.shards import Shards
 
 _DEPENDS_ON = (
     *SPLIT_SETTINGS,
+    "baseline_subjects",
     *(
         "shards",
         "shortlist",
@@ -54,8 +55,18 @@ def tally_baselines(
 
         if len(_tallies) == _REMEMBERED:
             del _tallies[next(iter(_tallies))]
-        _tallies[key] = tally_probes(settings, data, split.probes, len(split.names), rank)
+        _tallies[key] = tally_probes(
+            settings, data, _thin(split, settings.baseline_subjects), len(split.names), rank
+        )
     return _tallies[key]
+
+
+def _thin(split: Split, most: int) -> list[Run]:
+    """Nearest neighbour costs probes times enrolled beats, so take every n-th subject of each half."""
+    probed = np.unique([run.label for run in split.probes])
+    step = -(-len(probed) // most)
+    kept = {label for half in (False, True) for label in probed[split.control[probed] == half][::step]}
+    return [run for run in split.probes if run.label in kept]
 
 
 class BaselineShard:

@@ -45,7 +45,8 @@ def summarise(tallies: dict[str, Tally], plain: Tally, final: Tally, who: np.nda
     labels, hits = final.labels[rows], final.ranks[rows] == 0
     baselines = {name: measure_scores(tally, who) for name, tally in tallies.items()}
     best = max(baselines, key=lambda name: baselines[name]["top1"])
-    gains = hits.astype(float) - (tallies[best].ranks[rows] == 0)
+    rival, paired = tallies[best], np.isin(labels, tallies[best].labels)
+    gains = hits[paired].astype(float) - (rival.ranks[who[rival.labels]] == 0)
     return {
         **measure_scores(final, who),
         "probes": len(labels),
@@ -57,7 +58,12 @@ def summarise(tallies: dict[str, Tally], plain: Tally, final: Tally, who: np.nda
         },
         "plain_merge": measure_scores(plain, who),
         "baselines": baselines,
-        "difference": {"baseline": best, "top1": float(gains.mean()), "interval": bound_mean(gains, labels)},
+        "difference": {
+            "baseline": best,
+            "top1": float(gains.mean()),
+            "interval": bound_mean(gains, labels[paired]),
+            "probes": len(gains),
+        },
     }
 
 

@@ -29,6 +29,10 @@ class IdentifySettings(Settings):
         0.0, ge=0, le=0.9, description="The share of subjects who are never enrolled, to count false accepts."
     )
 
+    baseline_subjects: int = Field(
+        2500, ge=2, description="The baselines take the probes of about so many subjects at most."
+    )
+
     # Beats
     extra_leads: str | None = Field(None, description="Further leads, as in 'V1' or 'V1,V5'.")
     filter: bool = Field(True, description="Band-pass, and notch out 50 and 60 Hz.")

@@ -168,10 +168,18 @@ def _write_headline(settings: IdentifySettings, metrics: dict[str, Any]) -> Head
 
 
 def _warn(metrics: dict[str, Any]) -> list[str]:
-    dead = metrics["columns"]["dead"]
-    if dead <= _DEAD_SHARE:
-        return []
-    return [f"{dead:.0%} of the columns are dead: no sampled beat activates them. Try more boost, or fewer."]
+    warnings = []
+    if (dead := metrics["columns"]["dead"]) > _DEAD_SHARE:
+        warnings.append(
+            f"{dead:.0%} of the columns are dead: no sampled beat activates them. "
+            "Try more boost, or fewer columns."
+        )
+    if (paired := metrics["difference"]["probes"]) < metrics["probes"]:
+        warnings.append(
+            f"The baselines were scored on {paired:,} of the {metrics['probes']:,} probes, against the whole "
+            "gallery. Raise baseline_subjects to score them on all."
+        )
+    return warnings
 
 
 TASK = Identify()

@@ -135,6 +135,14 @@ def test_false_accepts_are_counted_on_people_who_were_never_enrolled(store, usua
     assert usual.metrics["open_set"]["false_accept"] is None
 
 
+def test_baselines_on_some_subjects_are_paired_with_those_and_said_to_be(store, usual):
+    thinned = evaluate(store, baseline_subjects=8)
+    paired, probes = thinned.metrics["difference"]["probes"], usual.metrics["probes"]
+    assert thinned.metrics["top1"] == usual.metrics["top1"]
+    assert 0.3 * probes < paired < 0.7 * probes
+    assert f"scored on {paired} of the {probes} probes" in thinned.warnings[-1]
+
+
 def test_more_shards_than_subjects_are_refused(store):
     with pytest.raises(NotEnoughData, match="shards=17 is more than the 16"):
         evaluate(store, shards=17)
