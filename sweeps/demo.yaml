@@ -1,12 +1,13 @@
 task: identify
 description: A short search on a synthetic cohort, to show that everything works.
-data: synthetic:subjects=40,recordings=2,seconds=20,seed=0
+data: synthetic:subjects=120,recordings=2,seconds=12,seed=0
 
 defaults:
   protocol: cross-record
   shards: 2
   columns: 1024
   groups: 32
+  boost: 6
   combiner_columns: 1024
 
 space:
