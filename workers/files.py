@@ -55,6 +55,11 @@ def nest(prefix: str, arrays: Mapping[str, np.ndarray]) -> Arrays:
     return {f"{prefix}/{name}": array for name, array in arrays.items()}
 
 
+def nest_all(parts: Mapping[str, Arrays]) -> Arrays:
+    """Put each part's arrays under its name."""
+    return {key: array for name, arrays in parts.items() for key, array in nest(name, arrays).items()}
+
+
 def unnest(prefix: str, arrays: Mapping[str, np.ndarray]) -> Arrays:
     """Undo `nest`."""
     start = f"{prefix}/"

@@ -15,7 +15,7 @@ from workers.ecg.deviations import DEVIATIONS, Deviations
 from workers.ecg.stream_detect import Detections, StreamDetector
 from workers.ecg.stream_filter import StreamFilter
 from workers.errors import UserError
-from workers.files import Arrays, nest, unnest
+from workers.files import Arrays, nest_all, unnest
 
 VERSION = 1  # of what a stream measures, and of its state
 
@@ -64,11 +64,7 @@ class BeatStream:
         }
 
     def state(self) -> Arrays:
-        return {
-            key: array
-            for name, part in self._parts().items()
-            for key, array in nest(name, part.state()).items()
-        }
+        return nest_all({name: part.state() for name, part in self._parts().items()})
 
     def restore(self, state: Arrays) -> None:
         """Continue from `state()` of a stream of the same rate. Every array of it has a fixed shape."""

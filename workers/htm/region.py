@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from workers.files import Arrays, nest, unnest
+from workers.files import Arrays, nest_all, unnest
 from workers.htm.engines import check_engine, make_memory, make_pooler
 from workers.htm.interface import EngineName, Memory, MemoryConfig, PoolerConfig, Stateful
 from workers.htm.readout import NaiveBayes, ReadoutName, make_readout
@@ -132,11 +132,7 @@ class Region:
         return {name: part for name, part in parts.items() if part is not None}
 
     def state(self) -> Arrays:
-        return {
-            key: array
-            for name, part in self._parts().items()
-            for key, array in nest(name, part.state()).items()
-        }
+        return nest_all({name: part.state() for name, part in self._parts().items()})
 
     def restore(self, state: Arrays) -> None:
         for name, part in self._parts().items():

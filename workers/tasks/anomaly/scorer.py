@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from workers.files import Arrays, nest, unnest
+from workers.files import Arrays, nest_all, unnest
 from workers.htm.anomaly import AnomalyLikelihood
 from workers.htm.engines import make_memory, make_pooler
 from workers.htm.interface import Stateful
@@ -46,11 +46,7 @@ class Scorer:
         return {"pooler": self._pooler, "memory": self._memory, "likelihood": self._likelihood}
 
     def state(self) -> Arrays:
-        return {
-            key: array
-            for name, part in self._parts().items()
-            for key, array in nest(name, part.state()).items()
-        }
+        return nest_all({name: part.state() for name, part in self._parts().items()})
 
     def restore(self, state: Arrays) -> None:
         for name, part in self._parts().items():
