@@ -11,20 +11,20 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from orchestrator.environment import use_one_thread
-from orchestrator.output import format_table, note
-from orchestrator.sweepfile import load_plan
-from workers.ecg.sources import open_source
+from orchestrator.common.console import format_table, note
+from orchestrator.common.process import use_one_thread
+from orchestrator.spec.loader import load_plan
+from workers.ecg.sources.open import open_source
 from workers.store.local import LocalStore
 from workers.tasks import load_task
 from workers.tasks.classify import training
 from workers.tasks.classify.settings import ClassifySettings
+from workers.tasks.common.supervised.metrics import measure_scores
+from workers.tasks.common.supervised.splits import TEST, split_subjects
+from workers.tasks.common.supervised.swarm import FINAL
 from workers.tasks.dataset import Dataset
 from workers.tasks.interface import Settings, Trial
 from workers.tasks.shards import LocalShards
-from workers.tasks.supervised.metrics import measure_scores
-from workers.tasks.supervised.splits import TEST, split_subjects
-from workers.tasks.supervised.swarm import FINAL
 
 Row = dict[str, Any]
 

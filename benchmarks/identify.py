@@ -10,7 +10,7 @@ from statistics import mean
 from typing import Any
 
 import ecgswarm
-from orchestrator.sweepfile import load_plan
+from orchestrator.spec.loader import load_plan
 from workers.tasks.identify.settings import IdentifySettings
 
 SEEDS = (0, 1, 2)

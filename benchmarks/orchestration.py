@@ -20,7 +20,7 @@ import psutil
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
-from orchestrator.journal import Journal
+from orchestrator.tracking.journal import Journal
 from tests.orchestrator.support import Process, ecgswarm, write_sweep
 
 WARM_UP = 10  # trials left out, while processes are still starting

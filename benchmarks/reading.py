@@ -18,13 +18,13 @@ from typing import Any
 
 import numpy as np
 
-from workers.ecg.detect import find_beats, match_beats
-from workers.ecg.filters import resample
+from workers.ecg.beats.offline_detector import find_beats, match_beats
+from workers.ecg.dsp.filters import resample
+from workers.ecg.io.read import read_recording
 from workers.ecg.leads import choose_lead
-from workers.ecg.read import read_recording
 from workers.ecg.recording import Recording
-from workers.ecg.sources import open_source
-from workers.ecg.synthetic import SyntheticSource
+from workers.ecg.sources.open import open_source
+from workers.ecg.sources.synthetic import SyntheticSource
 
 DS1 = "101 106 108 109 112 114 115 116 118 119 122 124 201 203 205 207 208 209 215 220 223 230"
 PACED = "102 104 107 217"

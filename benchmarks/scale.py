@@ -20,7 +20,7 @@ import psutil
 PREPARE = """
 import sys, time
 from pathlib import Path
-from workers.ecg.sources import open_source
+from workers.ecg.sources.open import open_source
 from workers.store.local import LocalStore
 from workers.tasks.identify.task import TASK
 start = time.perf_counter()

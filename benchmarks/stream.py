@@ -19,16 +19,16 @@ import wfdb
 
 from orchestrator.monitor.feeds import Feed
 from orchestrator.monitor.session import Targets, run_monitor
-from workers.ecg.delineate import MARKS
-from workers.ecg.detect import match_beats
-from workers.ecg.filters import resample
+from workers.ecg.beats.offline_detector import match_beats
+from workers.ecg.dsp.filters import resample
+from workers.ecg.io.read import read_recording
 from workers.ecg.leads import choose_lead
-from workers.ecg.read import read_recording
-from workers.ecg.stream import cut_blocks, measure_signal
-from workers.ecg.synthetic import SyntheticSource
+from workers.ecg.sources.synthetic import SyntheticSource
+from workers.ecg.streaming.delineate import MARKS
+from workers.ecg.streaming.stream import cut_blocks, measure_signal
 from workers.tasks.anomaly.monitor import Monitor
 from workers.tasks.anomaly.settings import AnomalySettings
-from workers.tasks.mitdb import DS2
+from workers.tasks.common.mitdb import DS2
 
 FS, PIECE_SECONDS = 360.0, 600
 TUNING_RECORDS = 27

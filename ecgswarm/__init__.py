@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from orchestrator.local import run_plan
-from orchestrator.options import DEFAULT_HOME
-from orchestrator.output import to_plain
-from orchestrator.sweepfile import load_plan
+from orchestrator.common.console import to_plain
+from orchestrator.common.defaults import DEFAULT_HOME
+from orchestrator.execution.single import run_plan
+from orchestrator.spec.loader import load_plan
 from workers.errors import UserError
 from workers.tasks.identify.model import Candidate, Identification, Identifier, load_model
 

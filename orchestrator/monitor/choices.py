@@ -6,9 +6,9 @@ import time
 from pathlib import Path
 from typing import cast
 
-from orchestrator.plan import Values
-from orchestrator.settings import build_settings, check_name, check_value
-from orchestrator.sweepfile import load_plan
+from orchestrator.spec.loader import load_plan
+from orchestrator.spec.plan import Values
+from orchestrator.spec.validation import build_settings, check_name, check_value
 from workers.errors import UserError
 from workers.htm.engines import check_engine
 from workers.tasks.anomaly.monitor import Monitor, load_model

@@ -11,13 +11,13 @@ from pathlib import Path
 
 import numpy as np
 
+from orchestrator.common.console import warn
 from orchestrator.monitor.lines import WHERE, LineReader
-from orchestrator.output import warn
 from workers.ecg.blocks import digest_signal
+from workers.ecg.io.read import read_recording
 from workers.ecg.leads import choose_lead
 from workers.ecg.limits import check_rate
-from workers.ecg.read import read_recording
-from workers.ecg.stream import cut_blocks
+from workers.ecg.streaming.stream import cut_blocks
 from workers.errors import UserError
 
 _TICK = 0.1  # seconds after which a feed that has nothing yields an empty block, so that it can be stopped

@@ -5,11 +5,11 @@ import math
 
 import numpy as np
 
-from orchestrator.output import warn
-from workers.ecg.decode import detect_encoding
+from orchestrator.common.console import warn
+from workers.ecg.io.decode import detect_encoding
+from workers.ecg.io.text.cells import is_blank, is_comment, is_missing, parse_number, split_cells
 from workers.ecg.leads import normalise_lead, select_leads
 from workers.ecg.limits import MAX_LINE_CHARACTERS
-from workers.ecg.text_cells import is_blank, is_comment, is_missing, parse_number, split_cells
 from workers.errors import UserError
 
 WHERE = "Standard input"

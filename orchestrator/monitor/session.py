@@ -10,11 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
+from orchestrator.common.console import note, warn
 from orchestrator.monitor.feeds import Feed
 from orchestrator.monitor.outlets import JsonLines, Outlet
 from orchestrator.monitor.strips import Strips
 from orchestrator.monitor.summary import Summary
-from orchestrator.output import note, warn
 from workers.errors import UserError
 from workers.tasks.anomaly.monitor import Event, Monitor
 

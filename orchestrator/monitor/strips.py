@@ -12,7 +12,7 @@ import numpy as np
 from orchestrator.monitor.outlets import Outlet, format_time
 from orchestrator.monitor.summary import Summary
 from orchestrator.report.page import write_page
-from workers.ecg.intervals import INTERVALS, NORMAL_HIGH, NORMAL_LOW
+from workers.ecg.streaming.intervals import INTERVALS, NORMAL_HIGH, NORMAL_LOW
 from workers.tasks.anomaly.monitor import Beat, Event
 from workers.tasks.anomaly.settings import AnomalySettings
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from orchestrator.monitor.outlets import Outlet, format_time
-from workers.ecg.intervals import INTERVALS
+from workers.ecg.streaming.intervals import INTERVALS
 from workers.tasks.anomaly.monitor import Beat, Event
 
 

@@ -9,9 +9,9 @@ from rich.console import Console, Group
 from rich.live import Live
 from rich.text import Text
 
+from orchestrator.common.console import clean
 from orchestrator.monitor.outlets import Outlet, format_time
 from orchestrator.monitor.summary import Summary
-from orchestrator.output import clean
 from workers.tasks.anomaly.monitor import Beat, Event
 from workers.tasks.anomaly.settings import AnomalySettings
 

@@ -9,8 +9,8 @@ from urllib.parse import urlsplit
 import numpy as np
 import requests
 
+from orchestrator.common.console import note, warn
 from orchestrator.monitor.outlets import Outlet, describe_event
-from orchestrator.output import note, warn
 from workers.errors import UserError
 from workers.tasks.anomaly.monitor import Beat, Event
 

@@ -2,13 +2,13 @@
 
 import re
 
-from orchestrator.output import warn
+from orchestrator.common.console import warn
 from orchestrator.report.drawing import Plot, label
 from orchestrator.report.grid_plot import plot_grid
 from orchestrator.report.outcome_plots import plot_outcome
 from orchestrator.report.search_plots import plot_search
 from orchestrator.report.study import Study
-from orchestrator.results import Results
+from orchestrator.tracking.reader import Results
 
 
 def attach_plots(results: Results) -> None:

@@ -5,11 +5,11 @@ import re
 from collections import Counter, defaultdict
 from itertools import compress
 
-from orchestrator.output import format_value
-from orchestrator.plan import Range, describe_dimension
+from orchestrator.common.console import format_value
 from orchestrator.report.factors import Factor, is_importance_noisy
 from orchestrator.report.study import Study
-from orchestrator.results import Results
+from orchestrator.spec.plan import Range, describe_dimension
+from orchestrator.tracking.reader import Results
 from workers.errors import UserError
 from workers.tasks import load_task
 from workers.tasks.outcome import Headline, Outcome

@@ -7,8 +7,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from orchestrator.plan import describe_dimension, describe_values
-from orchestrator.preparation import describe_data
+from orchestrator.data.prepare import describe_data
 from orchestrator.report.cautions import list_cautions
 from orchestrator.report.drawing import encode_address
 from orchestrator.report.grid_plot import plot_grid
@@ -17,7 +16,8 @@ from orchestrator.report.page import format_score, write_page
 from orchestrator.report.search_plots import plot_search
 from orchestrator.report.study import Study, average
 from orchestrator.report.tables import tabulate_causes, tabulate_cells, tabulate_trials, write_csv
-from orchestrator.results import Results
+from orchestrator.spec.plan import describe_dimension, describe_values
+from orchestrator.tracking.reader import Results
 from workers.tasks.outcome import Headline
 
 

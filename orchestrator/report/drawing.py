@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
-from orchestrator.output import clean
+from orchestrator.common.console import clean
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from orchestrator.plan import Range
-from orchestrator.results import Results
+from orchestrator.spec.plan import Range
+from orchestrator.tracking.reader import Results
 
 FEWEST_FOR_IMPORTANCE = 4  # configurations
 _ENOUGH_PER_FACTOR = 10  # configurations, below which the importances are mostly noise

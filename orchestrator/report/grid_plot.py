@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from orchestrator.output import format_value
-from orchestrator.plan import describe_values
-from orchestrator.records import SweepRecord
+from orchestrator.common.console import format_value
 from orchestrator.report.drawing import GREY, HALF, INK, WIDE, Plot, label
 from orchestrator.report.study import Study, average
+from orchestrator.spec.plan import describe_values
+from orchestrator.tracking.records import SweepRecord
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,8 +7,8 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from orchestrator.output import clean, format_value
-from orchestrator.versions import own_version
+from orchestrator.common.console import clean, format_value
+from orchestrator.common.versions import own_version
 from workers.files import write_atomically
 
 

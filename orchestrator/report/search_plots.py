@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from orchestrator.output import format_value
-from orchestrator.plan import Range
+from orchestrator.common.console import format_value
 from orchestrator.report.drawing import BLUE, GREY, HALF, INK, ORANGE, RED, SKY, WIDE, Plot, add_legend, label
 from orchestrator.report.factors import Factor, is_importance_noisy
 from orchestrator.report.study import Study
+from orchestrator.spec.plan import Range
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,9 +6,9 @@ from functools import cached_property
 from statistics import fmean
 from typing import Any
 
-from orchestrator.records import Ranked
 from orchestrator.report.factors import Factor, list_factors, measure_importance
-from orchestrator.results import Results, TrialResult
+from orchestrator.tracking.reader import Results, TrialResult
+from orchestrator.tracking.records import Ranked
 from workers.tasks.outcome import Outcome
 
 Configuration = Ranked[TrialResult]

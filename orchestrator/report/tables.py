@@ -6,12 +6,12 @@ import math
 from collections import defaultdict
 from typing import Any, NamedTuple
 
-from orchestrator.output import clean
-from orchestrator.plan import describe_values
+from orchestrator.common.console import clean
 from orchestrator.report.cautions import check_chance
 from orchestrator.report.page import format_score
 from orchestrator.report.study import Study, average
-from orchestrator.results import Results, TrialResult
+from orchestrator.spec.plan import describe_values
+from orchestrator.tracking.reader import Results, TrialResult
 
 MOST_ROWS = 500
 

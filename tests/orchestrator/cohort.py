@@ -2,7 +2,7 @@
 
 import wfdb
 
-from workers.ecg.synthetic import SyntheticSource
+from workers.ecg.sources.synthetic import SyntheticSource
 
 
 def write_cohort(folder, subjects, seconds, seed=0):

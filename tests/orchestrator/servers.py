@@ -14,7 +14,7 @@ from pathlib import Path
 
 import requests
 
-from orchestrator.processes import end_children_on_error
+from orchestrator.common.process import end_children_on_error
 from tests.orchestrator.support import Process, environment, free_port
 
 RAY_VARIABLES = {

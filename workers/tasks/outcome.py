@@ -22,6 +22,26 @@ class Headline(BaseModel):
     also: dict[str, float] = {}  # further held-out scores, by their names for people
 
 
+def state_verdict(headline: Headline) -> str:
+    """The held-out score and what it is compared with, in a sentence or two."""
+    interval = " (95% interval {:.3f} to {:.3f})".format(*headline.interval) if headline.interval else ""
+    best = max(headline.baselines.items(), key=lambda item: item[1], default=None)
+    baseline = f" Best baseline: {best[0]}, {best[1]:.3f}." if best else ""
+    return (
+        f"{capitalise(headline.metric)} on {headline.held_out}: {headline.value:.3f}{interval}."
+        f"{baseline} Chance: {headline.chance:.3f}."
+    )
+
+
+def list_other_scores(headline: Headline) -> str:
+    also = ", ".join(f"{name} {value:.3f}" for name, value in headline.also.items())
+    return f"Also held out: {also}" if also else ""
+
+
+def capitalise(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
 class Lines(BaseModel):
     """A line plot: a rank curve, an error trade-off, or beats laid over each other."""
 

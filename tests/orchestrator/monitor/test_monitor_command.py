@@ -10,7 +10,7 @@ import typer
 from rich.console import Console
 from typer.testing import CliRunner
 
-from orchestrator.commands.monitor import register
+from orchestrator.cli.commands.monitor import register
 from orchestrator.monitor import strips
 from orchestrator.monitor.outlets import format_time
 from orchestrator.monitor.summary import Summary

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
-from orchestrator.plan import Plan
-from orchestrator.records import SweepRecord
-from orchestrator.results import Results, TrialResult
-from orchestrator.runs import list_metrics
+from orchestrator.spec.plan import Plan
+from orchestrator.tracking.reader import Results, TrialResult
+from orchestrator.tracking.records import SweepRecord
+from orchestrator.tracking.writer import list_metrics
 from workers.tasks.outcome import Headline, Outcome
 
 DATA = {

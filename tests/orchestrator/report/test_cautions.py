@@ -5,10 +5,10 @@ import random
 
 import pytest
 
-from orchestrator.local import run_plan
+from orchestrator.execution.single import run_plan
 from orchestrator.report.cautions import list_cautions
 from orchestrator.report.study import Study
-from orchestrator.sweepfile import load_plan
+from orchestrator.spec.loader import load_plan
 from tests.orchestrator.report.invented import invent, outcome
 
 UNIT = {"low": 0.0, "high": 1.0}

@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from orchestrator.tracking import Tracking
+from orchestrator.tracking.client import Tracking
 from tests.orchestrator.report.invented import Page, read_csv
 from tests.orchestrator.support import ecgswarm, free_port, invoke, write_sweep
-from workers.ecg.sources import open_source
+from workers.ecg.sources.open import open_source
 from workers.errors import UserError
 
 pytestmark = pytest.mark.timeout(1200)

@@ -4,9 +4,9 @@ from functools import cache
 
 import numpy as np
 
-from workers.ecg.filters import resample
-from workers.ecg.stream import BeatStream
-from workers.ecg.synthetic import SyntheticSource
+from workers.ecg.dsp.filters import resample
+from workers.ecg.sources.synthetic import SyntheticSource
+from workers.ecg.streaming.stream import BeatStream
 
 
 @cache

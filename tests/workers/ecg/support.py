@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from workers.ecg.synthetic import SyntheticSource
+from workers.ecg.sources.synthetic import SyntheticSource
 
 FS = 500
 

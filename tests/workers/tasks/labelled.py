@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 from uuid import uuid4
 
-from orchestrator.environment import use_one_thread
-from workers.ecg.synthetic import SyntheticSource
+from orchestrator.common.process import use_one_thread
+from workers.ecg.sources.synthetic import SyntheticSource
 from workers.store.local import LocalStore
 from workers.tasks.interface import Trial
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from workers.baselines.normal_range import score_normal_range
-from workers.ecg.intervals import NORMAL_HIGH, NORMAL_LOW
+from workers.ecg.streaming.intervals import NORMAL_HIGH, NORMAL_LOW
 from workers.files import Arrays
 from workers.tasks.anomaly.encoding import scale_deviations
 from workers.tasks.anomaly.settings import AnomalySettings

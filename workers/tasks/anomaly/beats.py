@@ -5,13 +5,13 @@ from scipy.ndimage import correlate1d
 
 from workers.baselines.running_median import score_running_median
 from workers.ecg.aami import classify_symbols
-from workers.ecg.detect import match_beats
-from workers.ecg.intervals import measure_intervals
+from workers.ecg.beats.offline_detector import match_beats
 from workers.ecg.leads import choose_lead
 from workers.ecg.recording import Recording
-from workers.ecg.stream import Measured, measure_signal
-from workers.ecg.stream_detect import BEFORE
-from workers.ecg.stream_peaks import MAINS
+from workers.ecg.streaming.causal_detector import BEFORE
+from workers.ecg.streaming.intervals import measure_intervals
+from workers.ecg.streaming.peaks import MAINS
+from workers.ecg.streaming.stream import Measured, measure_signal
 from workers.errors import UserError
 from workers.files import Arrays
 from workers.tasks.dataset import Prepared

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from workers.ecg.intervals import NORMAL_HIGH, NORMAL_LOW
+from workers.ecg.streaming.intervals import NORMAL_HIGH, NORMAL_LOW
 from workers.htm.encoders import encode_scalars
 from workers.htm.sdr import pack, unpack
 from workers.tasks.anomaly.settings import AnomalySettings

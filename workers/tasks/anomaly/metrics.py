@@ -10,7 +10,7 @@ from workers.store.interface import Entry
 from workers.tasks.anomaly.baselines import BASELINES, NORMAL_RANGE, WITHOUT_HTM
 from workers.tasks.anomaly.protocols import Subjects, list_positions
 from workers.tasks.anomaly.tally import HTM, NO_BEAT, Tally
-from workers.tasks.intervals import bootstrap
+from workers.tasks.common.intervals import bootstrap
 
 FALSE_ALARMS = 0.05  # at which each class's recall is compared between models
 

@@ -7,9 +7,9 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import BaseModel, Field, ValidationError
 
-from workers.ecg import stream
-from workers.ecg.intervals import INTERVALS, find_out_of_range, measure_intervals
 from workers.ecg.limits import MAX_FS, MIN_FS
+from workers.ecg.streaming import stream
+from workers.ecg.streaming.intervals import INTERVALS, find_out_of_range, measure_intervals
 from workers.errors import UserError
 from workers.files import Bundle, nest, unnest
 from workers.tasks.anomaly.scorer import Scorer

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from workers.errors import NotEnoughData
 from workers.store.interface import Entry
-from workers.tasks.mitdb import find_part, holds_mitdb
+from workers.tasks.common.mitdb import find_part, holds_mitdb
 
 Subjects = list[list[int]]  # each subject's positions in the data set
 

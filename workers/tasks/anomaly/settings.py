@@ -5,8 +5,8 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from workers.ecg.deviations import DEVIATIONS
-from workers.ecg.intervals import INTERVALS
+from workers.ecg.streaming.deviations import DEVIATIONS
+from workers.ecg.streaming.intervals import INTERVALS
 from workers.htm.interface import MemoryConfig, PoolerConfig
 from workers.tasks.interface import Settings
 

@@ -4,8 +4,8 @@ import time
 from functools import partial
 from typing import Any
 
-from workers.ecg import stream
 from workers.ecg.recording import Source
+from workers.ecg.streaming import stream
 from workers.htm.engines import check_engine
 from workers.store.interface import Store
 from workers.tasks.anomaly import beats, figures

@@ -4,11 +4,11 @@ import numpy as np
 
 from workers.tasks.classify.settings import ClassifySettings
 from workers.tasks.classify.training import count_answers, draw_sample, train
+from workers.tasks.common.supervised.settings import SPLIT_SETTINGS
+from workers.tasks.common.supervised.splits import TEST, Split
+from workers.tasks.common.supervised.swarm import FINAL
 from workers.tasks.dataset import Dataset
 from workers.tasks.shards import LocalShards
-from workers.tasks.supervised.settings import SPLIT_SETTINGS
-from workers.tasks.supervised.splits import TEST, Split
-from workers.tasks.supervised.swarm import FINAL
 
 BASELINES = ("dummy", "lda", "random_forest")
 

@@ -5,20 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from workers.ecg import features
 from workers.ecg.aami import CLASSES, classify_symbols
-from workers.ecg.denoise import denoise
-from workers.ecg.detect import find_beats
+from workers.ecg.beats import features
+from workers.ecg.beats.offline_detector import find_beats
+from workers.ecg.beats.relative import describe_beats, measure_intervals
+from workers.ecg.beats.segments import cut_segments
+from workers.ecg.dsp.denoise import denoise
+from workers.ecg.dsp.stretches import find_stretches
+from workers.ecg.dsp.uniform import RATE, make_uniform, move_samples
 from workers.ecg.leads import choose_lead
 from workers.ecg.recording import Recording
-from workers.ecg.relative import describe_beats, measure_intervals
-from workers.ecg.segments import cut_segments
-from workers.ecg.stretches import find_stretches
-from workers.ecg.uniform import RATE, make_uniform, move_samples
 from workers.files import Arrays
 from workers.tasks.classify.settings import AUTO, ClassifySettings
+from workers.tasks.common.supervised.recordings import prepare_labelled
 from workers.tasks.dataset import Dataset, Prepared
-from workers.tasks.supervised.recordings import prepare_labelled
 
 VERSION = 2  # of what `prepare_beats` stores
 

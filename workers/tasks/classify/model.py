@@ -7,12 +7,12 @@ from typing import cast
 import numpy as np
 from pydantic import BaseModel, Field, ValidationError
 
-from workers.ecg.detect import find_beats
+from workers.ecg.beats.offline_detector import find_beats
+from workers.ecg.beats.relative import RANGES
+from workers.ecg.dsp.uniform import RATE
+from workers.ecg.io.read import read_recording
 from workers.ecg.leads import normalise_lead
-from workers.ecg.read import read_recording
 from workers.ecg.recording import Recording
-from workers.ecg.relative import RANGES
-from workers.ecg.uniform import RATE
 from workers.errors import UserError
 from workers.files import Bundle, nest, unnest
 from workers.htm.state import refuse_state
@@ -20,9 +20,9 @@ from workers.tasks.classify.beats import Beats, choose_leads, make_beats, measur
 from workers.tasks.classify.settings import AUTO, ClassifySettings
 from workers.tasks.classify.steps import Steps
 from workers.tasks.classify.training import Classifier
+from workers.tasks.common.supervised.settings import HTM
+from workers.tasks.common.supervised.swarm import FINAL, Swarm
 from workers.tasks.shards import LocalShards
-from workers.tasks.supervised.settings import HTM
-from workers.tasks.supervised.swarm import FINAL, Swarm
 
 KIND = "classification model"
 FORMAT_VERSION = 1

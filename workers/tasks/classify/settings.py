@@ -5,11 +5,11 @@ from typing import Literal
 import pywt
 from pydantic import Field, field_validator
 
-from workers.ecg.denoise import Denoiser
-from workers.ecg.segments import SegmentName
+from workers.ecg.beats.segments import SegmentName
+from workers.ecg.dsp.denoise import Denoiser
 from workers.errors import suggest
-from workers.tasks.supervised.learners import Problem
-from workers.tasks.supervised.settings import SupervisedSettings
+from workers.tasks.common.supervised.learners import Problem
+from workers.tasks.common.supervised.settings import SupervisedSettings
 
 FEATURES = (
     "relative",

@@ -15,14 +15,14 @@ from workers.tasks.classify.baselines import count_baselines
 from workers.tasks.classify.model import Header, check_saving, save_model
 from workers.tasks.classify.settings import ClassifySettings
 from workers.tasks.classify.training import NO_BEAT, Sample, count_answers, draw_sample, train
+from workers.tasks.common.supervised.learners import check_learner, name_model, warn_of_dead_columns
+from workers.tasks.common.supervised.metrics import measure_intervals, measure_scores
+from workers.tasks.common.supervised.splits import LEAKY, TEST, Split, count_training, split_subjects
+from workers.tasks.common.supervised.swarm import FINAL, PLAIN
 from workers.tasks.dataset import Dataset, Progress, prepare_dataset
 from workers.tasks.interface import Task, Trial
 from workers.tasks.outcome import Confusion, Headline, Outcome
 from workers.tasks.shards import Shards
-from workers.tasks.supervised.learners import check_learner, name_model, warn_of_dead_columns
-from workers.tasks.supervised.metrics import measure_intervals, measure_scores
-from workers.tasks.supervised.splits import LEAKY, TEST, Split, count_training, split_subjects
-from workers.tasks.supervised.swarm import FINAL, PLAIN
 
 _LABELS = (*CLASSES, "no beat")
 _NOTABLE_SHARE = 0.01

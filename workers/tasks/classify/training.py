@@ -5,18 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from workers.ecg.aami import CLASSES
-from workers.ecg.detect import match_beats
+from workers.ecg.beats.offline_detector import match_beats
 from workers.tasks.classify.beats import Beats, Blocks, load_beats, measure_beats
 from workers.tasks.classify.settings import ClassifySettings
 from workers.tasks.classify.steps import Steps
+from workers.tasks.common.supervised.examples import Examples
+from workers.tasks.common.supervised.learners import Learner, require_examples, train_learner
+from workers.tasks.common.supervised.metrics import count_confusions
+from workers.tasks.common.supervised.recordings import TOLERANCE, find_nearest, is_labelled
+from workers.tasks.common.supervised.splits import Split, draw_training
+from workers.tasks.common.supervised.swarm import FINAL
 from workers.tasks.dataset import Dataset
 from workers.tasks.shards import Shards
-from workers.tasks.supervised.examples import Examples
-from workers.tasks.supervised.learners import Learner, require_examples, train_learner
-from workers.tasks.supervised.metrics import count_confusions
-from workers.tasks.supervised.recordings import TOLERANCE, find_nearest, is_labelled
-from workers.tasks.supervised.splits import Split, draw_training
-from workers.tasks.supervised.swarm import FINAL
 
 NO_BEAT = len(CLASSES)  # the truth of a false detection, and the answer for a missed beat
 SIZE = NO_BEAT + 1

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from workers.ecg.cut import BEFORE, RATE, WIDTH, cut_beats
+from workers.ecg.beats.cut import BEFORE, RATE, WIDTH, cut_beats
 from workers.ecg.leads import choose_lead
 from workers.ecg.recording import Recording
 from workers.errors import UserError

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from workers.ecg.cut import BEFORE, RATE, WIDTH
+from workers.ecg.beats.cut import BEFORE, RATE, WIDTH
 from workers.htm.sdr import unpack
 from workers.tasks.dataset import Dataset
 from workers.tasks.identify.beats import Batch, load_batch

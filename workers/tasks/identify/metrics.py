@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from workers.tasks.common.intervals import bootstrap
 from workers.tasks.identify.tally import Tally
-from workers.tasks.intervals import bootstrap
 
 
 def measure_top(tally: Tally, who: np.ndarray, places: int = 1) -> float:

@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from threadpoolctl import threadpool_limits
 
+from workers.ecg.io.read import read_recording
 from workers.ecg.leads import normalise_lead
-from workers.ecg.read import read_recording
 from workers.errors import UserError, suggest
 from workers.files import Bundle
 from workers.htm.state import refuse_state

@@ -6,7 +6,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from workers.ecg.cut import WIDTH
+from workers.ecg.beats.cut import WIDTH
 from workers.htm.interface import MemoryConfig, PoolerConfig
 from workers.htm.readout import ReadoutName
 from workers.htm.region import RegionConfig

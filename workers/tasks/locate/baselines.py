@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from workers.tasks.common.supervised.settings import SPLIT_SETTINGS
+from workers.tasks.common.supervised.splits import TEST, Split
+from workers.tasks.common.supervised.swarm import FINAL
 from workers.tasks.dataset import Dataset
 from workers.tasks.locate.settings import LocateSettings
 from workers.tasks.locate.training import count_answers, draw_sample, train
 from workers.tasks.shards import LocalShards
-from workers.tasks.supervised.settings import SPLIT_SETTINGS
-from workers.tasks.supervised.splits import TEST, Split
-from workers.tasks.supervised.swarm import FINAL
 
 BASELINES = ("dummy", "random_forest")
 

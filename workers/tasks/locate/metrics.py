@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from workers.tasks.intervals import bootstrap
+from workers.tasks.common.intervals import bootstrap
+from workers.tasks.common.supervised.metrics import divide, measure_scores
 from workers.tasks.locate.settings import CLASSES, NO_BEAT
-from workers.tasks.supervised.metrics import divide, measure_scores
 
 
 def measure_sliding(counts: np.ndarray) -> dict[str, Any]:

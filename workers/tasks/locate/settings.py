@@ -4,8 +4,8 @@ from typing import Literal
 
 from pydantic import Field
 
-from workers.tasks.supervised.learners import Problem
-from workers.tasks.supervised.settings import SupervisedSettings
+from workers.tasks.common.supervised.learners import Problem
+from workers.tasks.common.supervised.settings import SupervisedSettings
 
 CLASSES = ("N", "A", "no_beat")
 NO_BEAT = CLASSES.index("no_beat")

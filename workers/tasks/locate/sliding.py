@@ -5,16 +5,16 @@ from collections.abc import Callable
 import numpy as np
 from scipy.signal import find_peaks
 
-from workers.ecg.detect import match_beats
-from workers.ecg.uniform import RATE
+from workers.ecg.beats.offline_detector import match_beats
+from workers.ecg.dsp.uniform import RATE
 from workers.files import Arrays
+from workers.tasks.common.supervised.metrics import count_confusions
+from workers.tasks.common.supervised.recordings import TOLERANCE, is_labelled
+from workers.tasks.common.supervised.splits import Split
+from workers.tasks.common.supervised.swarm import FINAL
 from workers.tasks.dataset import Dataset
 from workers.tasks.locate.settings import NO_BEAT, OTHER, LocateSettings
 from workers.tasks.locate.training import Locator
-from workers.tasks.supervised.metrics import count_confusions
-from workers.tasks.supervised.recordings import TOLERANCE, is_labelled
-from workers.tasks.supervised.splits import Split
-from workers.tasks.supervised.swarm import FINAL
 
 _REFRACTORY = 0.2 * RATE  # samples
 

@@ -9,6 +9,10 @@ import numpy as np
 from workers.ecg.recording import Source
 from workers.errors import NotEnoughData, UserError
 from workers.store.interface import Store
+from workers.tasks.common.supervised.learners import check_learner, name_model, warn_of_dead_columns
+from workers.tasks.common.supervised.metrics import measure_intervals, measure_scores
+from workers.tasks.common.supervised.splits import LEAKY, TEST, Split, count_training, split_subjects
+from workers.tasks.common.supervised.swarm import FINAL, PLAIN
 from workers.tasks.dataset import Dataset, Progress, prepare_dataset
 from workers.tasks.interface import Task, Trial
 from workers.tasks.locate import windows
@@ -18,10 +22,6 @@ from workers.tasks.locate.settings import CLASSES, LocateSettings
 from workers.tasks.locate.sliding import tally_detector, tally_sliding
 from workers.tasks.locate.training import count_answers, draw_sample, train
 from workers.tasks.outcome import Confusion, Headline, Outcome
-from workers.tasks.supervised.learners import check_learner, name_model, warn_of_dead_columns
-from workers.tasks.supervised.metrics import measure_intervals, measure_scores
-from workers.tasks.supervised.splits import LEAKY, TEST, Split, count_training, split_subjects
-from workers.tasks.supervised.swarm import FINAL, PLAIN
 
 _LABELS = ["N", "A", "no beat"]
 

@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from workers.tasks.common.supervised.examples import Draw, Examples
+from workers.tasks.common.supervised.learners import Learner, require_examples, train_learner
+from workers.tasks.common.supervised.metrics import count_confusions
+from workers.tasks.common.supervised.splits import Split, draw_training
+from workers.tasks.common.supervised.swarm import FINAL
 from workers.tasks.dataset import Dataset
 from workers.tasks.locate.settings import CLASSES, OTHER, LocateSettings
 from workers.tasks.locate.windows import describe_windows, place_windows, view_windows
 from workers.tasks.shards import Shards
-from workers.tasks.supervised.examples import Draw, Examples
-from workers.tasks.supervised.learners import Learner, require_examples, train_learner
-from workers.tasks.supervised.metrics import count_confusions
-from workers.tasks.supervised.splits import Split, draw_training
-from workers.tasks.supervised.swarm import FINAL
 
 _BATCH_WINDOWS = 4096
 

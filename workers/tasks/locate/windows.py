@@ -3,13 +3,13 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from workers.ecg.detect import find_beats
+from workers.ecg.beats.offline_detector import find_beats
+from workers.ecg.dsp.uniform import RATE, move_samples
 from workers.ecg.leads import choose_lead
 from workers.ecg.recording import Recording
-from workers.ecg.uniform import RATE, move_samples
+from workers.tasks.common.supervised.recordings import prepare_labelled
 from workers.tasks.dataset import Prepared
 from workers.tasks.locate.settings import CLASSES, NO_BEAT, OTHER, LocateSettings
-from workers.tasks.supervised.recordings import prepare_labelled
 
 VERSION = 1  # of what `prepare_signal` stores
 

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.workers.ecg.streams import LOOSE, loosen, make_ecg
-from workers.ecg.intervals import NORMAL_HIGH, NORMAL_LOW
-from workers.ecg.synthetic import SyntheticSource
+from workers.ecg.sources.synthetic import SyntheticSource
+from workers.ecg.streaming.intervals import NORMAL_HIGH, NORMAL_LOW
 from workers.errors import UserError
 from workers.files import Bundle
 from workers.htm.sdr import unpack

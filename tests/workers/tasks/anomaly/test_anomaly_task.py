@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.metrics import roc_auc_score
 
-from orchestrator.sweepfile import load_plan
+from orchestrator.spec.loader import load_plan
 from workers.ecg.recording import BeatLabels
-from workers.ecg.sources import open_source
-from workers.ecg.synthetic import SyntheticSource
+from workers.ecg.sources.open import open_source
+from workers.ecg.sources.synthetic import SyntheticSource
 from workers.errors import NotEnoughData, UserError
 from workers.store.interface import Entry
 from workers.store.local import LocalStore

@@ -8,7 +8,7 @@ import wfdb
 from tests.orchestrator.support import ecgswarm
 from tests.workers.tasks.labelled import SMALL, run
 from workers.ecg.aami import CLASSES, classify_symbols
-from workers.ecg.synthetic import SyntheticSource
+from workers.ecg.sources.synthetic import SyntheticSource
 from workers.errors import UserError
 from workers.files import Bundle
 from workers.tasks.classify.model import FORMAT_VERSION, KIND, load_model

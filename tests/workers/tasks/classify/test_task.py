@@ -6,20 +6,20 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from orchestrator.sweepfile import load_plan
+from orchestrator.spec.loader import load_plan
 from tests.workers.tasks import labelled
 from tests.workers.tasks.labelled import COHORT, SMALL, alter, numbers
-from workers.ecg.filters import resample
+from workers.ecg.dsp.filters import resample
 from workers.ecg.recording import BeatLabels
-from workers.ecg.sources import open_source
-from workers.ecg.synthetic import SyntheticSource
+from workers.ecg.sources.open import open_source
+from workers.ecg.sources.synthetic import SyntheticSource
 from workers.errors import NotEnoughData, UserError
 from workers.files import Bundle
 from workers.store.interface import Entry
 from workers.tasks.classify.model import FORMAT_VERSION, KIND
 from workers.tasks.classify.settings import FEATURES, ClassifySettings
 from workers.tasks.classify.task import TASK
-from workers.tasks.supervised.splits import split_subjects
+from workers.tasks.common.supervised.splits import split_subjects
 
 SPLIT = split_subjects(
     ClassifySettings(), [Entry(name.partition("/")[0], name, {"counts": [1]}) for name in COHORT.names()]

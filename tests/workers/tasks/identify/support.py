@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import wfdb
 
-from workers.ecg.sources import open_source
+from workers.ecg.sources.open import open_source
 from workers.store.local import LocalStore
 from workers.tasks.identify.task import TASK
 from workers.tasks.interface import Trial

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from orchestrator.sweepfile import load_plan
+from orchestrator.spec.loader import load_plan
 from tests.workers.tasks.identify.support import (
     COHORT,
     ListSource,

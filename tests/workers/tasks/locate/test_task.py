@@ -3,7 +3,7 @@ from functools import partial
 import numpy as np
 import pytest
 
-from orchestrator.sweepfile import load_plan
+from orchestrator.spec.loader import load_plan
 from tests.workers.tasks import labelled
 from tests.workers.tasks.labelled import SMALL, alter, numbers
 from workers.ecg.recording import BeatLabels

@@ -1,0 +1,165 @@
+"""`inspect` and `download`."""
+
+import re
+import shlex
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from orchestrator.cli import options
+from orchestrator.common.console import format_table, note, print_json, progress_bar, say
+from workers.errors import UserError
+
+_IMAGE_SUFFIXES = (".png", ".svg", ".pdf")
+_SHOWN = 20
+# Accepted so that a script can pass the same --home to every command.
+_UnusedHome = Annotated[Path | None, typer.Option("--home", hidden=True)]
+
+
+def register(app: typer.Typer) -> None:
+    for command in (inspect, download):
+        app.command()(command)
+
+
+def inspect(
+    path: Annotated[
+        str, typer.Argument(metavar="PATH", help="A recording, a folder, a manifest, or 'synthetic'.")
+    ],
+    image: Annotated[
+        Path | None,
+        typer.Argument(
+            metavar="[IMAGE]", help="Where --plot draws: PNG, SVG or PDF. Default: NAME-beats.png."
+        ),
+    ] = None,
+    plot: Annotated[bool, typer.Option("--plot", help="Draw the signal with its detected beats.")] = False,
+    start: Annotated[
+        float, typer.Option("--start", min=0, metavar="SECONDS", help="Where the drawing starts.")
+    ] = 0,
+    lead: options.Lead = None,
+    fs: options.Fs = None,
+    manifest_columns: Annotated[
+        str | None,
+        typer.Option(
+            "--manifest-columns", metavar="MAP", help="A manifest's own names: path=File,subject=Patient."
+        ),
+    ] = None,
+    strict: options.Strict = False,
+    home: _UnusedHome = None,
+    as_json: options.Json = False,
+) -> None:
+    """Summarise a recording, a folder or a manifest: subjects, leads, rates, beats and problems."""
+    if image and plot and Path(path).suffix.lower() in _IMAGE_SUFFIXES:  # --plot IMAGE PATH
+        path, image = str(image), Path(path)
+    if image and not (plot and image.suffix.lower() in _IMAGE_SUFFIXES):
+        raise UserError(
+            f"inspect takes one PATH, and with --plot an image ending in .png, .svg or .pdf; got {image}."
+        )
+
+    from workers.ecg.sources.catalogue import ONE_FILE, FileSource
+    from workers.ecg.sources.open import open_source
+    from workers.ecg.sources.survey import survey_recording, survey_source
+
+    source = open_source(path, fs, manifest_columns)
+    layout, notes = (source.layout, source.notes) if isinstance(source, FileSource) else ("generated", ())
+    recording = source.load(0) if layout == ONE_FILE else None
+    if recording:
+        found = survey_recording(recording, lead)
+    else:
+        with progress_bar("Reading") as update:
+            found = survey_source(source, lead, strict, update) | {"layout": layout, "notes": list(notes)}
+    if plot:
+        from orchestrator.report.ecg_plot import cut_source_strips, cut_strips, draw_strips
+
+        image = image or Path(re.sub(r"[^\w.-]+", "_", found["name"]) + "-beats.png")
+        strips = cut_strips(recording, lead, start) if recording else cut_source_strips(source, lead, start)
+        draw_strips(strips, image)
+        found["plot"] = str(image)
+    if as_json:
+        print_json(found)
+    else:
+        say(_format_recording(found) if recording else _format_source(found))
+    if plot:
+        note(f"Drew {image}")
+
+
+def download(
+    database: Annotated[
+        str, typer.Argument(metavar="DATABASE", help="ecgiddb, mitdb, qtdb, ptbdb or ptb-xl.")
+    ],
+    to: Annotated[
+        Path | None, typer.Option("--to", metavar="DIR", help="The folder. Default: ./DATABASE.")
+    ] = None,
+    mirror: Annotated[
+        str | None,
+        typer.Option(
+            "--mirror", metavar="URL", help="A server that holds DATABASE/VERSION/, instead of PhysioNet."
+        ),
+    ] = None,
+    home: _UnusedHome = None,
+    as_json: options.Json = False,
+) -> None:
+    """Get a PhysioNet database, checked against its published checksums. Run it again to resume."""
+    from orchestrator.data.download import DATABASES, PHYSIONET, PHYSIONET_CREDIT, download_database
+
+    folder = to or Path(database)
+    with progress_bar("Files") as update:
+        files, fetched = download_database(database, folder, PHYSIONET if mirror is None else mirror, update)
+    version = DATABASES[database].version
+    credit = f"{DATABASES[database].credit} {PHYSIONET_CREDIT}"
+    page = f"https://physionet.org/content/{database}/{version}/"
+    if as_json:
+        found = {"database": database, "version": version, "path": folder, "files": files, "fetched": fetched}
+        print_json(found | {"credit": credit, "page": page})
+    else:
+        say(
+            f"{folder} holds {database} {version}: {files:,} files verified, {fetched:,} of them fetched now."
+        )
+        say(f"Credit: {credit}\nLicence and full citations: {page}")
+        say(f"Next: ecgswarm inspect {shlex.quote(str(folder))}")
+
+
+def _format_duration(seconds: float) -> str:
+    if seconds < 120:
+        return f"{seconds:.4g} s"
+    return f"{seconds / 60:.1f} min" if seconds < 7200 else f"{seconds / 3600:,.1f} h"
+
+
+def _format_recording(found: dict[str, Any]) -> str:
+    times = found["beat_times"]
+    rows = [
+        ("Lead", found["lead"] + (f" (of {', '.join(found['leads'])})" if len(found["leads"]) > 1 else "")),
+        ("Rate", f"{found['fs']:g} Hz"),
+        ("Length", _format_duration(found["seconds"])),
+        (
+            "Beats",
+            f"{len(times):,}, from {times[0]:.2f} s to {times[-1]:.2f} s" if len(times) else "none found",
+        ),
+        ("Heart rate", found["heart_rate"] and f"{found['heart_rate']:.0f} a minute"),
+        ("Labelled beats", found["labelled_beats"] and f"{found['labelled_beats']:,}"),
+        *((key.capitalize(), found[key]) for key in ("date", "sex", "age")),
+    ]
+    table = format_table([row for row in rows if row[1] is not None])
+    return f"{found['name']}\n{table}{_format_list('Warnings', found['warnings'])}"
+
+
+def _format_source(found: dict[str, Any]) -> str:
+    rows = [
+        ("Subjects", f"{found['subjects']:,} ({found['layout']})"),
+        ("Recordings", f"{found['recordings']:,}, {_format_duration(found['seconds'])} in all"),
+        ("Recorded twice", f"{found['subjects_with_several_recordings']:,} subjects"),
+        ("Days", f"{found['days']:,}; {found['subjects_with_several_days']:,} subjects on more than one"),
+        ("Leads used", ", ".join(f"{lead} ({count:,})" for lead, count in found["leads"].items())),
+        ("Rates", ", ".join(f"{rate} Hz ({count:,})" for rate, count in found["rates"].items())),
+        ("Beats", f"{found['beats']:,}; {found['labelled_recordings']:,} recordings have labels"),
+        ("Left out", f"{found['skipped']:,} broken, {found['duplicates']:,} stored twice"),
+    ]
+    lists = "".join(_format_list(key.capitalize(), found[key]) for key in ("problems", "warnings", "notes"))
+    return f"{found['name']}\n{format_table(rows)}{lists}"
+
+
+def _format_list(title: str, sentences: list[str]) -> str:
+    lines = [f"\n\n{title}", *sentences[:_SHOWN]]
+    if len(sentences) > _SHOWN:
+        lines.append(f"... and {len(sentences) - _SHOWN:,} more; --json lists all.")
+    return "\n  ".join(lines) if sentences else ""

@@ -1,0 +1,102 @@
+"""`ingest`."""
+
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from orchestrator.cli import options
+from orchestrator.common.console import format_table, print_json, say, warn
+from orchestrator.common.defaults import DEFAULT_HOME
+from workers.errors import UserError
+
+if TYPE_CHECKING:
+    from orchestrator.data.ingest_names import Label
+
+_SHOWN = 5
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(ingest)
+
+
+def ingest(
+    path: Annotated[
+        str | None, typer.Argument(metavar="PATH", help="A folder, a manifest, a recording, or 'synthetic'.")
+    ] = None,
+    store: options.StoreUri = None,
+    name: Annotated[
+        str | None,
+        typer.Option("--name", metavar="NAME", help="What --data calls it. Default: PATH's last part."),
+    ] = None,
+    fs: options.Fs = None,
+    manifest_columns: Annotated[
+        str | None,
+        typer.Option(metavar="MAP", help="A manifest's own column names, as in 'path=file,subject=patient'."),
+    ] = None,
+    strict: options.Strict = False,
+    listing: Annotated[bool, typer.Option("--list", help="List what the store holds.")] = False,
+    home: options.Home = DEFAULT_HOME,
+    as_json: options.Json = False,
+) -> None:
+    """Copy recordings into a store, so that sweeps no longer need their files."""
+    from orchestrator.data.ingest_names import choose_name, list_labels, shelve
+    from orchestrator.data.locate import open_store
+    from workers.ecg.limits import check_rate
+    from workers.ecg.sources.open import is_synthetic, open_source
+
+    if listing == (path is not None):
+        raise UserError("Give either a PATH to ingest, or --list.")
+    target = open_store(store, home.expanduser())
+    if path is None:
+        _print_labels(list_labels(target), as_json)
+        return
+    if fs is not None:
+        check_rate(fs, "--fs")
+    origin = path if is_synthetic(path) or not path.strip() else str(Path(path).expanduser().resolve())
+    name = choose_name(name, origin)
+    source = open_source(origin, fs, manifest_columns)
+    before = next((label for label in list_labels(target) if label.name == name), None)
+    label = shelve(source, target, name, origin, fs, manifest_columns, strict)
+    skipped = target.index(label.key).info["skipped"]
+    for problem in skipped[:_SHOWN]:
+        warn(f"Skipped {problem}")
+    if len(skipped) > _SHOWN:
+        warn(f"And {len(skipped) - _SHOWN} more skipped recordings; `ecgswarm inspect` lists them.")
+    if before and before.fingerprint != label.fingerprint:
+        warn(f"'{name}' stood for other data until now. That data is still there, as {before.reference}.")
+    is_new = before is None or before.key != label.key
+    if as_json:
+        print_json(_summarise(label) | {"synthetic": source.synthetic, "skipped": skipped, "new": is_new})
+        return
+    kind = " synthetic" if source.synthetic else ""
+    say(
+        f"{'Stored' if is_new else 'Already stored:'} {label.recordings}{kind} recordings "
+        f"of {label.subjects} subjects as {label.reference}.\n"
+        f"Use them with --data {name}{' and the same --store' if store else ''}."
+    )
+
+
+def _summarise(label: "Label") -> dict[str, Any]:
+    keys = ("name", "reference", "origin", "fingerprint", "subjects", "recordings", "ingested")
+    return {key: getattr(label, key) for key in keys}
+
+
+def _print_labels(labels: list["Label"], as_json: bool) -> None:
+    if as_json:
+        print_json({"data": [_summarise(label) for label in labels]})
+    elif not labels:
+        say("Nothing has been ingested into this store.")
+    else:
+        rows = [
+            (
+                label.reference,
+                label.subjects,
+                label.recordings,
+                time.strftime("%Y-%m-%d %H:%M", time.localtime(label.ingested)),
+                label.origin,
+            )
+            for label in labels
+        ]
+        say(format_table(rows, ("data", "subjects", "recordings", "ingested", "from"), indent=""))

@@ -1,0 +1,64 @@
+"""`init`, `settings` and `schema`: help with writing a sweep file."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from orchestrator.cli import options
+from orchestrator.common.console import print_json, say
+
+_TASK_HELP = "A task, such as identify, anomaly, classify or locate."
+
+
+def register(app: typer.Typer) -> None:
+    for command in (init, settings, schema):
+        app.command()(command)
+
+
+def init(
+    file: Annotated[Path, typer.Argument(metavar="[FILE]", help="It must be new.")] = Path("sweep.yaml"),
+    task: Annotated[str, typer.Option("--task", metavar="TASK", help=_TASK_HELP)] = "identify",
+    data: options.Data = None,
+    as_json: options.Json = False,
+) -> None:
+    """Write a commented sweep file to start from."""
+    import shlex
+
+    from orchestrator.spec.template import SCHEMA_FILE, write_starter
+
+    file = file.expanduser()
+    write_starter(file, task, data)
+    if as_json:
+        print_json({"path": file.absolute(), "schema": file.absolute().with_name(SCHEMA_FILE), "task": task})
+    else:
+        say(f"Wrote {file}. Editors check it against {SCHEMA_FILE}, which lies beside it.")
+        say(f"Edit it, or run it as it is: ecgswarm sweep {shlex.quote(str(file))}")
+
+
+def settings(
+    task: Annotated[str, typer.Argument(metavar="[TASK]", help=_TASK_HELP)] = "identify",
+    as_json: options.Json = False,
+) -> None:
+    """List a task's settings, with their defaults."""
+    import json
+
+    from orchestrator.spec.schema import list_settings
+    from workers.tasks import load_task
+
+    found = load_task(task)
+    rows = list_settings(found)
+    if as_json:
+        print_json({"task": task, "objective": found.objective, "settings": rows})
+        return
+    say(f"Settings of {task}, for a sweep file or --set KEY=VALUE. The objective is {found.objective}.\n")
+    for row in rows:
+        default = row["default"] if isinstance(row["default"], str) else json.dumps(row["default"])
+        say(f"{row['name']} = {default}  ({row['allowed']})\n    {row['description']}".rstrip())
+
+
+def schema() -> None:
+    """Print the JSON Schema of sweep files, for editors."""
+    from orchestrator.spec.schema import write_schema
+
+    print(write_schema(), end="")

@@ -1,0 +1,1 @@
+"""Submitting a sweep to a cluster through Ray's Jobs API."""

@@ -1,0 +1,78 @@
+"""A submitted sweep's driver."""
+
+import hashlib
+import os
+import shutil
+import tempfile
+import traceback
+from pathlib import Path
+
+from orchestrator.cluster.client import read_token
+from orchestrator.cluster.package import STORE, Access, unpack
+from orchestrator.common.console import fail, note, say, warn
+from orchestrator.common.versions import all_versions
+from orchestrator.execution.driver import Setup, run_sweep
+from orchestrator.report.text import format_results
+from orchestrator.tracking.client import Tracking
+from orchestrator.tracking.journal import Journal
+from workers.errors import UserError
+
+_ARITHMETIC = ("numpy", "scipy", "numba", "scikit-learn")
+
+
+def run_job() -> int:
+    """Run the order that came with the job, and return the exit status."""
+    try:
+        with tempfile.TemporaryDirectory(prefix="ecgswarm-job-") as folder:
+            _run(Path(folder))
+    except UserError as error:
+        fail(str(error))
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    except ModuleNotFoundError:
+        raise
+    except Exception:
+        note(traceback.format_exc())  # masks secrets, which Python's own report would not
+        return 1
+    return 0
+
+
+def _run(folder: Path) -> None:
+    order = unpack(folder)
+    access = Access.unseal(
+        order.access, read_token() if os.environ.get("RAY_AUTH_MODE") != "disabled" else None
+    )
+    os.environ.update(access.variables)
+    _compare_versions(order.versions)
+    setup = Setup(
+        home=_choose_home(access.tracking_uri),
+        tracking_uri=access.tracking_uri,
+        store=access.store or str(folder / STORE),
+        address="auto",
+        data_here=order.data,
+        resume=order.resume,
+        patience=order.patience,
+        verbose=order.verbose,
+    )
+    results = run_sweep(order.plan, setup)
+    # MLflow has it all now, and a copy that no one sees would outlive an experiment deleted there.
+    shutil.rmtree(Journal(setup.home, order.plan.name).folder, ignore_errors=True)
+    say(f"\n{format_results(results, results.outcome(results.best))}")
+
+
+def _choose_home(tracking_uri: str) -> Path:
+    """The same for every job of one MLflow server, so that resuming finds what the server has missed."""
+    home = Path(os.environ.get("ECGSWARM_HOME") or "~/.ecgswarm").expanduser().resolve()
+    server = Tracking(home, tracking_uri).shown_uri.rstrip("/")
+    return home / "jobs" / hashlib.sha256(server.encode()).hexdigest()[:12]
+
+
+def _compare_versions(theirs: dict[str, str]) -> None:
+    own = all_versions()
+    changed = [f"{name} {own[name]}, not {theirs[name]}" for name in _ARITHMETIC if own[name] != theirs[name]]
+    if changed:
+        warn(
+            f"The cluster's libraries differ from the submitting machine's ({'; '.join(changed)}), "
+            "so a rerun there may not match exactly."
+        )

@@ -1,0 +1,105 @@
+"""What travels with a job: the code, the plan, the sealed secrets, and a small data set."""
+
+import base64
+import hashlib
+import importlib
+import sys
+import zipfile
+from pathlib import Path
+from typing import Any
+
+from cryptography.fernet import Fernet, InvalidToken
+from pydantic import BaseModel
+
+import orchestrator
+import workers
+from orchestrator.spec.plan import Plan
+from workers.errors import UserError
+
+STORE = "store"  # the folder of a local store, where a job is packed and where it is unpacked
+MAX_BYTES = 95 * 2**20  # Ray's dashboard takes 100 MiB in one upload
+# From the root, so that no checkout in which Ray was started hides the code that travels.
+ENTRYPOINT = 'cd / && exec "$(command -v python3 || echo python)" -m orchestrator.cluster.bootstrap'
+
+_MODULE, _ARCHIVE, _ORDER = "ecgswarm_job", "job.zip", "order.json"
+_STOP_SECONDS = 60  # between SIGTERM and SIGKILL: time to close the MLflow run
+
+
+class Access(BaseModel):
+    """How the nodes reach the servers. Any of it may be a secret."""
+
+    tracking_uri: str
+    store: str | None  # None: the store that travels with the job
+    variables: dict[str, str]
+
+    def seal(self, token: str | None) -> str:
+        return _make_cipher(token).encrypt(self.model_dump_json().encode()).decode()
+
+    @classmethod
+    def unseal(cls, sealed: str, token: str | None) -> "Access":
+        try:
+            return cls.model_validate_json(_make_cipher(token).decrypt(sealed))
+        except InvalidToken as error:
+            raise UserError(
+                "The job was submitted with another token than this node has. "
+                "Submit it with the cluster's own, which `ray get-auth-token` prints on its head."
+            ) from error
+
+
+class Order(BaseModel):
+    """Read only by the code that travels with it, so it has no format version."""
+
+    plan: Plan
+    data: str  # the plan's data, as the nodes find it
+    access: str  # an `Access`, sealed
+    resume: bool
+    patience: float
+    verbose: bool
+    versions: dict[str, str]  # of the machine that submits
+
+
+def _make_cipher(token: str | None) -> Fernet:
+    return Fernet(base64.urlsafe_b64encode(hashlib.sha256(f"ecgswarm job {token or ''}".encode()).digest()))
+
+
+def pack(order: Order, folder: Path) -> dict[str, Any]:
+    """Zip the order and `folder`'s store into `folder`, and return the job's runtime environment.
+
+    Ray shows a runtime environment in its job listing, so it holds no secret. The code goes apart from the
+    order: Ray then keeps it on each node from job to job, and with it the kernels that Numba has compiled.
+    The order goes as a module, since Ray unpacks a working directory anew for each node of one machine,
+    even under a running driver.
+    """
+    archive = folder / _MODULE / _ARCHIVE
+    archive.parent.mkdir()
+    with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED, compresslevel=4) as zipped:
+        zipped.writestr(_ORDER, order.model_dump_json(exclude_unset=True))
+        # The version on record is that of the code that travels, whatever the nodes have installed.
+        version = order.versions["ecgswarm"]
+        about = f"Metadata-Version: 2.1\nName: ecgswarm\nVersion: {version}\n"
+        zipped.writestr(f"ecgswarm-{version}.dist-info/METADATA", about)
+        for path in sorted((folder / STORE).glob("*/*")):
+            zipped.write(path, path.relative_to(folder))
+    if (size := archive.stat().st_size) > MAX_BYTES:
+        raise refuse_size(f"packs to {size >> 20} MiB, and the limit is {MAX_BYTES >> 20} MiB")
+    return {
+        "py_modules": [*orchestrator.__path__, *workers.__path__, str(archive.parent)],
+        "excludes": ["__pycache__", "*.pyc"],
+        "env_vars": {"RAY_JOB_STOP_WAIT_TIME_S": str(_STOP_SECONDS)},
+    }
+
+
+def unpack(folder: Path) -> Order:
+    """On the node, undo `pack`."""
+    (place,) = importlib.import_module(_MODULE).__path__
+    with zipfile.ZipFile(Path(place, _ARCHIVE)) as zipped:
+        zipped.extractall(folder)
+    sys.path.insert(0, str(folder))  # for the version
+    return Order.model_validate_json((folder / _ORDER).read_bytes())
+
+
+def refuse_size(measure: str) -> UserError:
+    return UserError(
+        f"The data is too large to travel with a job: it {measure}. Put it into MongoDB with "
+        "`ecgswarm ingest PATH --store mongodb://...`, and submit with that --store."
+    )

@@ -1,0 +1,149 @@
+"""Submitting a sweep: check, get the data to where the nodes read it, pack, hand in."""
+
+import os
+import re
+import tempfile
+import uuid
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from orchestrator.cluster import package, preflight
+from orchestrator.cluster.client import SWEEP, TRACKING, Cluster, Job
+from orchestrator.common.console import note, warn
+from orchestrator.common.defaults import DEFAULT_PATIENCE
+from orchestrator.common.redaction import redact
+from orchestrator.common.versions import all_versions
+from orchestrator.data.ingest_names import choose_name, list_labels, shelve
+from orchestrator.data.locate import PATIENCE_VARIABLE, find_label, is_mongo, open_data, open_store
+from orchestrator.spec.data_names import is_on_disk
+from orchestrator.spec.plan import Plan
+from orchestrator.spec.validation import build_settings
+from orchestrator.tracking.client import Tracking
+from workers.ecg.sources.open import is_synthetic
+from workers.errors import UserError
+from workers.store.interface import Item
+from workers.store.local import LocalStore
+from workers.tasks import load_task
+from workers.tasks.common.ingested import make_key
+from workers.tasks.interface import Settings
+
+MAX_TRAVELLING_BYTES = 512 * 2**20  # unpacked; more could hardly pack to what Ray takes
+
+_CHECK_SECONDS = 5  # for which MongoDB may be down
+_CREDENTIALS = ("MLFLOW_TRACKING_USERNAME", "MLFLOW_TRACKING_PASSWORD", "MLFLOW_TRACKING_TOKEN")
+
+
+@dataclass(frozen=True)
+class Route:
+    """Where a job's data and results lie."""
+
+    tracking: Tracking
+    store: str | None = None
+    node_tracking_uri: str | None = None  # if the nodes reach the servers by other addresses
+    node_store: str | None = None
+
+
+def submit_plan(
+    plan: Plan,
+    cluster: Cluster,
+    route: Route,
+    resume: bool = False,
+    patience: float = DEFAULT_PATIENCE,
+    verbose: bool = False,
+) -> Job:
+    if plan.data is None:
+        raise UserError("This sweep names no data. Give --data PATH, an ingested name, or 'synthetic'.")
+    first = build_settings(load_task(plan.task), plan.defaults | plan.cells[0] | plan.repeats[0])
+    store = open_store(route.store, route.tracking.home, _CHECK_SECONDS)
+    preflight.refuse_stranding(route.tracking)
+    preflight.check_ray(cluster, plan.name)
+    access = _arrange_access(cluster, route)
+    list_labels(store)
+    preflight.check_tracking(route.tracking, plan.name)
+    preflight.check_earlier(route.tracking, plan, first)
+    with tempfile.TemporaryDirectory(prefix="ecgswarm-") as scratch:
+        order = package.Order(
+            plan=plan,
+            data=_place_data(plan.data, first, route, Path(scratch)),
+            access=access.seal(cluster.token),
+            resume=resume,
+            patience=patience,
+            verbose=verbose,
+            versions=all_versions(),
+        )
+        job_id = f"{re.sub(r'[^A-Za-z0-9_-]', '_', plan.name)[:40]}-{uuid.uuid4().hex[:8]}"
+        metadata = {SWEEP: plan.name, TRACKING: route.tracking.shown_uri}
+        return cluster.submit(job_id, package.ENTRYPOINT, package.pack(order, Path(scratch)), metadata)
+
+
+def _arrange_access(cluster: Cluster, route: Route) -> package.Access:
+    home, nodes = route.tracking.home, cluster.list_node_addresses()
+    if route.node_tracking_uri:
+        preflight.refuse_stranding(Tracking(home, route.node_tracking_uri))
+    else:
+        preflight.check_route(route.tracking.uri, "tracking-uri", nodes)
+    store = route.store if is_mongo(route.store) else None
+    if route.node_store:
+        if not (store and is_mongo(route.node_store)):
+            raise UserError(
+                "--node-store is the nodes' address of the MongoDB that --store names. Give both."
+            )
+        open_store(route.node_store, home)
+    elif store:
+        preflight.check_route(store, "store", nodes)
+    access = package.Access(
+        tracking_uri=route.node_tracking_uri or route.tracking.uri,
+        store=route.node_store or store,
+        variables={
+            name: os.environ[name] for name in (*_CREDENTIALS, PATIENCE_VARIABLE) if name in os.environ
+        },
+    )
+    if cluster.token is None:
+        addresses = f"{access.tracking_uri} {access.store}"
+        if redact(addresses) != addresses or access.variables.keys() & _CREDENTIALS:
+            raise UserError(
+                f"The Ray cluster at {cluster.address} has authentication off, so anyone who reaches it "
+                "could read this job's passwords. Start it with RAY_AUTH_MODE=token."
+            )
+        warn(
+            f"The Ray cluster at {cluster.address} has authentication off. Anyone who reaches it can use it."
+        )
+    return access
+
+
+def _place_data(data: str, settings: Settings, route: Route, scratch: Path) -> str:
+    """Put the recordings where the nodes can read them, and return their name there."""
+    store = open_store(route.store, route.tracking.home)
+    source = open_data(data, settings, store)
+    if is_synthetic(data):
+        return data
+    how = (settings.fs, settings.manifest_columns, settings.strict)
+    if not is_mongo(route.store):
+        note(f"Packing {source.name} to travel with the job")
+        return shelve(source, _SmallStore(scratch / package.STORE), "data", data, *how).reference
+    if not is_on_disk(data):
+        return find_label(data, settings, store).reference
+    key = make_key(source)
+    for label in list_labels(store):
+        if label.key == key and (label.fs, label.manifest_columns) == how[:2]:
+            return label.reference
+    note(f"The store lacks {data} as it is now, so it is ingested first")
+    return shelve(source, store, choose_name(None, data), data, *how).reference
+
+
+class _SmallStore(LocalStore):
+    """Gives up as soon as the data is clearly too large to travel."""
+
+    def write(self, key: str, items: Iterable[Item], info: Callable[[], dict[str, Any]]) -> None:
+        super().write(key, _limit(items), info)
+
+
+def _limit(items: Iterable[Item]) -> Iterator[Item]:
+    size = 0
+    for item in items:
+        size += sum(array.nbytes for array in item.arrays.values())
+        if size > MAX_TRAVELLING_BYTES:
+            raise package.refuse_size(f"unpacks to more than {MAX_TRAVELLING_BYTES >> 20} MiB")
+        yield item

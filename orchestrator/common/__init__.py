@@ -1,0 +1,1 @@
+"""What every step needs: printing, redaction, process settings, versions and defaults."""

@@ -1,0 +1,1 @@
+"""Finding, downloading, naming and preparing the data of a sweep."""

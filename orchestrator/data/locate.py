@@ -1,0 +1,88 @@
+"""Where recordings come from and where prepared beats go: what `--data` and `--store` stand for."""
+
+import math
+import os
+from pathlib import Path
+
+from orchestrator.common.redaction import remember_secrets
+from orchestrator.data.ingest_names import Label, list_labels
+from orchestrator.spec.data_names import is_on_disk
+from workers.ecg.recording import Source
+from workers.ecg.sources.open import is_synthetic, open_source
+from workers.errors import UserError, suggest
+from workers.store.interface import Store
+from workers.store.local import LocalStore
+from workers.tasks.common.ingested import IngestedSource
+from workers.tasks.interface import Settings
+
+PATIENCE_VARIABLE = "ECGSWARM_STORE_PATIENCE"
+DEFAULT_PATIENCE = 60.0  # seconds
+
+
+def is_mongo(uri: str | None) -> bool:
+    return (uri or "").startswith(("mongodb://", "mongodb+srv://"))
+
+
+def open_store(uri: str | None, home: Path, patience: float | None = None) -> Store:
+    """`patience` is for how many seconds MongoDB may be down. Nothing is contacted yet."""
+    remember_secrets(uri or "")
+    if uri and is_mongo(uri):
+        from workers.store.connection import Connection
+        from workers.store.mongo import MongoStore
+
+        return MongoStore(Connection(uri, _read_patience() if patience is None else patience))
+    if uri and ("://" in uri or uri.lower().startswith(("mongodb:", "mongodb+"))):
+        raise UserError(
+            "--store takes a folder, or an address that begins with mongodb:// or mongodb+srv://."
+        )
+    return LocalStore((Path(uri).expanduser() if uri else home / "store").resolve())
+
+
+def open_data(data: str, settings: Settings, store: Store) -> Source:
+    """Open the files that resolved `data` names, or else what was ingested from there or under that name."""
+    if is_synthetic(data) or is_on_disk(data):
+        return open_source(data, settings.fs, settings.manifest_columns)
+    return IngestedSource(store, find_label(data, settings, store).key)
+
+
+def find_label(data: str, settings: Settings, store: Store) -> Label:
+    labels = list_labels(store)
+    fitting = [label for label in labels if data in (label.name, label.reference, label.origin)]
+    fitting += [label for label in labels if data == Path(label.origin).name]  # a bare path that is gone
+    label = next(iter(fitting), None)
+    if label is None and labels:
+        names = {label.reference if "@" in data else label.name for label in labels}
+        raise UserError(
+            f"{data} does not exist, and the store holds nothing ingested from there or under that name. "
+            + suggest(Path(data).name, names)
+        )
+    if label is None:
+        raise UserError(
+            f"{data} does not exist. Name a folder, a manifest, a recording or 'synthetic'; "
+            "for ingested data, give the --store that holds it."
+        )
+    for setting in ("fs", "manifest_columns"):
+        if (wanted := getattr(settings, setting)) not in (None, getattr(label, setting)):
+            raise UserError(
+                f"'{label.name}' was not ingested with {setting}={wanted}, and its files are not here. "
+                f"Leave that setting out, or ingest them with --{setting.replace('_', '-')}."
+            )
+    return label
+
+
+def pin_data(data: str | None, fingerprint: str, store: Store) -> str | None:
+    """Name the very recordings that a sweep read from the store, even if others have taken their name."""
+    if data is None or is_synthetic(data) or is_on_disk(data):
+        return data
+    return next((label.reference for label in list_labels(store) if label.fingerprint == fingerprint), data)
+
+
+def _read_patience() -> float:
+    text = os.environ.get(PATIENCE_VARIABLE) or str(DEFAULT_PATIENCE)
+    try:
+        seconds = float(text)
+    except ValueError:
+        seconds = math.nan
+    if not 0 <= seconds < math.inf:
+        raise UserError(f"{PATIENCE_VARIABLE} should be a number of seconds, but is '{text}'.")
+    return seconds

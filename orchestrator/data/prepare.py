@@ -1,0 +1,122 @@
+"""Preparing the data once for each way that a plan needs it, and saying what was found."""
+
+import itertools
+import re
+from collections import defaultdict
+from contextlib import suppress
+from typing import Any
+
+from orchestrator.common.console import note, progress_bar, warn
+from orchestrator.common.process import use_one_thread
+from orchestrator.data.locate import open_data
+from orchestrator.spec.plan import Plan, describe_values
+from orchestrator.spec.validation import build_settings
+from workers.errors import NotEnoughData, UserError
+from workers.store.interface import Store
+from workers.tasks.dataset import Dataset
+from workers.tasks.interface import Settings, Task
+
+MAX_PREPARATIONS = 64
+_SHOWN = 5
+
+
+class Datasets:
+    """The prepared data sets of one source."""
+
+    def __init__(self, task: Task[Any], data: str | None, store: Store) -> None:
+        if data is None:
+            raise UserError(
+                "This sweep names no data. Give --data PATH (a folder of recordings, a manifest or a file), "
+                "or try it with --data synthetic."
+            )
+        self.task, self.store, self._data = task, store, data
+        self._prepared: dict[tuple[Any, ...], Dataset] = {}
+
+    @property
+    def infos(self) -> dict[str, dict[str, Any]]:
+        return {data.key: data.info for data in self._prepared.values()}
+
+    def recipe(self, settings: Settings) -> tuple[Any, ...]:
+        return tuple(getattr(settings, name) for name in self.task.preparation)
+
+    def prepare(self, settings: Settings) -> Dataset:
+        recipe = self.recipe(settings)
+        if recipe not in self._prepared:
+            source = open_data(self._data, settings, self.store)
+            with progress_bar("Preparing recordings") as update, use_one_thread():
+                self._prepared[recipe] = self.task.prepare(settings, source, self.store, update)
+        return self._prepared[recipe]
+
+
+def prepare_plan(plan: Plan, datasets: Datasets) -> dict[int, str]:
+    """Prepare all that the plan's trials read. Return the cells that the data cannot fill, and why."""
+    task = datasets.task
+    firsts = [build_settings(task, plan.defaults | cell | plan.repeats[0]) for cell in plan.cells]
+    choices = {name: values for name, values in plan.space.items() if isinstance(values, list)}
+    choices |= {"seed": plan.seeds} if plan.seeds else {}
+    choices = {name: values for name, values in choices.items() if name in task.preparation}
+    needed = {datasets.recipe(settings): settings for settings in firsts}
+    for first in list(needed.values()):
+        for values in itertools.islice(itertools.product(*choices.values()), MAX_PREPARATIONS + 1):
+            with suppress(UserError):  # a trial that draws this combination fails with the reason
+                settings = build_settings(task, first.model_dump() | dict(zip(choices, values, strict=True)))
+                needed.setdefault(datasets.recipe(settings), settings)
+    if len(needed) > MAX_PREPARATIONS:
+        varied = [name for name in task.preparation if name in [*choices, *plan.grid_names]]
+        raise UserError(
+            f"This sweep would prepare the data in more than {MAX_PREPARATIONS} ways, which is the limit. "
+            f"Give fewer values of {', '.join(varied)}."
+        )
+    for settings in needed.values():
+        datasets.prepare(settings)
+    kept = {tuple(entry.name for entry in datasets.prepare(one).entries) for one in needed.values()}
+    if len(kept) > 1:
+        warn(
+            "This sweep's ways of preparing the data keep different recordings, so its trials are not all "
+            "scored on the same ones. Leave the skipped recordings out of the data to compare like with like."
+        )
+    skipped = {}
+    for index, (cell, settings) in enumerate(zip(plan.cells, firsts, strict=True)):
+        try:
+            task.check(settings, datasets.prepare(settings))
+        except NotEnoughData as error:
+            skipped[index] = str(error)
+        except UserError as error:
+            raise UserError(f"With {describe_values(cell)}: {error}") if cell else error from None
+    if len(skipped) == len(plan.cells):
+        raise NotEnoughData(skipped[0] if len(skipped) == 1 else f"No cell of the grid can run. {skipped[0]}")
+    return skipped
+
+
+def describe_data(info: dict[str, Any]) -> str:
+    kind = " (synthetic, not real ECG)" if info["synthetic"] else ""
+    left_out = "".join(f", {len(info[key])} {key}" for key in ("skipped", "duplicates") if info[key])
+    return (
+        f"{info['name']}{kind}: {info['subjects']} subjects, {info['recordings']} recordings{left_out}, "
+        f"lead {', '.join(info['leads'])}"
+    )
+
+
+def announce_data(infos: list[dict[str, Any]]) -> None:
+    """Print what the data holds, and its problems: each once, and a warning that recurs as one line."""
+    for line in dict.fromkeys(map(describe_data, infos)):
+        note(f"Data: {line}")
+    found = {
+        key: list(dict.fromkeys(line for info in infos for line in info[key]))
+        for key in ("skipped", "duplicates", "warnings")
+    }
+    alike = defaultdict(list)
+    for line in found["warnings"]:
+        alike[re.sub(r"[\d.]+", "", line.partition(": ")[2])].append(line)
+    groups = {
+        "skipped recordings": [f"Skipped {line}" for line in found["skipped"]],
+        "duplicates": found["duplicates"],
+        "kinds of warning": [
+            first + (f" (And {len(rest)} more like it.)" if rest else "") for first, *rest in alike.values()
+        ],
+    }
+    for kind, lines in groups.items():
+        for line in lines[:_SHOWN]:
+            warn(line)
+        if len(lines) > _SHOWN:
+            warn(f"And {len(lines) - _SHOWN} more {kind}; `ecgswarm inspect` lists a folder's problems.")

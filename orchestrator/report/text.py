@@ -1,0 +1,194 @@
+"""Plans and results in words and tables."""
+
+import os
+import shlex
+import shutil
+import sys
+from collections import Counter
+from pathlib import Path
+from statistics import fmean, stdev
+from typing import Any
+
+from orchestrator.common.console import format_table
+from orchestrator.common.defaults import DEFAULT_HOME
+from orchestrator.common.redaction import redact
+from orchestrator.data.prepare import describe_data
+from orchestrator.spec.plan import describe_dimension, describe_values
+from orchestrator.tracking.client import Tracking
+from orchestrator.tracking.reader import Results, TrialResult
+from orchestrator.tracking.records import Ranked, SweepRecord
+from workers.tasks.outcome import Outcome, capitalise, list_other_scores
+
+_ROWS = 50
+
+
+def format_outcome(outcome: Outcome) -> str:
+    headline = outcome.headline
+    interval = "95% interval {:.3f} to {:.3f}".format(*headline.interval) if headline.interval else ""
+    merge = (
+        []
+        if headline.plain_merge is None
+        else [(f"{headline.model}, plain merge", headline.plain_merge, "no combiner")]
+    )
+    rows = [
+        (headline.model, headline.value, interval),
+        *merge,
+        *((name, value, "baseline") for name, value in headline.baselines.items()),
+        ("chance", headline.chance, ""),
+    ]
+    lines = [
+        f"{capitalise(headline.metric)} on {headline.held_out}",
+        format_table((name, f"{value:.3f}", remark) for name, value, remark in rows),
+        list_other_scores(headline),
+        f"Protocol: {headline.protocol}",
+        *(f"Warning: {warning}" for warning in outcome.warnings),
+    ]
+    return "\n".join(filter(None, lines))
+
+
+def format_plan(sweep: SweepRecord, done: int) -> str:
+    plan, search = sweep.plan, sweep.plan.search
+    limits = search.model_dump(exclude_none=True, exclude={"sampler", "trials", "seed", "early_stopping"})
+    cells = [
+        (
+            describe_values(cell) or "the defaults",
+            f"skipped: {why}" if (why := sweep.skipped_cells.get(n)) else "",
+        )
+        for n, cell in enumerate(plan.cells)
+    ]
+    fixed = {k: v for k, v in sweep.settings.items() if k not in plan.varied_names}
+    lines = [
+        f"Sweep '{plan.name}' of the task {plan.task}. {plan.description}".strip(),
+        f"Data: {describe_data(sweep.data)}",
+        f"Objective: {sweep.objective}",
+        f"Trials: {sweep.planned} = {len(sweep.cells)} cell(s) x {plan.configurations} configuration(s) "
+        f"x {len(plan.repeats)} seed(s)" + (f"; {done} have ended" if done else ""),
+        f"Seeds: {', '.join(map(str, plan.seeds))}" if plan.seeds else "",
+        f"Limits: {describe_values(limits)}" if limits else "",
+        f"Grid:\n{format_table(cells)}" if plan.grid_names else "",
+    ]
+    if plan.space:
+        rows = [(name, describe_dimension(found), sweep.settings[name]) for name, found in plan.space.items()]
+        stopping = "on" if search.early_stopping else "off"
+        lines.append(f"Space (sampler {search.sampler}, seed {search.seed}, early stopping {stopping}):")
+        lines.append(format_table(rows, ("setting", "values", "first trial")))
+    return "\n".join(filter(None, [*lines, f"Other settings:\n{format_table(fixed.items())}"]))
+
+
+def format_results(results: Results, outcome: Outcome) -> str:
+    sweep, winner, best = results.sweep, results.ranking[0], results.best
+    counts = Counter(trial.status for trial in results.trials)
+    tally = f"{counts['finished']} finished, {counts['stopped']} stopped early, {counts['failed']} failed"
+    defaults = ", the defaults" if sweep.plan.space and best.configuration == 0 else ""
+    lines = [
+        format_outcome(outcome),
+        f"Data: {describe_data(sweep.datasets[best.data_key])}",
+        "",
+        f"Best: trial {best.number} of {len(results.trials)}{defaults} ({tally})",
+        f"Chosen by {sweep.objective}: {winner.objective:.3f}",
+    ]
+    if len(winner.trials) > 1:
+        lines[-1] += f", the mean over {len(winner.trials)} seeds"
+        lines.append(
+            f"The figures above are of seed {best.settings['seed']}; over all seeds: {_held_out(winner)}"
+        )
+    if best.params:
+        lines.append(format_table(best.params.items()))
+    if len(sweep.plan.cells) > 1:
+        lines += ["", "The best of each cell:", _format_cells(results)]
+    return "\n".join(lines)
+
+
+def summarise_plan(sweep: SweepRecord, ended: int) -> dict[str, Any]:
+    """The JSON of `sweep --dry-run`."""
+    return {
+        "name": sweep.plan.name,
+        "trials": sweep.planned,
+        "ended": ended,
+        "plan": sweep.plan.model_dump(mode="json"),
+        "settings": sweep.settings,
+        "data": sweep.data,
+        "skipped_cells": _skipped_cells(sweep),
+    }
+
+
+def summarise_results(results: Results, outcome: Outcome) -> dict[str, Any]:
+    """The JSON of `sweep`, given the best trial's outcome."""
+    counts = Counter(trial.status for trial in results.trials)
+    best = results.best
+    return {
+        "name": results.sweep.plan.name,
+        "trials": len(results.trials),
+        "planned": results.sweep.planned,
+        "failed": counts["failed"],
+        "stopped": counts["stopped"],
+        "skipped_cells": _skipped_cells(results.sweep),
+        "tracking_uri": results.tracking.shown_uri,
+        "run_id": results.run_id,
+        "best": {
+            "run_id": best.run_id,
+            "trial": best.number,
+            "objective": results.ranking[0].objective,
+            "params": best.settings,
+            "metrics": outcome.metrics,
+            "headline": outcome.headline.model_dump(),
+            "warnings": outcome.warnings,
+        },
+    }
+
+
+def _skipped_cells(sweep: SweepRecord) -> list[dict[str, Any]]:
+    return [{"cell": sweep.plan.cells[index], "reason": why} for index, why in sweep.skipped_cells.items()]
+
+
+def _held_out(group: Ranked[TrialResult]) -> str:
+    values = [trial.held_out for trial in group.trials if trial.held_out is not None]
+    mean = fmean(values)
+    return f"{mean:.3f}" + (f" (SD {stdev(values):.3f})" if len(values) > 1 and mean == mean else "")
+
+
+def _format_cells(results: Results) -> str:
+    sweep = results.sweep
+    best = {group.first.cell: group for group in reversed(results.ranking)}
+    rows: list[list[object]] = []
+    for index, cell in enumerate(sweep.plan.cells[:_ROWS]):
+        row: list[object] = [describe_values(cell) or "the defaults"]
+        if group := best.get(index):
+            beside = [group.first.metrics.get(key) for key in ("best_baseline", "chance")]
+            row += [group.first.number, f"{group.objective:.3f}", _held_out(group)]
+            row += [None if value is None else f"{value:.3f}" for value in beside]
+        else:
+            row += ["skipped" if index in sweep.skipped_cells else "no result", "", "", "", ""]
+        rows.append(row)
+    table = format_table(rows, ("cell", "trial", "objective", "held out", "best baseline", "chance"))
+    more = len(sweep.plan.cells) - _ROWS
+    return table + (f"\n  and {more} more cells" if more > 0 else "")
+
+
+def format_next(name: str, tracking: Tracking, store: str | None = None) -> str:
+    """The commands to type next, spelt so that they work from where the user stands."""
+    place = []
+    if not tracking.is_default and tracking.uri != os.environ.get("MLFLOW_TRACKING_URI"):
+        place += ["--tracking-uri", tracking.shown_uri]
+    if tracking.home != Path(os.environ.get("ECGSWARM_HOME") or DEFAULT_HOME).expanduser().resolve():
+        place += ["--home", _shorten(tracking.home)]
+    stored = ["--store", redact(store)] if store and store != os.environ.get("ECGSWARM_STORE") else []
+    commands = {
+        ("ui",): "browse the trials in MLflow",
+        ("rerun", name, *stored): "repeat the best trial in one process",
+        ("report", name): "write one HTML page of the results",
+    }
+    rows = [(shlex.join([*_program(), *words, *place]), f"# {why}") for words, why in commands.items()]
+    return f"Next:\n{format_table(rows)}"
+
+
+def _program() -> list[str]:
+    script = Path(sys.executable).with_name("ecgswarm")
+    found = shutil.which("ecgswarm")
+    if not script.exists() or (found and Path(found).resolve() == script.resolve()):
+        return ["ecgswarm"]
+    return [_shorten(script)]
+
+
+def _shorten(path: Path) -> str:
+    return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)

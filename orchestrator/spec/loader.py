@@ -1,0 +1,276 @@
+"""From a sweep file and the command line's changes to a plan. Every mistake is refused with its place."""
+
+import itertools
+import json
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from orchestrator.spec.data_names import resolve_data
+from orchestrator.spec.plan import (
+    MAX_CELLS,
+    MAX_TRIALS,
+    NAME_PATTERN,
+    Plan,
+    Range,
+    Search,
+    Values,
+    describe_values,
+)
+from orchestrator.spec.validation import build_settings, check_name, check_value, value_types
+from orchestrator.spec.yaml_io import Document, Place, parse_yaml, read_yaml
+from workers.errors import UserError, suggest
+from workers.tasks import load_task, task_names
+
+FORMAT_VERSION = 1
+KEYS = ("version", "name", "task", "description", "data", "defaults", "grid", "space", "seeds", "search")
+
+
+def shipped_sweeps() -> dict[str, Path]:
+    package = Path(__file__).parents[1]
+    in_wheel, in_checkout = package / "shipped", package.parent / "sweeps"
+    folder = in_wheel if in_wheel.is_dir() else in_checkout
+    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+
+
+def find_sweep(sweep: str | Path) -> Path:
+    """A shipped sweep of this name, or else a file."""
+    shipped = shipped_sweeps()
+    if isinstance(sweep, str) and sweep in shipped:
+        return shipped[sweep]
+    path = Path(sweep).expanduser()
+    try:
+        if path.exists():
+            return path
+        nearby = [str(file) for file in path.parent.glob("*.y*ml")]
+    except OSError as error:
+        raise UserError(f"Cannot read {path}: {error.strerror or error}.") from error
+    raise UserError(
+        f"'{sweep}' is neither a file nor a shipped sweep. {suggest(str(sweep), [*shipped, *nearby])}"
+    )
+
+
+def parse_pins(
+    assignments: Sequence[str] | None, lead: str | None = None, fs: float | None = None, strict: bool = False
+) -> Values:
+    """Read `--set key=value` and its shorthands."""
+    pins: Values = {}
+    for assignment in assignments or ():
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not (key and equals and text):
+            raise UserError(f"--set {assignment}: write it as key=value, such as --set seed=1.")
+        try:
+            value = parse_yaml(text, "--set").content
+        except UserError:
+            value = text
+        pins[key] = text if isinstance(value, list | dict) else value
+    shorthands = {"lead": lead, "fs": fs, "strict": strict or None}
+    return pins | {key: value for key, value in shorthands.items() if value is not None}
+
+
+def load_plan(
+    sweep: str | Path,
+    data: str | Path | None = None,
+    pins: Mapping[str, Any] | None = None,
+    trials: int | None = None,
+    name: str | None = None,
+) -> Plan:
+    """Read a sweep. A pinned setting takes one value, and leaves the grid, the space and the seeds."""
+    path = find_sweep(sweep)
+    reader = _Reader(read_yaml(path), pins or {})
+    own_data = reader.text("data")
+    plan = Plan(
+        name=reader.name(name, path.stem),
+        task=reader.task.name,
+        description=reader.text("description").strip(),
+        data=resolve_data(str(data), Path())
+        if data
+        else resolve_data(own_data, path.parent)
+        if own_data
+        else None,
+        defaults=reader.defaults,
+        cells=reader.cells(),
+        space=reader.space(),
+        seeds=reader.seeds(),
+        search=reader.search(trials),
+    )
+    reader.check_whole(plan)
+    return plan
+
+
+def write_configuration(task: str, data: str | None, settings: Values, description: str) -> str:
+    """The text of a sweep file that holds one configuration, for `run`."""
+    content = {"version": FORMAT_VERSION, "task": task, "description": description, "data": data}
+    return yaml.safe_dump(content | {"defaults": settings}, sort_keys=False, allow_unicode=True, width=1000)
+
+
+class _Reader:
+    def __init__(self, document: Document, pins: Mapping[str, Any]) -> None:
+        self._document = document
+        self._top = self._mapping(document.content, ())
+        version = self._top.get("version", FORMAT_VERSION)
+        if str(version) != str(FORMAT_VERSION):
+            problem = f"This release reads version {FORMAT_VERSION}, not {version!r}. Upgrade ecgswarm."
+            raise document.error(("version",), problem)
+        for key in self._top:
+            if key not in KEYS:
+                raise document.error((str(key),), f"There is no such key. {suggest(str(key), KEYS)}")
+        if not self.text("task"):
+            raise document.error((), f"It names no task. Add 'task: ' and one of {', '.join(task_names())}.")
+        with self._at("task"):
+            self.task = load_task(self.text("task"))
+        self._model = self.task.settings
+        self._pins = {key: self._pin(key, value) for key, value in pins.items()}
+        given = self._mapping(self._top.get("defaults"), ("defaults",))
+        self.defaults = {key: self._value(key, given[key], "defaults", key) for key in given} | self._pins
+
+    def text(self, key: str) -> str:
+        value = self._top.get(key)
+        if isinstance(value, list | dict):
+            raise self._document.error((key,), "It should be text.")
+        return "" if value is None else str(value)
+
+    def name(self, given: str | None, stem: str) -> str:
+        name = self.text("name") if given is None else given
+        if given is None and not name:
+            return re.sub(r"[^\w.-]+", "-", stem).strip(".-")[:80] or "sweep"
+        if not re.fullmatch(NAME_PATTERN, name):
+            rule = f"Use up to 80 letters, digits, '_', '-' and '.', a letter or digit first; not '{name}'."
+            raise self._document.error(("name",), rule) if given is None else UserError(f"--name: {rule}")
+        return name
+
+    def cells(self) -> list[Values]:
+        grid = self._top.get("grid") or {}
+        parts = (
+            [(("grid", n), part) for n, part in enumerate(grid)]
+            if isinstance(grid, list)
+            else [(("grid",), grid)]
+        )
+        cells: dict[str, Values] = {}
+        count = 0
+        for place, part in parts:
+            axes = {
+                key: self._choices(key, given, *place, key)
+                for key, given in self._mapping(part, place).items()
+            }
+            axes = {key: values for key, values in axes.items() if key not in self._pins}
+            count += math.prod(map(len, axes.values()))
+            if count > MAX_CELLS:
+                problem = f"The grid has at least {count:,} cells; the limit is {MAX_CELLS:,}."
+                raise self._document.error(place, problem)
+            for values in itertools.product(*axes.values()):
+                cell = dict(zip(axes, values, strict=True))
+                with self._at(*(place if cell else ("defaults",)), about=describe_values(cell | self._pins)):
+                    whole = build_settings(self.task, self.defaults | cell).model_dump(mode="json")
+                cells.setdefault(json.dumps(whole), cell)
+        return list(cells.values())
+
+    def space(self) -> dict[str, Range | list[Any]]:
+        space = {
+            key: self._range(key, given)
+            if isinstance(given, dict)
+            else self._choices(key, given, "space", key)
+            for key, given in self._mapping(self._top.get("space"), ("space",)).items()
+        }
+        return {key: dimension for key, dimension in space.items() if key not in self._pins}
+
+    def seeds(self) -> list[int]:
+        given = self._top.get("seeds")
+        if given is not None and not isinstance(given, list):
+            raise self._document.error(("seeds",), "It should be a list, such as [0, 1, 2].")
+        seeds = self._choices("seed", given, "seeds") if given else []
+        return [] if "seed" in self._pins else seeds
+
+    def search(self, trials: int | None) -> Search:
+        values = {}
+        for key, value in self._mapping(self._top.get("search"), ("search",)).items():
+            with self._at("search", key):
+                check_name(Search, key, "key")
+                values[key] = check_value(Search, key, value)
+        if trials is not None and trials < 1:
+            raise UserError(f"--trials should be at least 1, but is {trials}.")
+        return Search.model_validate(values | ({} if trials is None else {"trials": trials}))
+
+    def check_whole(self, plan: Plan) -> None:
+        for key in plan.grid_names:
+            if key in plan.space:
+                raise self._document.error(("space", key), "It is in the grid too. Keep one of the two.")
+        if plan.seeds and "seed" in [*plan.grid_names, *plan.space]:
+            raise self._document.error(
+                ("seeds",), "'seed' is in the grid or the space too. Keep one of the two."
+            )
+        total = len(plan.cells) * plan.configurations * len(plan.repeats)
+        if total > MAX_TRIALS:
+            raise self._document.error((), f"That makes {total:,} trials; the limit is {MAX_TRIALS:,}.")
+
+    @contextmanager
+    def _at(self, *place: str | int, about: str = "") -> Iterator[None]:
+        try:
+            yield
+        except UserError as error:
+            raise self._document.error(place, f"With {about}: {error}" if about else str(error)) from error
+
+    def _mapping(self, value: Any, place: Place) -> dict[Any, Any]:
+        if value is not None and not isinstance(value, dict):
+            raise self._document.error(place, f"It should hold 'key: value' pairs, but is {value!r:.60}.")
+        return value or {}
+
+    def _pin(self, key: str, value: Any) -> Any:
+        try:
+            check_name(self._model, key)
+            return check_value(self._model, key, value)
+        except UserError as error:
+            raise UserError(f"--set {key}={value}: {error}") from error
+
+    def _value(self, key: str, value: Any, *place: str | int) -> Any:
+        with self._at(*place):
+            check_name(self._model, key)
+            return check_value(self._model, key, value)
+
+    def _choices(self, key: str, given: Any, *place: str | int) -> list[Any]:
+        if not isinstance(given, list):
+            return [self._value(key, given, *place)]
+        if not given:
+            raise self._document.error(place, "The list is empty. Give at least one value.")
+        return list(dict.fromkeys(self._value(key, value, *place, n) for n, value in enumerate(given)))
+
+    def _range(self, key: str, given: dict[Any, Any]) -> Range:
+        with self._at("space", key):
+            check_name(self._model, key)
+            kinds = value_types(self._model, key)
+            if not kinds <= {int, float}:
+                raise UserError("This setting is not a number, so give it a list of choices.")
+            if key in self.task.preparation:
+                raise UserError(
+                    "The data is prepared again for each of its values, so give it a list of choices."
+                )
+        values = {}
+        for part, value in given.items():
+            with self._at("space", key, part):
+                check_name(Range, part, "key")
+                model, field = (self._model, key) if part in ("low", "high") else (Range, part)
+                values[part] = check_value(model, field, value)
+        with self._at("space", key):
+            return _check_range(values, whole=kinds == {int})
+
+
+def _check_range(values: Values, whole: bool) -> Range:
+    if values.get("low") is None or values.get("high") is None:
+        raise UserError("A range needs 'low' and 'high'.")
+    found = Range(**values)
+    if found.low >= found.high:
+        raise UserError(f"'low' ({found.low}) should be below 'high' ({found.high}).")
+    if found.log and (found.low <= 0 or found.step is not None):
+        raise UserError("With 'log', 'low' should be above 0 and there can be no 'step'.")
+    if found.step is not None:
+        if found.step <= 0 or (whole and found.step != int(found.step)):
+            raise UserError(f"'step' should be a {'whole ' * whole}number above 0, but is {found.step}.")
+        steps = (found.high - found.low) / found.step
+        if not math.isfinite(steps) or not math.isclose(steps, round(steps)):
+            raise UserError(f"Steps of {found.step} from {found.low} do not arrive at {found.high}.")
+    return found

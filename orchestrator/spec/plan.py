@@ -1,0 +1,98 @@
+"""A sweep's plan: its file after validation, with the command line's changes and the grid written out."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from orchestrator.common.console import format_value
+
+Values = dict[str, Any]  # setting -> a JSON scalar
+
+NAME_PATTERN = r"\w[\w.-]{0,79}"
+MAX_CELLS = 10_000
+MAX_TRIALS = 1_000_000
+DEFAULT_TRIALS = 20
+DEFAULT_LAG = 4
+
+
+class _Strict(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class Range(_Strict):
+    """Numbers from `low` to `high`, both included."""
+
+    low: int | float
+    high: int | float
+    log: bool = Field(default=False, description="Draw evenly on a logarithmic scale.")
+    step: int | float | None = Field(default=None, description="Draw only low, low + step, and so on.")
+
+
+class Search(_Strict):
+    """How the space is searched, and what a sweep may cost."""
+
+    sampler: Literal["tpe", "random", "cmaes"] = Field(default="tpe", description="Optuna's sampler.")
+    trials: int = Field(
+        default=DEFAULT_TRIALS, ge=1, description="Configurations to try in each cell of the grid."
+    )
+    seed: int = Field(default=0, ge=0, lt=2**31, description="Seed of the sampler.")
+    early_stopping: bool = Field(
+        default=True, description="Stop a trial that is below the median after a pass."
+    )
+    max_minutes: float | None = Field(default=None, gt=0, description="Start no trial after this long.")
+    trial_max_minutes: float | None = Field(
+        default=None, gt=0, description="A trial that takes longer fails."
+    )
+    trial_max_gib: float | None = Field(
+        default=None, gt=0, description="A trial that takes more memory fails."
+    )
+    concurrency: int | None = Field(
+        default=None, ge=1, description="Trials at once. Default: as the CPUs allow."
+    )
+
+    @property
+    def lag(self) -> int:
+        """Configuration n is chosen from the results up to n - lag, however fast the others finish."""
+        return self.concurrency or DEFAULT_LAG
+
+
+class Plan(_Strict):
+    name: str
+    task: str
+    description: str = ""
+    data: str | None = None  # an absolute path, or what `inputs.open_data` takes besides
+    defaults: Values = {}
+    cells: list[Values] = [{}]
+    space: dict[str, Range | list[Any]] = {}
+    seeds: list[int] = []
+    search: Search = Search()
+
+    @property
+    def configurations(self) -> int:
+        """How many are tried in each cell."""
+        return self.search.trials if self.space else 1
+
+    @property
+    def repeats(self) -> list[Values]:
+        """What is added to a configuration for each of its trials."""
+        return [{"seed": seed} for seed in self.seeds] or [{}]
+
+    @property
+    def grid_names(self) -> list[str]:
+        return list(dict.fromkeys(name for cell in self.cells for name in cell))
+
+    @property
+    def varied_names(self) -> list[str]:
+        return [*self.grid_names, *self.space, *(["seed"] if self.seeds else [])]
+
+
+def describe_values(values: Values) -> str:
+    """Such as 'columns=2048 boost=0.1234'."""
+    return " ".join(f"{name}={format_value(value)}" for name, value in values.items())
+
+
+def describe_dimension(dimension: Range | list[Any]) -> str:
+    if isinstance(dimension, list):
+        return f"one of {', '.join(map(str, dimension))}"
+    scale = ", logarithmic" if dimension.log else f", in steps of {dimension.step}" if dimension.step else ""
+    return f"{dimension.low} to {dimension.high}{scale}"

@@ -1,0 +1,71 @@
+"""Checking values against a task's settings, with messages for people."""
+
+from functools import cache
+from typing import Annotated, Any, get_args
+
+from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
+
+from orchestrator.spec.plan import Values
+from workers.errors import UserError, suggest
+from workers.tasks.interface import Settings, Task
+
+
+def check_name(model: type[BaseModel], name: object, noun: str = "setting") -> None:
+    if name not in model.model_fields:
+        raise UserError(f"There is no {noun} '{name}'. {suggest(str(name), model.model_fields)}")
+
+
+def check_value(model: type[BaseModel], name: str, value: Any) -> Any:
+    """Return one field's value in its proper type. Rules that span several fields are not applied."""
+    kinds = value_types(model, name)
+    if isinstance(value, bool) and bool not in kinds:
+        raise UserError(f"'{name}' cannot be {str(value).lower()}.")
+    if kinds == {str} and isinstance(value, int | float):
+        value = str(value)
+    adapter = _adapter(model, name)
+    try:
+        return adapter.dump_python(adapter.validate_python(value), mode="json")
+    except ValidationError as error:
+        first = error.errors()[0]
+        choices = [
+            choice for choice in _leaves(model.model_fields[name].annotation) if isinstance(choice, str)
+        ]
+        hint = suggest(value.lower(), choices) if choices and isinstance(value, str) else ""
+        hint = f" {hint}" if hint.endswith("?") else ""
+        raise UserError(f"{_sentence(first['msg'])}, but is {value!r:.80}.{hint}") from error
+
+
+def value_types(model: type[BaseModel], name: str) -> set[type]:
+    """The types that a field takes, None aside."""
+    leaves = _leaves(model.model_fields[name].annotation)
+    return {leaf if isinstance(leaf, type) else type(leaf) for leaf in leaves} - {type(None)}
+
+
+def build_settings(task: Task[Any], values: Values) -> Settings:
+    """Make a whole configuration, or raise UserError."""
+    try:
+        settings: Settings = task.settings.model_validate(values)
+    except ValidationError as error:
+        first = error.errors()[0]
+        problem = first["msg"].removeprefix("Value error, ").rstrip(".")
+        field = f"{first['loc'][0]}: " if first["loc"] else ""
+        raise UserError(f"{field}{problem}.") from error
+    return settings
+
+
+def _sentence(message: str) -> str:
+    return message.removeprefix("Value error, ").replace("Input should", "It should", 1).rstrip(".")
+
+
+def _leaves(annotation: Any) -> list[Any]:
+    """The types and literal values inside unions."""
+    if hasattr(annotation, "__metadata__"):
+        return _leaves(get_args(annotation)[0])
+    return [leaf for inner in get_args(annotation) for leaf in _leaves(inner)] or [annotation]
+
+
+@cache
+def _adapter(model: type[BaseModel], name: str) -> TypeAdapter[Any]:
+    field = model.model_fields[name]
+    kind: Any = Annotated[(field.annotation, *field.metadata)] if field.metadata else field.annotation
+    return TypeAdapter(kind, config=ConfigDict(allow_inf_nan=False))

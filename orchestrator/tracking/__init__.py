@@ -1,0 +1,1 @@
+"""Recording sweeps in the journal and in MLflow, and reading them back."""

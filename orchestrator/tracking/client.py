@@ -1,0 +1,152 @@
+"""The connection to MLflow, and the tags by which its runs are found again."""
+
+import logging
+import os
+import re
+import tempfile
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+from filelock import FileLock
+
+from orchestrator.common.redaction import redact, remember_secrets
+from workers.errors import UserError
+
+FORMAT = "ecgswarm.format"
+KIND = "ecgswarm.kind"  # "sweep" or "trial"
+SWEEP = "ecgswarm.sweep"  # the sweep's name
+SWEEP_ID = "ecgswarm.sweep_id"
+TASK = "ecgswarm.task"
+RECORD = "ecgswarm.record"  # a trial's TrialRecord as JSON, without its cause and curve
+STATUS = "ecgswarm.status"
+CAUSE = "ecgswarm.cause"
+BEST = "ecgswarm.best"  # "true" on the best trial
+BEST_RUN = "ecgswarm.best_run_id"
+PARENT = "mlflow.parentRunId"
+DESCRIPTION = "mlflow.note.content"
+CURVE = "objective_by_pass"
+
+PRIVATE = {"MLFLOW_DISABLE_TELEMETRY": "true", "DO_NOT_TRACK": "true", "MLFLOW_MODEL_CATALOG_URI": ""}
+_DEFAULTS = {
+    # MLflow's own retries take minutes and cannot be interrupted; the recorder has its own.
+    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1",
+    "MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR": "0",
+    "MLFLOW_HTTP_REQUEST_TIMEOUT": "30",
+    "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
+    "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
+    "MLFLOW_DISABLE_AGENT_HINT": "1",
+}
+
+
+class TrackingError(UserError):
+    """MLflow did not answer, or refused."""
+
+
+class Tracking:
+    """An MLflow server, or by default a SQLite file in the home. Nothing is opened until it is needed."""
+
+    def __init__(self, home: Path, uri: str | None = None, verbose: bool = False) -> None:
+        self.home = home.expanduser().resolve()
+        self.is_default = not uri
+        self.uri = uri or "sqlite:///" + re.sub(r"[%?#]", lambda m: quote(m[0]), str(self.home / "mlflow.db"))
+        self._verbose = verbose
+        remember_secrets(self.uri)
+        if uri and ":/" not in uri and uri != "databricks":
+            raise UserError(f"--tracking-uri {uri}: give a whole address, such as http://127.0.0.1:5000.")
+
+    @property
+    def is_server(self) -> bool:
+        return self.uri.startswith(("http://", "https://", "databricks"))
+
+    @property
+    def shown_uri(self) -> str:
+        return redact(self.uri)
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether nothing was ever recorded here. Asking creates nothing."""
+        return self.is_default and not (self.home / "mlflow.db").exists()
+
+    @cached_property
+    def client(self) -> Any:
+        """An `MlflowClient`. Use it inside `reaching()`."""
+        os.environ.update(_DEFAULTS | dict(os.environ) | PRIVATE)
+        with warnings.catch_warnings():
+            warnings.simplefilter("default" if self._verbose else "ignore")
+            from mlflow import MlflowClient
+
+            for name in () if self._verbose else ("mlflow", "alembic", "urllib3"):
+                logging.getLogger(name).setLevel(logging.CRITICAL)
+            if self.is_default:
+                self._create_database(MlflowClient)
+            return MlflowClient(self.uri)
+
+    def _create_database(self, client: type) -> None:
+        """Build it aside: two sweeps may start at once, and a half-built one could never be opened again."""
+        self.home.mkdir(parents=True, exist_ok=True)
+        draft = self.home / "mlflow.db.draft"
+        with FileLock(self.home / "mlflow.lock"):
+            if self.is_empty:
+                for leftover in self.home.glob(f"{draft.name}*"):
+                    leftover.unlink()
+                client(f"{self.uri}.draft").search_experiments(max_results=1)
+                draft.replace(self.home / "mlflow.db")
+
+    @contextmanager
+    def reaching(self) -> Iterator[Any]:
+        """Yield the client. Whatever goes wrong between here and MLflow becomes a TrackingError."""
+        try:
+            yield self.client
+        except UserError:
+            raise
+        except Exception as error:  # MLflow's, and those of SQLAlchemy, requests and the artifact stores
+            raise TrackingError(f"Cannot use MLflow at {self.shown_uri}: {_explain(error)}.") from error
+
+    def search(self, experiments: list[str], tags: Mapping[str, str]) -> list[Any]:
+        """Every run that has these tags, newest first. The values are names and ids, never free text."""
+        query = " and ".join(f"tags.`{tag}` = '{value}'" for tag, value in tags.items())
+        runs: list[Any] = []
+        token = None
+        with self.reaching() as client:
+            while experiments and (not runs or token):
+                page = client.search_runs(experiments, query, page_token=token)
+                runs, token = runs + list(page), page.token
+                if not page:
+                    break
+        return runs
+
+    def read(self, run_id: str, name: str) -> bytes:
+        """One artifact of a run."""
+        here = self.home / "artifacts" / run_id / "artifacts" / name  # even if the home has been moved
+        with self.reaching() as client, tempfile.TemporaryDirectory() as folder:
+            found = self.is_default and here.is_file()
+            return (here if found else Path(client.download_artifacts(run_id, name, folder))).read_bytes()
+
+    def write(self, run_id: str, files: Mapping[str, str | bytes]) -> None:
+        """Store artifacts of a run, by their relative paths."""
+        with self.reaching() as client, tempfile.TemporaryDirectory() as folder:
+            for name, content in files.items():
+                path = Path(folder, name)
+                path.parent.mkdir(parents=True, exist_ok=True)
+                path.write_bytes(content.encode() if isinstance(content, str) else content)
+            client.log_artifacts(run_id, folder)
+
+
+def _explain(error: BaseException) -> str:
+    text = " ".join(str(error).split())
+    if re.search(r"error code 40[13]|UNAUTHENTICATED|PERMISSION_DENIED", text):
+        return (
+            "it refused access. Set MLFLOW_TRACKING_USERNAME and MLFLOW_TRACKING_PASSWORD, "
+            "or MLFLOW_TRACKING_TOKEN"
+        )
+    known = re.search(
+        r"Connection refused|Connection reset|Name or service not known|Temporary failure in name resolution"
+        r"|Network is unreachable|timed out|database or disk is full|No space left on device",
+        text,
+    )
+    return known[0].lower() if known else redact(text)[:400].rstrip(".") or type(error).__name__

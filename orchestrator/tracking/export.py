@@ -1,0 +1,28 @@
+"""A sweep's best configurations, as sweep files."""
+
+from pathlib import Path
+from typing import Any
+
+from orchestrator.tracking.reader import Results
+from workers.errors import UserError
+from workers.files import write_atomically
+
+
+def export_best(results: Results, top: int, folder: Path) -> list[dict[str, Any]]:
+    """Write NAME-trial-N.yaml for each of the best. A file with other content is never replaced."""
+    results.require_finished()
+    rows, texts = [], {}
+    for position, group in enumerate(results.ranking[:top], 1):
+        trial = group.first
+        path = folder / f"{results.sweep.plan.name}-trial-{trial.number}.yaml"
+        texts[path] = results.tracking.read(trial.run_id, "config.yaml")
+        if path.exists() and not (path.is_file() and path.read_bytes() == texts[path]):
+            raise UserError(f"{path} exists, and holds something else. Move it, or give another --out.")
+        rows.append(
+            {"rank": position, "trial": trial.number, "objective": group.objective, "path": str(path)}
+            | {"run_id": trial.run_id, "params": trial.settings}
+        )
+    for path, text in texts.items():
+        with write_atomically(path) as file:
+            file.write(text)
+    return rows

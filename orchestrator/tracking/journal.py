@@ -1,0 +1,102 @@
+"""A sweep's own record in the home: `sweeps/NAME/sweep.json`, and a file for each trial that has ended.
+
+A trial counts once its file is whole. The search is replayed from here, and MLflow is filled from here.
+"""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from orchestrator.tracking.records import (
+    FORMAT_VERSION,
+    SweepRecord,
+    TrialRecord,
+    check_version,
+    dump_outcome,
+)
+from workers.errors import UserError
+from workers.files import write_atomically
+from workers.tasks.outcome import Outcome
+
+_FIX_TRIAL = "Delete it: the trial is then restored from MLflow, or runs again."
+
+
+class Journal:
+    def __init__(self, home: Path, name: str) -> None:
+        self.folder = home / "sweeps" / name
+        self.trials: dict[int, TrialRecord] = {}
+
+    @contextmanager
+    def hold(self) -> Iterator[None]:
+        """Keep other processes out, and load the trials. The lock does not outlive its process."""
+        lock = FileLock(self.folder / "lock", blocking=False)
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            lock.acquire()
+        except Timeout as error:
+            raise UserError(
+                f"The sweep '{self.folder.name}' is running in another process. "
+                "Wait for it, or give this one another name with --name."
+            ) from error
+        except OSError as error:
+            raise UserError(f"Cannot write to {self.folder}: {error.strerror or error}.") from error
+        try:
+            self.load()
+            yield
+        finally:
+            lock.release()
+
+    def load(self) -> None:
+        for path in sorted(self.folder.glob("trials/[0-9]*.json")):
+            with _reading(path, _FIX_TRIAL) as content:
+                trial = TrialRecord.model_validate(content["trial"])
+            self.trials[trial.number] = trial
+
+    def read_sweep(self) -> SweepRecord | None:
+        path = self.folder / "sweep.json"
+        if not path.exists():
+            return None
+        with _reading(path, f"Delete {self.folder}, and it is restored from MLflow.") as content:
+            return SweepRecord.model_validate(content)
+
+    def write_sweep(self, sweep: SweepRecord) -> None:
+        _write(self.folder / "sweep.json", sweep.model_dump(mode="json"))
+
+    def add(self, trial: TrialRecord, outcome: Outcome | None = None, details: str = "") -> None:
+        content = {
+            "version": FORMAT_VERSION,
+            "trial": json.loads(trial.model_dump_json()),
+            "outcome": outcome and dump_outcome(outcome),
+            "details": details,
+        }
+        _write(self._path(trial.number), content)
+        self.trials[trial.number] = trial
+
+    def read_findings(self, number: int) -> tuple[Outcome | None, str]:
+        """A trial's outcome if it finished, and its traceback if it has one."""
+        with _reading(self._path(number), _FIX_TRIAL) as content:
+            return content["outcome"] and Outcome.model_validate(content["outcome"]), content["details"]
+
+    def _path(self, number: int) -> Path:
+        return self.folder / "trials" / f"{number:07}.json"
+
+
+def _write(path: Path, content: dict[str, Any]) -> None:
+    with write_atomically(path) as file:
+        file.write(json.dumps(content).encode())
+
+
+@contextmanager
+def _reading(path: Path, fix: str) -> Iterator[dict[str, Any]]:
+    try:
+        content = json.loads(path.read_bytes())
+        check_version(content["version"], path)
+        yield content
+    except OSError as error:
+        raise UserError(f"Cannot read {path}: {error.strerror or error}.") from error
+    except (KeyError, TypeError, ValueError) as error:
+        raise UserError(f"{path} is damaged. {fix}") from error

@@ -1,0 +1,175 @@
+"""Reading sweeps back from MLflow alone, be it the home's file or a server."""
+
+import json
+import re
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from orchestrator.spec.plan import NAME_PATTERN
+from orchestrator.tracking import client as tags
+from orchestrator.tracking.client import Tracking
+from orchestrator.tracking.records import Ranked, SweepRecord, TrialRecord, check_version, rank
+from workers.errors import UserError, suggest
+from workers.tasks.outcome import Outcome
+
+M = TypeVar("M", bound=BaseModel)
+
+
+class TrialResult(TrialRecord):
+    """A trial as MLflow has it. Its `curve` is left empty: `Results.curve` fetches that."""
+
+    run_id: str
+    metrics: dict[str, float]  # flat, such as "control.top1"
+
+
+@dataclass(frozen=True)
+class Listing:
+    name: str
+    task: str
+    status: str  # "running" (or killed outright), "complete", "incomplete" or "failed"
+    started: float  # seconds since 1970
+    data: str
+    synthetic: bool
+    trials: int
+    planned: int
+    held_out: float | None  # of the best trial
+    best_baseline: float | None
+    run_id: str
+    experiment_id: str
+
+
+@dataclass(frozen=True)
+class Results:
+    tracking: Tracking
+    run_id: str  # of the parent run
+    experiment_id: str
+    status: str
+    sweep: SweepRecord  # the plan, the data, the skipped cells and the versions
+    trials: list[TrialResult]  # by number
+
+    @cached_property
+    def ranking(self) -> list[Ranked[TrialResult]]:
+        return rank(self.trials)
+
+    @property
+    def best(self) -> TrialResult:
+        self.require_finished()
+        return self.ranking[0].first
+
+    def require_finished(self) -> None:
+        if not self.ranking:
+            cause = f" Trial {self.trials[0].number}: {self.trials[0].cause}" if self.trials else ""
+            raise UserError(f"No trial of the sweep '{self.sweep.plan.name}' has finished.{cause}")
+
+    def outcome(self, trial: TrialResult) -> Outcome:
+        if trial.status != "finished":
+            raise UserError(f"Trial {trial.number} has no result: it {trial.status}. {trial.cause}")
+        return _parse(Outcome, self.tracking, trial.run_id, "outcome.json")
+
+    def curve(self, trial: TrialResult) -> dict[int, float]:
+        """Passes done -> objective so far."""
+        if tags.CURVE not in trial.metrics:
+            return {}
+        with self.tracking.reaching() as client:
+            return {point.step: point.value for point in client.get_metric_history(trial.run_id, tags.CURVE)}
+
+
+def list_sweeps(tracking: Tracking) -> list[Listing]:
+    """Newest first."""
+    if tracking.is_empty:
+        return []
+    experiments: list[str] = []
+    token = None
+    with tracking.reaching() as client:
+        while page := client.search_experiments(page_token=token):
+            experiments += [experiment.experiment_id for experiment in page]
+            if not (token := page.token):
+                break
+    return [
+        Listing(
+            name=run.data.tags[tags.SWEEP],
+            task=run.data.tags[tags.TASK],
+            status=run.data.tags[tags.STATUS],
+            started=run.info.start_time / 1000,
+            data=run.data.tags["data"],
+            synthetic=run.data.tags["data.synthetic"] == "true",
+            trials=int(run.data.metrics.get("trials", 0)),
+            planned=int(run.data.metrics.get("trials_planned", 0)),
+            held_out=run.data.metrics.get("held_out"),
+            best_baseline=run.data.metrics.get("best_baseline"),
+            run_id=run.info.run_id,
+            experiment_id=run.info.experiment_id,
+        )
+        for run in tracking.search(experiments, {tags.KIND: "sweep"})
+    ]
+
+
+def find_parent(tracking: Tracking, name: str) -> Any:
+    """The parent run of the sweep of this name, or None."""
+    if tracking.is_empty or not re.fullmatch(NAME_PATTERN, name):
+        return None
+    with tracking.reaching() as client:
+        experiment = client.get_experiment_by_name(name)
+    if experiment is None or experiment.lifecycle_stage != "active":
+        return None
+    return next(
+        iter(tracking.search([experiment.experiment_id], {tags.KIND: "sweep", tags.SWEEP: name})), None
+    )
+
+
+def load_results(tracking: Tracking, name_or_run_id: str) -> Results:
+    """Load a sweep by its name, its run id, or the run id of one of its trials."""
+    parent = find_parent(tracking, name_or_run_id) or _parent_of(tracking, name_or_run_id)
+    if parent is None:
+        names = [listing.name for listing in list_sweeps(tracking)]
+        hint = suggest(name_or_run_id, names) if names else "It has none yet: run `ecgswarm sweep` first."
+        place = tracking.home if tracking.is_default else tracking.shown_uri
+        raise UserError(
+            f"There is no sweep or run '{name_or_run_id}' in {place}. {hint} "
+            "Results that lie elsewhere need --home or --tracking-uri."
+        )
+    return read_results(tracking, parent)
+
+
+def read_results(tracking: Tracking, parent: Any, sweep: SweepRecord | None = None) -> Results:
+    """Load the sweep of a parent run. Give `sweep` if it is known: a killed writer may not have stored it."""
+    run_id, experiment = parent.info.run_id, parent.info.experiment_id
+    check_version(int(parent.data.tags[tags.FORMAT]), f"The run {run_id}")
+    sweep = sweep or _parse(SweepRecord, tracking, run_id, "sweep.json")
+    children = tracking.search([experiment], {tags.PARENT: run_id, tags.KIND: "trial"})
+    trials = [_read_trial(run) for run in children if run.info.status != "RUNNING"]
+    trials.sort(key=lambda trial: trial.number)
+    return Results(tracking, run_id, experiment, parent.data.tags[tags.STATUS], sweep, trials)
+
+
+def _parse(model: type[M], tracking: Tracking, run_id: str, artifact: str) -> M:
+    try:
+        return model.model_validate_json(tracking.read(run_id, artifact))
+    except ValidationError as error:
+        raise UserError(f"The artifact {artifact} of the run {run_id} is damaged.") from error
+
+
+def _parent_of(tracking: Tracking, run_id: str) -> Any:
+    if tracking.is_empty or not re.fullmatch(r"[0-9a-f]{32}", run_id):
+        return None
+    with tracking.reaching() as client:
+        try:
+            run = client.get_run(run_id)
+        except Exception as error:
+            if getattr(error, "error_code", None) == "RESOURCE_DOES_NOT_EXIST":
+                return None
+            raise
+        kind = run.data.tags.get(tags.KIND)
+        return client.get_run(run.data.tags[tags.PARENT]) if kind == "trial" else run if kind else None
+
+
+def _read_trial(run: Any) -> TrialResult:
+    known = {
+        "run_id": run.info.run_id,
+        "metrics": run.data.metrics,
+        "cause": run.data.tags.get(tags.CAUSE, ""),
+    }
+    return TrialResult.model_validate(json.loads(run.data.tags[tags.RECORD]) | known)

@@ -1,0 +1,146 @@
+"""What is kept of a sweep and of each trial, in the journal and in MLflow alike."""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from statistics import fmean
+from typing import Any, Generic, Literal, TypeVar
+
+from pydantic import BaseModel, ConfigDict
+
+from orchestrator.common.console import to_plain
+from orchestrator.spec.plan import Plan, Values
+from workers.errors import UserError
+from workers.tasks.outcome import Outcome
+
+FORMAT_VERSION = 1
+
+
+class SweepRecord(BaseModel):
+    version: int = FORMAT_VERSION
+    id: str
+    started: float  # seconds since 1970
+    plan: Plan
+    objective: str  # what the objective is, for people
+    settings: Values  # every setting of the first trial, with the task's own defaults
+    datasets: dict[str, dict[str, Any]]  # the store's key -> `Dataset.info`
+    skipped_cells: dict[int, str]  # index in `plan.cells` -> the reason
+    versions: dict[str, str]
+
+    @property
+    def data(self) -> dict[str, Any]:
+        """The `Dataset.info` of the first configuration."""
+        return next(iter(self.datasets.values()))
+
+    @property
+    def cells(self) -> list[int]:
+        """The indices of the cells that run."""
+        return [index for index in range(len(self.plan.cells)) if index not in self.skipped_cells]
+
+    @property
+    def planned(self) -> int:
+        """How many trials make the sweep complete."""
+        return len(self.cells) * self.plan.configurations * len(self.plan.repeats)
+
+
+class TrialRecord(BaseModel):
+    model_config = ConfigDict(ser_json_inf_nan="strings")
+
+    number: int  # from 1; fixed by the plan, not by when it ran
+    cell: int  # index in `plan.cells`
+    configuration: int  # from 0 in each cell; repeats over seeds share it
+    params: Values  # the settings that the sweep varies
+    settings: Values  # all of them
+    status: Literal["finished", "stopped", "failed"]  # stopped: early, for being weak
+    cause: str = ""  # why it was stopped or failed
+    objective: float | None = None  # only if finished
+    held_out: float | None = None
+    curve: dict[int, float] = {}  # passes done -> objective so far
+    data_key: str = ""
+    started: float  # seconds since 1970
+    ended: float
+    attempts: int = 1  # more if a process died under it
+    nodes: int = 0  # how many nodes held its shards
+
+
+T = TypeVar("T", bound=TrialRecord)
+
+
+@dataclass(frozen=True)
+class Ranked(Generic[T]):
+    """One configuration and its finished trials, one for each seed."""
+
+    trials: list[T]
+
+    @property
+    def first(self) -> T:
+        """The trial that stands for the configuration: the first seed's, not the luckiest."""
+        return self.trials[0]
+
+    @property
+    def objective(self) -> float:
+        return fmean(trial.objective for trial in self.trials if trial.objective is not None)
+
+
+def rank(trials: Iterable[T]) -> list[Ranked[T]]:
+    """Configurations by mean objective, best first. Those that lack a seed come last. Ties keep order."""
+    groups = defaultdict(list)
+    for trial in sorted(trials, key=lambda trial: trial.number):
+        if trial.status == "finished":
+            groups[trial.cell, trial.configuration].append(trial)
+    return sorted(map(Ranked, groups.values()), key=lambda group: (-len(group.trials), -group.objective))
+
+
+def dump_outcome(outcome: Outcome) -> dict[str, Any]:
+    """As strict JSON. An undefined metric is null; elsewhere NaN is spelt as text, which reads back."""
+    content = outcome.model_dump() | {"metrics": to_plain(outcome.metrics)}
+    plain: dict[str, Any] = json.loads(json.dumps(content, default=to_plain), parse_constant=str)
+    return plain
+
+
+def check_version(version: int, where: object) -> None:
+    if version > FORMAT_VERSION:
+        raise UserError(
+            f"{where} has format version {version}; this release reads up to {FORMAT_VERSION}. "
+            "Upgrade ecgswarm."
+        )
+
+
+def list_differences(old: SweepRecord, new: SweepRecord) -> list[str]:
+    """What would make the two sweeps' trials incomparable. Counts, limits and the data's path may change."""
+    before, after = _identity(old), _identity(new)
+    lines = [
+        f"{key}: was {_show(before.get(key))}, is now {_show(after.get(key))}"
+        for key in before | after
+        # A setting that a later release added has no earlier value.
+        if before.get(key) != after.get(key) and (key in before or not key.startswith("defaults."))
+    ]
+    if old.plan.task != new.plan.task:
+        return lines[:1]
+    if old.data["fingerprint"] != new.data["fingerprint"]:
+        lines.append(f"data: was {_show_data(old)}, is now {_show_data(new)}")
+    elif not lines and (old.datasets.keys() != new.datasets.keys() or old.cells != new.cells):
+        lines.append(f"data: ecgswarm {old.versions['ecgswarm']} prepared it differently")
+    return lines
+
+
+def _identity(sweep: SweepRecord) -> dict[str, Any]:
+    plan = sweep.plan.model_dump(mode="json", exclude_none=True)
+    varied = {name for name in sweep.plan.cells[0] if all(name in cell for cell in sweep.plan.cells)}
+    return {
+        "task": plan["task"],
+        **{f"defaults.{name}": value for name, value in sweep.settings.items() if name not in varied},
+        **{f"grid, cell {n + 1}": cell for n, cell in enumerate(sweep.plan.cells) if cell},
+        **{f"space.{name}": dimension for name, dimension in plan["space"].items()},
+        "seeds": plan["seeds"],
+        **{f"search.{key}": plan["search"][key] for key in ("sampler", "seed", "early_stopping")},
+    }
+
+
+def _show(value: Any) -> str:
+    return "not set" if value is None else json.dumps(value, ensure_ascii=False)
+
+
+def _show_data(sweep: SweepRecord) -> str:
+    return "{name} ({recordings} recordings, fingerprint {fingerprint:.12})".format(**sweep.data)

@@ -1,0 +1,254 @@
+"""Writing a sweep's MLflow runs: a parent, and a child for each trial. Every step can be repeated safely."""
+
+import json
+import math
+import re
+import shlex
+import time
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from orchestrator.common.console import clean, to_plain
+from orchestrator.data.prepare import describe_data
+from orchestrator.spec.loader import write_configuration
+from orchestrator.spec.plan import describe_dimension, describe_values
+from orchestrator.tracking import client as tags
+from orchestrator.tracking.client import Tracking
+from orchestrator.tracking.journal import Journal
+from orchestrator.tracking.records import FORMAT_VERSION, SweepRecord, TrialRecord, dump_outcome, rank
+from orchestrator.tracking.saved_view import VIEW_TAG, describe_view
+from workers.tasks.outcome import Outcome, list_other_scores, state_verdict
+
+_MAX_METRICS = 500  # scores by subject or record can be many; outcome.json has them all
+_SECONDS_BETWEEN_COUNTS = 2  # of the trials on the parent run; each write is a transaction
+_TRIAL_STATUS = {"finished": "FINISHED", "stopped": "KILLED", "failed": "FAILED"}
+_SWEEP_STATUS = {"complete": "FINISHED", "incomplete": "KILLED", "failed": "FAILED"}
+
+
+def flatten(value: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:
+    """Every leaf of nested mappings, with its keys."""
+    if isinstance(value, Mapping):
+        for key, inner in value.items():
+            yield from flatten(inner, (*path, str(key)))
+    else:
+        yield path, value
+
+
+def list_metrics(outcome: Outcome) -> dict[str, float]:
+    """The numbers of an outcome under keys that MLflow accepts, with the six that every task has."""
+    headline = outcome.headline
+    common = {
+        "objective": outcome.objective,
+        "held_out": headline.value,
+        "chance": headline.chance,
+        "best_baseline": max(filter(math.isfinite, headline.baselines.values()), default=None),
+        "plain_merge": headline.plain_merge,
+    }
+    own: dict[str, Any] = {}
+    for path, value in sorted(flatten(to_plain(outcome.metrics)), key=lambda leaf: len(leaf[0])):
+        if isinstance(value, int | float) and not isinstance(value, bool) and len(own) < _MAX_METRICS:
+            key = ".".join(re.sub(r"[^\w-]", "_", part, flags=re.ASCII) or "_" for part in path)[:240]
+            own[key if key not in own else f"{key}_{len(own)}"] = value
+    return {key: float(value) for key, value in (own | to_plain(common)).items() if value is not None}
+
+
+class RunWriter:
+    """Finds what MLflow already has of a sweep, and adds the rest. After an error, make a new one."""
+
+    def __init__(self, tracking: Tracking, sweep: SweepRecord, journal: Journal) -> None:
+        self._tracking, self._sweep, self._journal = tracking, sweep, journal
+        plan = sweep.plan
+        self._tags = {
+            tags.FORMAT: str(FORMAT_VERSION),
+            tags.SWEEP: plan.name,
+            tags.SWEEP_ID: sweep.id,
+            tags.TASK: plan.task,
+            **{f"version.{name}": version for name, version in sweep.versions.items()},
+        }
+        self._run_ids: dict[int, str] = {}
+        self._best_runs: set[str] = set()
+        self._counted = -math.inf
+        self.logged: set[int] = set()
+        with tracking.reaching() as client:
+            self._experiment = self._open_experiment(client)
+            client.set_experiment_tag(self._experiment, VIEW_TAG, describe_view(sweep))
+            self._parent = self._open_parent(client)
+        for run in tracking.search([self._experiment], {tags.PARENT: self._parent, tags.KIND: "trial"}):
+            number = json.loads(run.data.tags[tags.RECORD])["number"]
+            self._run_ids[number] = run.info.run_id
+            if run.info.status != "RUNNING":
+                self.logged.add(number)
+            if tags.BEST in run.data.tags:
+                self._best_runs.add(run.info.run_id)
+
+    def log_trial(self, trial: TrialRecord) -> None:
+        outcome, details = self._journal.read_findings(trial.number)
+        metrics = {"seconds": trial.ended - trial.started} | (list_metrics(outcome) if outcome else {})
+        own = {
+            tags.KIND: "trial",
+            tags.PARENT: self._parent,
+            tags.STATUS: trial.status,
+            tags.RECORD: trial.model_dump_json(exclude={"cause", "curve"}),
+            **({tags.CAUSE: trial.cause, tags.DESCRIPTION: _escape(trial.cause)} if trial.cause else {}),
+        }
+        files = {"config.yaml": self._configuration(trial)}
+        files |= {"outcome.json": json.dumps(dump_outcome(outcome))} if outcome else {}
+        files |= {"error.txt": details} if details else {}
+        with self._tracking.reaching() as client:
+            if trial.number not in self._run_ids:
+                all_tags = self._tags | self._data_tags(trial.data_key) | own
+                run = client.create_run(self._experiment, _ms(trial.started), all_tags, self._run_name(trial))
+                self._run_ids[trial.number] = run.info.run_id
+            run_id = self._run_ids[trial.number]
+            self._log(client, run_id, trial.ended, metrics, trial.settings, trial.curve)
+            self._log_dataset(client, run_id, trial.data_key)
+            self._tracking.write(run_id, files)
+            client.set_terminated(run_id, _TRIAL_STATUS[trial.status], _ms(trial.ended))
+        self.logged.add(trial.number)
+        if time.monotonic() - self._counted > _SECONDS_BETWEEN_COUNTS:
+            self._counted = time.monotonic()
+            with self._tracking.reaching() as client:
+                self._log(client, self._parent, time.time(), {"trials": len(self.logged)})
+
+    def close(self, status: str) -> None:
+        """Put the best trial's results on the parent, and end it as complete, incomplete or failed."""
+        trials = list(self._journal.trials.values())
+        counts = {"trials": len(trials), "trials_failed": sum(trial.status == "failed" for trial in trials)}
+        ranking = rank(trials)
+        with self._tracking.reaching() as client:
+            self._log(client, self._parent, time.time(), counts)
+            if ranking:
+                self._crown(client, ranking[0].first)
+            client.set_tag(self._parent, tags.STATUS, status)
+            client.set_terminated(self._parent, _SWEEP_STATUS[status])
+
+    def _crown(self, client: Any, best: TrialRecord) -> None:
+        run_id = self._run_ids[best.number]
+        for former in self._best_runs - {run_id}:
+            client.delete_tag(former, tags.BEST)
+        self._best_runs = {run_id}
+        client.set_tag(run_id, tags.BEST, "true")
+        client.set_tag(self._parent, tags.BEST_RUN, run_id)
+        self._tracking.write(self._parent, {"best.yaml": self._configuration(best)})
+        if outcome := self._journal.read_findings(best.number)[0]:
+            self._log(client, self._parent, time.time(), list_metrics(outcome))
+            client.set_tag(self._parent, tags.DESCRIPTION, self._describe(best, outcome))
+
+    def _open_experiment(self, client: Any) -> str:
+        name = self._sweep.plan.name
+        experiment = client.get_experiment_by_name(name)
+        if experiment is None:
+            artifacts = None if self._tracking.is_server else (self._tracking.home / "artifacts").as_uri()
+            kind = {"mlflow.experimentKind": "custom_model_development"}  # so that it opens on its runs
+            return str(client.create_experiment(name, artifacts, kind))
+        if experiment.lifecycle_stage != "active":
+            client.restore_experiment(experiment.experiment_id)
+        return str(experiment.experiment_id)
+
+    def _open_parent(self, client: Any) -> str:
+        sweep, plan = self._sweep, self._sweep.plan
+        data_key = next(iter(sweep.datasets))
+        found = self._tracking.search([self._experiment], {tags.KIND: "sweep", tags.SWEEP_ID: sweep.id})
+        own = self._tags | self._data_tags(data_key) | {tags.KIND: "sweep", tags.STATUS: "running"}
+        parent = (
+            found[0]
+            if found
+            else client.create_run(self._experiment, _ms(sweep.started), own, f"{plan.name} (sweep)")
+        )
+        run_id: str = parent.info.run_id
+        self._tracking.write(run_id, {"sweep.json": sweep.model_dump_json(indent=1)})
+        client.update_run(run_id, "RUNNING")
+        client.set_tag(run_id, tags.STATUS, "running")
+        params = (
+            sweep.settings
+            | {
+                n: describe_dimension(list(dict.fromkeys(c[n] for c in plan.cells if n in c)))
+                for n in plan.grid_names
+            }
+            | {name: describe_dimension(dimension) for name, dimension in plan.space.items()}
+            | ({"seed": describe_dimension(plan.seeds)} if plan.seeds else {})
+            | ({"search.sampler": plan.search.sampler, "search.seed": plan.search.seed} if plan.space else {})
+        )
+        new = {name: value for name, value in params.items() if name not in parent.data.params}
+        self._log(client, run_id, time.time(), {"trials_planned": sweep.planned}, new)
+        self._log_dataset(client, run_id, data_key)
+        return run_id
+
+    def _log(
+        self,
+        client: Any,
+        run_id: str,
+        when: float,
+        metrics: Mapping[str, float],
+        params: Mapping[str, Any] | None = None,
+        curve: Mapping[int, float] | None = None,
+    ) -> None:
+        from mlflow.entities import Metric, Param
+
+        points = [Metric(key, value, _ms(when), 0) for key, value in metrics.items()]
+        points += [Metric(tags.CURVE, value, _ms(when), step) for step, value in (curve or {}).items()]
+        client.log_batch(run_id, points, [Param(k, clean(str(v))[:500]) for k, v in (params or {}).items()])
+
+    def _data(self, key: str) -> dict[str, Any]:
+        return self._sweep.datasets.get(key, self._sweep.data)
+
+    def _data_tags(self, key: str) -> dict[str, str]:
+        info = self._data(key)
+        return {
+            "data": clean(info["name"])[:500],
+            "data.fingerprint": info["fingerprint"],
+            "data.synthetic": str(info["synthetic"]).lower(),
+        }
+
+    def _log_dataset(self, client: Any, run_id: str, key: str) -> None:
+        from mlflow.entities import Dataset, DatasetInput, InputTag
+
+        info = self._data(key)
+        source = json.dumps({"uri": clean(self._sweep.plan.data or "")})
+        profile = json.dumps({name: info[name] for name in ("subjects", "recordings", "leads", "synthetic")})
+        dataset = Dataset(clean(info["name"])[:500], info["fingerprint"][:32], "local", source, None, profile)
+        client.log_inputs(run_id, [DatasetInput(dataset, [InputTag("mlflow.data.context", "evaluation")])])
+
+    def _run_name(self, trial: TrialRecord) -> str:
+        """Such as 'trial 007 subjects=100 seed=1'. Searched values would make it too long to read."""
+        plan = self._sweep.plan
+        shown = {k: v for k, v in trial.params.items() if k not in plan.space or len(plan.space) <= 2}
+        defaults = "(defaults)" if plan.space and trial.configuration == 0 else ""
+        return clean(" ".join(filter(None, [f"trial {trial.number:03}", describe_values(shown), defaults])))[
+            :200
+        ]
+
+    def _configuration(self, trial: TrialRecord) -> str:
+        plan = self._sweep.plan
+        return write_configuration(
+            plan.task, plan.data, trial.settings, f"Trial {trial.number} of {plan.name}."
+        )
+
+    def _describe(self, best: TrialRecord, outcome: Outcome) -> str:
+        plan = self._sweep.plan
+        server = ["--tracking-uri", self._tracking.shown_uri] if self._tracking.is_server else []
+        paragraphs = [
+            f"**{_escape(state_verdict(outcome.headline))}**",
+            _escape(list_other_scores(outcome.headline)),
+            f"Rerun it: `{shlex.join(['ecgswarm', 'rerun', plan.name, *server])}`",
+            _escape(f"Best: trial {best.number} of {len(self._journal.trials)}, by {self._sweep.objective}."),
+            _escape(
+                f"Protocol: {outcome.headline.protocol}. Data: {describe_data(self._data(best.data_key))}."
+            ),
+            *(_escape(f"Warning: {warning}") for warning in outcome.warnings),
+            _escape(plan.description),
+        ]
+        return "\n\n".join(filter(None, paragraphs))[:5000]
+
+
+def _ms(seconds: float) -> int:
+    return round(seconds * 1000)
+
+
+def _escape(text: str) -> str:
+    """Text that stays text in Markdown."""
+    return re.sub(
+        r"[\\`*_\[\]<>&#|~!]|^[-+=]|(?<=^\d)[.)]",
+        lambda match: f"&#{ord(match[0])};",
+        " ".join(clean(text).split()),
+    )[:4000]

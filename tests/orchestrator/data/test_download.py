@@ -1,0 +1,145 @@
+"""`download`, against a server on loopback."""
+
+import hashlib
+import json
+import random
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import unquote
+
+import pytest
+from typer.testing import CliRunner
+
+from orchestrator.cli import build_app
+from orchestrator.data import download
+from workers.errors import UserError
+
+FILES = {"RECORDS": b"a\n", "Person 01/a.dat": random.Random(0).randbytes(200_000), "empty": b""}
+BIG = "Person 01/a.dat"
+
+
+def list_sums(files):
+    return "".join(
+        f"{hashlib.sha256(content).hexdigest()} {name}\n" for name, content in files.items()
+    ).encode()
+
+
+class Handler(BaseHTTPRequestHandler):
+    def do_GET(self):
+        name = unquote(self.path).removeprefix("/ecgiddb/1.0.0/")
+        first = int(self.headers.get("Range", "bytes=0-")[6:-1])
+        self.server.asked.append((name, first))
+        faults = self.server.faults.get(name)
+        fault = faults.pop(0) if faults else None
+        body = self.server.files.get(name)
+        if body is None or fault == "busy" or first >= len(body) > 0:
+            self.send_error(404 if body is None else 503 if fault == "busy" else 416)
+            return
+        first = 0 if fault == "no ranges" else first
+        body = body[first:][::-1] if fault == "corrupt" else body[first:]
+        self.send_response(206 if first else 200)
+        self.send_header("Content-Length", str(len(body)))
+        self.end_headers()
+        self.wfile.write(body[: len(body) // 2] if fault == "cut" else body)
+
+    def log_message(self, *arguments):
+        pass
+
+
+@pytest.fixture
+def server(monkeypatch):
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setattr(download, "_FIRST_PAUSE", 0)
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.files, server.faults, server.asked = FILES | {"SHA256SUMS.txt": list_sums(FILES)}, {}, []
+        server.url = f"http://127.0.0.1:{server.server_port}"
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+def fetch(server, folder):
+    return download.download_database("ecgiddb", folder, server.url, lambda done, total: None)
+
+
+def read_all(folder):
+    return {
+        path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*") if path.is_file()
+    }
+
+
+def test_the_command_fetches_verifies_and_credits(server, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    command = ["download", "ecgiddb", "--mirror", server.url]
+    result = CliRunner().invoke(build_app(), command)
+    assert read_all(tmp_path / "ecgiddb") == server.files
+    assert "Lugovaya" in result.stdout
+    assert "Goldberger" in result.stdout
+    assert "3/3" in result.stderr
+    (tmp_path / "ecgiddb/RECORDS").write_text("damaged")
+    again = json.loads(CliRunner().invoke(build_app(), [*command, "--json"]).stdout)
+    assert (again["files"], again["fetched"]) == (3, 1)
+    assert read_all(tmp_path / "ecgiddb") == server.files
+    assert server.asked.count((BIG, 0)) == 1
+
+
+@pytest.mark.parametrize(
+    "faults", [["cut"] * 5, ["corrupt"], ["busy", "busy"], ["cut", "no ranges"], ["cut", "corrupt"]]
+)
+def test_passing_faults_are_overcome(server, tmp_path, faults):
+    server.faults = {BIG: list(faults), "SHA256SUMS.txt": ["cut"]}
+    fetch(server, tmp_path)
+    assert not server.faults[BIG]
+    assert read_all(tmp_path) == server.files
+
+
+def test_a_second_run_continues_where_the_first_broke_off(server, tmp_path):
+    server.faults = {BIG: ["cut"] + ["busy"] * 4}
+    with pytest.raises(UserError, match=r"a\.dat .*503.*again to continue"):
+        fetch(server, tmp_path)
+    assert not (tmp_path / BIG).exists()
+    server.asked.clear()
+    fetch(server, tmp_path)
+    assert 80_000 < dict(server.asked)[BIG] <= 100_000
+    assert read_all(tmp_path) == server.files
+
+
+@pytest.mark.parametrize("leftover", [FILES[BIG], FILES[BIG] + b"more"], ids=["whole", "too long"])
+def test_a_leftover_that_needs_no_more_bytes_is_judged_by_its_checksum(server, tmp_path, leftover):
+    (tmp_path / "Person 01").mkdir()
+    (tmp_path / "Person 01/.a.dat.part").write_bytes(leftover)
+    fetch(server, tmp_path)
+    assert read_all(tmp_path) == server.files
+
+
+def test_a_file_that_stays_corrupt_is_never_kept(server, tmp_path):
+    server.faults = {BIG: ["corrupt"] * 9}
+    with pytest.raises(UserError, match=r"a\.dat .*published checksum"):
+        fetch(server, tmp_path)
+    assert not list(tmp_path.glob("Person 01/*"))
+
+
+@pytest.mark.parametrize("name", ["../out", "a/../../out", "{outside}/out", "..\\out", "link/out"])
+def test_a_path_that_leaves_the_folder_is_refused_before_anything_is_fetched(server, tmp_path, name):
+    (tmp_path / "in").mkdir()
+    (tmp_path / "in/link").symlink_to(tmp_path)
+    server.files["SHA256SUMS.txt"] += list_sums({name.format(outside=tmp_path): b""})
+    with pytest.raises(UserError, match="not inside"):
+        fetch(server, tmp_path / "in")
+    assert server.asked == [("SHA256SUMS.txt", 0)]
+
+
+def test_other_mistakes_are_named(server, tmp_path):
+    with pytest.raises(UserError, match="Did you mean 'ptb-xl'"):
+        download.download_database("ptbxl", tmp_path, server.url, print)
+    with pytest.raises(UserError, match="must start with http"):
+        download.download_database("mitdb", tmp_path, "nowhere", print)
+    (tmp_path / "file").touch()
+    with pytest.raises(UserError, match="Cannot write"):
+        fetch(server, tmp_path / "file")
+    del server.files[BIG]
+    with pytest.raises(UserError, match=r"a\.dat .*404"):
+        fetch(server, tmp_path)
+    server.files["SHA256SUMS.txt"] = b"<html>Please log in</html>"
+    with pytest.raises(UserError, match="not a list of checksums"):
+        fetch(server, tmp_path)

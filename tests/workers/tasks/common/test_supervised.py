@@ -1,0 +1,122 @@
+"""What classify and locate share: scores, splits, rebalancing and shards."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from pydantic import ValidationError
+from sklearn import metrics
+
+from workers.errors import NotEnoughData, UserError
+from workers.store.interface import Entry
+from workers.tasks.common.mitdb import DS1, DS2, PACED
+from workers.tasks.common.supervised.examples import NOBODY, Examples, rebalance
+from workers.tasks.common.supervised.learners import check_learner
+from workers.tasks.common.supervised.metrics import count_confusions, measure_scores
+from workers.tasks.common.supervised.settings import SupervisedSettings
+from workers.tasks.common.supervised.shard import Shard
+from workers.tasks.common.supervised.splits import TEST, split_subjects
+
+
+def make_examples(sizes=(60, 20, 4, 1)):
+    labels = np.repeat(np.arange(len(sizes)), sizes)
+    rows = np.random.default_rng(0).uniform(-1, 1, (len(labels), 3)).astype(np.float32)
+    return Examples(rows, labels, np.arange(len(labels)) % 4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_scores_agree_with_scikit_learn(seed):
+    random = np.random.default_rng(seed)
+    truth = random.choice([0, 1, 3, 4], 200)
+    answers = np.where(random.random(200) < 0.6, truth, random.integers(4, size=200))
+    scores = measure_scores(count_confusions(truth, answers, 5), "NSVF")
+    precision, recall, f1, _ = metrics.precision_recall_fscore_support(truth, answers, labels=[0, 1, 3])
+    for key, expected in (("positive_predictivity", precision), ("sensitivity", recall), ("f1", f1)):
+        assert [scores[key][name] for name in "NSF"] == pytest.approx(expected)
+    assert scores["f1"]["V"] is None
+    assert (scores["macro_f1"], scores["macro_recall"]) == pytest.approx((f1.mean(), recall.mean()))
+    assert scores["kappa"] == pytest.approx(metrics.cohen_kappa_score(truth, answers))
+    assert scores["mcc"] == pytest.approx(metrics.matthews_corrcoef(truth, answers))
+
+
+def test_mitdb_trains_on_ds1_and_tests_on_ds2():
+    names = sorted(DS1 + DS2 + PACED)
+    entries = [
+        Entry("201" if name == "202" else name, name, {"counts": [9, 1], "lead": "MLII"}) for name in names
+    ]
+    split = split_subjects(SupervisedSettings(), entries)
+    assert tuple(names[own] for (own,) in split.training) == DS1
+    assert {names[own] for (own,) in split.testing} == set(DS2)
+    grouped = split_subjects(SupervisedSettings(protocol="grouped"), entries)
+    assert grouped.fold_of[names.index("201")] == grouped.fold_of[names.index("202")]
+
+
+def test_other_data_with_those_names_is_split_by_a_hash_of_its_subjects():
+    entries = [Entry(name, name, {"counts": [9, 1], "lead": "I"}) for name in DS1 + DS2]
+    whole, fewer = (
+        {own[at].subject for (at,) in split_subjects(SupervisedSettings(), own).testing}
+        for own in (entries, entries[1:])
+    )
+    assert len(whole) == 13
+    assert len(whole - {entries[0].subject} - fewer) <= 1
+
+
+@given(
+    st.lists(st.tuples(st.integers(0, 9), st.integers(0, 50)), min_size=1, max_size=30), st.floats(0.01, 0.99)
+)
+def test_each_subject_is_in_one_fold_whatever_the_seed(recordings, share):
+    entries = [Entry(f"s{who}", f"r{at}", {"counts": [9, rare]}) for at, (who, rare) in enumerate(recordings)]
+    settings = SupervisedSettings(test_share=share)
+    if len({entry.subject for entry in entries}) < 3:
+        with pytest.raises(NotEnoughData, match="protocol=random"):
+            split_subjects(settings, entries)
+        return
+    split = split_subjects(settings, entries)
+    assert set(split.fold_of.values()) == {TEST, *range(split.folds)}
+    places = {(entry.subject, split.fold_of[at]) for at, entry in enumerate(entries)}
+    assert len(places) == len(dict(places))
+    assert split_subjects(SupervisedSettings(test_share=share, seed=5), entries).fold_of == split.fold_of
+
+
+@pytest.mark.parametrize(
+    ("method", "sizes"),
+    [("none", [60, 20, 4, 1]), ("undersample", [12, 12, 4, 1]), ("smote", [60, 60, 60, 1])],
+)
+def test_resampling_gives_these_sizes(method, sizes):
+    assert np.bincount(rebalance(make_examples(), method, 0).labels).tolist() == sizes
+
+
+def test_adasyn_adds_examples_only_where_classes_meet():
+    examples = make_examples((60, 20, 10))
+    examples.rows[examples.labels == 2] += 10
+    balanced = rebalance(examples, "adasyn", 0)
+    assert set(balanced.labels[balanced.subjects == NOBODY]) == {1}
+
+
+def test_weights_give_each_class_the_same_say():
+    balanced = rebalance(make_examples(), "weights", 0)
+    np.testing.assert_allclose(np.bincount(balanced.labels, balanced.weights), 85 / 4)
+    with pytest.raises(UserError, match="'almmo' cannot weigh"):
+        check_learner(SupervisedSettings(model="almmo", rebalance="weights"))
+
+
+@pytest.mark.parametrize("background", [0, 0.5])
+def test_a_shard_sees_other_subjects_only_as_background(background):
+    examples = make_examples()
+    changed = replace(examples, rows=np.where(examples.subjects[:, None] == 1, examples.rows, 0))
+    settings = SupervisedSettings(groups=2, columns=16, background=background)
+    answers = []
+    for own in (examples, changed):
+        shard = Shard(settings, 1, 4, 3, False)
+        shard.fit(own)
+        answers.append(shard.match(examples.rows)[0])
+    assert np.array_equal(*answers) == (background == 0)
+
+
+def test_further_parameters_are_read_as_values_and_never_run():
+    settings = SupervisedSettings(model="svm", model_params="a=(1, 2), b=true,c=rbf,d=exit(1)")
+    assert settings.further_parameters == {"a": (1, 2), "b": True, "c": "rbf", "d": "exit(1)"}
+    with pytest.raises(ValidationError, match="must read like"):
+        SupervisedSettings(model="svm", model_params="degree")

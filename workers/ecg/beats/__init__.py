@@ -1,0 +1,1 @@
+"""Finding, cutting and measuring the beats of a whole recording."""

@@ -1,0 +1,1 @@
+"""Signal processing: filters, resampling, denoising and the usable stretches of a lead."""

@@ -1,0 +1,1 @@
+"""Reading one recording from its files."""

@@ -1,0 +1,44 @@
+"""The one reader that every command uses."""
+
+from pathlib import Path
+
+from workers.ecg.io.decode import read_start
+from workers.ecg.io.edf import read_edf
+from workers.ecg.io.text.read import read_text
+from workers.ecg.io.wfdb.read import read_wfdb
+from workers.ecg.recording import Recording
+from workers.errors import UserError
+
+WFDB_SUFFIXES = (".hea", ".dat", ".mat", ".atr")
+EDF_SUFFIXES = (".edf", ".bdf", ".rec")
+
+
+def find_main_file(path: Path) -> Path:
+    """Return the header of a WFDB record given by one of its files or its bare name, else `path`."""
+    if path.suffix.lower() in WFDB_SUFFIXES:
+        header = path.with_suffix(".HEA" if path.suffix.isupper() else ".hea")
+    else:
+        header = path if path.is_file() else Path(f"{path}.hea")
+    return header if header.is_file() else path
+
+
+def read_recording(path: Path, fs: float | None = None, date_order: str | None = None) -> Recording:
+    """Read the raw ECG leads of a file, or raise UserError. Its stem is the name and the subject.
+
+    `fs` is the rate in Hz of a file that states none. `date_order`, "dmy" or "mdy", settles a date such
+    as 01/02/2024, which is otherwise left out with a warning.
+    """
+    try:
+        main = find_main_file(path)
+        suffix = main.suffix.lower()
+        if main.is_dir():
+            raise UserError(f"{path} is a folder. Name one recording in it.")
+        if suffix == ".hea":
+            return read_wfdb(main, fs, date_order)
+        if suffix in EDF_SUFFIXES:
+            return read_edf(main, fs)
+        if suffix in WFDB_SUFFIXES and main.is_file() and not read_start(main):
+            raise UserError(f"{path} cannot be read without its WFDB header. Put {main.stem}.hea beside it.")
+        return read_text(main, fs, date_order)
+    except OSError as error:
+        raise UserError(f"Cannot read {error.filename or path}: {error.strerror or error}.") from error

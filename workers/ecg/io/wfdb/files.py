@@ -1,0 +1,117 @@
+"""WFDB's binary files, decoded by the wfdb package.
+
+The package misreads headers that are not ASCII or are damaged, and treats some characters of a path as
+patterns. So it is shown links to the files in a temporary folder, beside a header that we write.
+"""
+
+import re
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from workers.ecg.blocks import BLOCK
+from workers.ecg.io.wfdb.header import Header
+from workers.ecg.limits import check_size
+from workers.errors import UserError
+
+# Bytes per three samples (none if compressed), and bits per sample, whose lowest value marks a missing one.
+_FORMATS = {
+    8: (3, 32),
+    16: (6, 16),
+    24: (9, 24),
+    32: (12, 32),
+    61: (6, 16),
+    80: (3, 8),
+    160: (6, 16),
+    212: (4.5, 12),
+    310: (4, 10),
+    311: (4, 10),
+    508: (0, 8),
+    516: (0, 16),
+    524: (0, 24),
+}
+_DIFFERENCES = 8  # this format can be read only from its start
+_DEFINITION = re.compile(rb"\xfc## ")  # the code of a note, then its text
+_RESOLUTION = re.compile(rb"\xfc## time resolution: ([1-9]\d{0,8}(?:\.\d+)?)")
+
+
+def find_missing(values: np.ndarray, sample_format: int) -> np.ndarray:
+    return values == -(2 ** (_FORMATS[sample_format][1] - 1))
+
+
+def count_frames(header: Header, rows: list[int]) -> int:
+    """Return the length of a one-segment record, having checked that these channels' files hold it."""
+    held = []
+    for name in dict.fromkeys(header.channels[row].file for row in rows):
+        channels = [channel for channel in header.channels if channel.file == name]
+        if channels[0].format not in _FORMATS:
+            raise UserError(
+                f"{header.path} names the format {channels[0].format}, which WFDB does not define."
+            )
+        size = check_size(header.path.parent / name) - channels[0].offset
+        if triple := _FORMATS[channels[0].format][0]:
+            held.append(max(0, int(3 * size // (triple * sum(channel.per_frame for channel in channels)))))
+            if held[-1] < (header.frames or 0):
+                raise UserError(
+                    f"{header.path} claims {header.frames:,} samples, but {name} holds {held[-1]:,}. "
+                    "Copy the file again, or correct the header."
+                )
+        elif header.frames:
+            next(iter_frames(header, rows, header.frames, first=header.frames - 1))
+    return header.frames or min(held, default=0)
+
+
+def iter_frames(
+    header: Header, rows: list[int], frames: int, first: int = 0
+) -> Iterator[tuple[int, list[np.ndarray]]]:
+    """Yield the first frame of each block, and the converter's values of these channels."""
+    import wfdb  # takes a second, which other formats need not wait for
+
+    files = list(dict.fromkeys(channel.file for channel in header.channels))
+    lines = [f"record {len(header.channels)} 1 {frames}"] + [
+        f"{files.index(c.file)}.dat {c.format}x{c.per_frame}:{c.skew}+{c.offset} 1 0 0 {c.first_value}"
+        for c in header.channels
+    ]
+    step = max(1, 2 * BLOCK // sum(channel.per_frame for channel in header.channels))
+    if any(header.channels[row].format == _DIFFERENCES for row in rows):
+        step = max(1, frames)
+    with _stage(
+        {f"{n}.dat": header.path.parent / name for n, name in enumerate(files)}, header.path
+    ) as record:
+        record.with_suffix(".hea").write_text("\n".join(lines))
+        for start in range(first, frames, step):
+            stop = min(start + step, frames)
+            part = wfdb.rdrecord(str(record), start, stop, rows, physical=False, smooth_frames=False)
+            yield start, part.e_d_signal
+
+
+def read_annotations(path: Path) -> tuple[list[int], list[str], float | None]:
+    """Return the time and the symbol of every mark, and the rate of those times if the file states it."""
+    import wfdb
+
+    content = path.read_bytes()
+    resolution = _RESOLUTION.search(content)
+    # The package loops for ever on a definition that it does not know, so it is shown none.
+    content = _DEFINITION.sub(lambda match: b"\xfc#  " if match.start() % 2 else match[0], content)
+    with _stage({}, path) as record:
+        record.with_suffix(".atr").write_bytes(content)
+        marks = wfdb.rdann(str(record), "atr")
+    return marks.sample.tolist(), marks.symbol, float(resolution[1]) if resolution else None
+
+
+@contextmanager
+def _stage(files: dict[str, Path], where: Path) -> Iterator[Path]:
+    with tempfile.TemporaryDirectory() as folder:
+        for name, target in files.items():
+            try:
+                Path(folder, name).symlink_to(target.absolute())
+            except OSError:  # Windows lets few users make links
+                shutil.copyfile(target, Path(folder, name))
+        try:
+            yield Path(folder, "record")
+        except Exception as error:  # the package raises plain Exception, among others
+            raise UserError(f"{where} cannot be decoded ({error}). Copy the record again.") from error

@@ -1,0 +1,1 @@
+"""Collections of recordings: folders, manifests and the synthetic cohort."""

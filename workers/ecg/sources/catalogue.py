@@ -1,0 +1,89 @@
+"""Recordings on disk, and who they are of."""
+
+import hashlib
+import json
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from workers.ecg.io.annotations import list_label_files
+from workers.ecg.io.read import read_recording
+from workers.ecg.io.wfdb.header import list_parts, read_header
+from workers.ecg.limits import check_size
+from workers.ecg.recording import Recording
+from workers.errors import UserError
+
+ONE_FILE = "one file"  # the layout of a source that is a single recording
+
+
+@dataclass(frozen=True)
+class Listing:
+    """Where one recording lies."""
+
+    name: str
+    subject: str
+    path: Path  # absolute
+    facts: dict[str, Any] = field(default_factory=dict)  # a manifest's date, sex and age
+    fs: float | None = None  # a manifest's rate
+    problem: str | None = None  # why it cannot be used, if that is known without reading it
+
+
+@dataclass(frozen=True)
+class FileSource:
+    """A `Source` of files."""
+
+    name: str
+    listings: list[Listing]
+    layout: str  # for people: how subjects are told apart
+    fs: float | None = None
+    date_order: str | None = None
+    notes: tuple[str, ...] = ()  # for people: what was passed over
+
+    synthetic = False
+
+    def fingerprint(self) -> str:
+        return self._fingerprint
+
+    def names(self) -> list[str]:
+        return [listing.name for listing in self.listings]
+
+    def load(self, index: int) -> Recording:
+        listing = self.listings[index]
+        if listing.problem:
+            raise UserError(listing.problem)
+        recording = read_recording(listing.path, listing.fs or self.fs, self.date_order)
+        return replace(recording, name=listing.name, subject=listing.subject, **listing.facts)
+
+    @cached_property
+    def _fingerprint(self) -> str:
+        digest = hashlib.sha256()
+        for listing in self.listings:
+            fs = listing.fs or self.fs
+            described = [
+                listing.name,
+                listing.subject,
+                listing.facts,
+                fs and float(fs),
+                bool(listing.problem),
+            ]
+            contents = [_digest_file(path) for path in _list_files(listing.path)]
+            digest.update(json.dumps([described, contents], sort_keys=True).encode())
+        return digest.hexdigest()
+
+
+def _list_files(path: Path) -> list[Path]:
+    try:
+        parts = list_parts(read_header(path)) if path.suffix.lower() == ".hea" else []
+    except UserError:
+        parts = []
+    return [path, *parts, *list_label_files(path)] if path.name else []
+
+
+def _digest_file(path: Path) -> str | None:
+    try:
+        check_size(path)
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except (UserError, OSError):
+        return None  # absent, or a fault that reading the recording reports

@@ -1,0 +1,222 @@
+"""A table that says whose each recording is, and when it was made."""
+
+import csv
+import datetime
+import io
+import os
+import re
+import unicodedata
+from collections import Counter
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from workers.ecg.io.decode import read_text
+from workers.ecg.io.metadata import (
+    find_date_order,
+    is_unknown,
+    parse_age,
+    parse_date,
+    parse_sex,
+    sort_naturally,
+)
+from workers.ecg.io.read import find_main_file
+from workers.ecg.io.text.layout import holds_samples
+from workers.ecg.leads import names_ecg
+from workers.ecg.limits import MAX_TABLE_BYTES
+from workers.ecg.sources.catalogue import FileSource, Listing
+from workers.errors import UserError, suggest
+
+MANIFEST_NAMES = ("manifest.csv", "ptbxl_database.csv")
+
+# The headings of each column, the preferred one first.
+_HEADINGS = {
+    "path": ("path", "filename_hr", "file", "filename", "file_name", "filepath", "file_path", "record"),
+    "subject": ("subject", "subject_id", "patient_id", "patient", "person", "person_id", "participant"),
+    "date": ("date", "recording_date"),
+    "sex": ("sex", "gender"),
+    "age": ("age",),
+    "fs": ("fs", "sampling_rate"),
+}
+_ORDERS = ("dmy", "mdy")
+_TITLE_LINES = 30
+_PTBXL_SEXES = {"0": "male", "1": "female"}
+
+
+@dataclass(frozen=True)
+class _Table:
+    separator: str
+    line: int  # of the headings, from 0
+    headings: list[str]
+
+
+def is_manifest(start: str) -> bool:
+    """Whether a file that starts with this text has the headings of a manifest, and is not samples."""
+    table = _find_headings(start, _HEADINGS)
+    if table is None or any(map(names_ecg, table.headings)):
+        return False
+    found = set(_find_columns(table.headings, _HEADINGS)) - {"date", "fs"}
+    return bool(found & {"path", "subject"}) and (len(found) > 1 or not holds_samples(start))
+
+
+def open_manifest(path: Path, fs: float | None, mapping: str | None) -> FileSource:
+    """Open a manifest. `mapping` names its columns, as in `path=File,subject=Patient,date=Visit:dmy`."""
+    headings, mapped, order = _parse_mapping(mapping or "")
+    text = read_text(path, MAX_TABLE_BYTES)
+    table = _find_headings(text, headings)
+    columns = _find_columns(table.headings, headings) if table else {}
+    missing = [key for key in ("path", "subject", *mapped) if key not in columns]
+    if table is None or missing:
+        found = ", ".join(table.headings) if table else text.strip().partition("\n")[0]
+        raise UserError(
+            f"{path} has no column '{headings[missing[0]][0]}'; its columns are: {found[:300]}. "
+            f"Name the right one with {_advise(f'{missing[0]}=NAME')}."
+        )
+    rows = _read_rows(path, text, table, columns)
+    order = order or find_date_order(row.get("date", "") for row in rows.values())
+    ptbxl = table.headings[columns["path"]] in ("filename_hr", "filename_lr")
+    notes: dict[str, str] = {}
+    dated = [
+        _list_recording(path, f"{path}, line {line}", row, order, ptbxl, notes) for line, row in rows.items()
+    ]
+    undated = {listing.subject for listing, when in dated if when is None}
+    dated.sort(
+        key=lambda pair: (
+            sort_naturally(pair[0].subject),
+            None if pair[0].subject in undated else pair[1],
+            sort_naturally(pair[0].name),
+        )
+    )
+    listings = _name_apart([listing for listing, _ in dated])
+    return FileSource(path.parent.name, listings, f"listed in {path.name}", fs, notes=tuple(notes.values()))
+
+
+def _advise(mapping: str) -> str:
+    return f"--set manifest_columns={mapping} (for inspect: --manifest-columns {mapping})"
+
+
+def _parse_mapping(mapping: str) -> tuple[dict[str, tuple[str, ...]], list[str], str | None]:
+    headings: dict[str, tuple[str, ...]] = dict(_HEADINGS)
+    mapped, order = [], None
+    for pair in filter(str.strip, mapping.split(",")):
+        key, _, heading = (part.strip() for part in pair.partition("="))
+        if key not in _HEADINGS:
+            raise UserError(f"The manifest columns have no key '{key}'. {suggest(key, _HEADINGS)}")
+        if key == "date" and heading.rpartition(":")[2] in _ORDERS and ":" in heading:
+            heading, _, order = heading.rpartition(":")
+        if not heading:
+            raise UserError(f"The manifest columns need a name for each key, as in {key}=NAME.")
+        headings[key] = (_simplify(heading),)
+        mapped.append(key)
+    return headings, mapped, order
+
+
+def _simplify(heading: str) -> str:
+    return re.sub(r"[\s_-]+", "_", heading.strip().strip("'\"").casefold())
+
+
+def _find_columns(found: list[str], headings: dict[str, tuple[str, ...]]) -> dict[str, int]:
+    places = {key: [found.index(name) for name in names if name in found] for key, names in headings.items()}
+    return {key: columns[0] for key, columns in places.items() if columns}
+
+
+def _find_headings(text: str, headings: dict[str, tuple[str, ...]]) -> _Table | None:
+    """Find the line and the separator that give the most known headings."""
+    best, most = None, 0
+    for number, line in enumerate(text.split("\n", _TITLE_LINES)[:_TITLE_LINES]):
+        for separator in ",;\t|":
+            cells = next(csv.reader([line[:10_000]], delimiter=separator, skipinitialspace=True))
+            found = [_simplify(cell) for cell in cells]
+            if (count := len(_find_columns(found, headings))) > most:
+                best, most = _Table(separator, number, found), count
+    return best
+
+
+def _read_rows(path: Path, text: str, table: _Table, columns: dict[str, int]) -> dict[int, dict[str, str]]:
+    """Return the known cells of each row that is not empty, by line number."""
+    for key, column in columns.items():
+        if table.headings.count(table.headings[column]) > 1:
+            raise UserError(f"{path} has two columns for the {key}. Rename one.")
+    body = io.StringIO("\n".join(text.split("\n", table.line + 1)[table.line + 1 :]))
+    reader = csv.reader(body, delimiter=table.separator, skipinitialspace=True, strict=False)
+    rows = {}
+    try:
+        for cells in reader:
+            line = table.line + 1 + reader.line_num
+            cells = [cell.strip() for cell in cells]
+            if not any(cells) or (cells[0].startswith("#") and not any(cells[1:])):
+                continue
+            if [_simplify(cell) for cell in cells] == table.headings:
+                continue
+            row = {key: cells[column] if column < len(cells) else "" for key, column in columns.items()}
+            if any(cells[len(table.headings) :]) or any("\n" in cell for cell in row.values()):
+                raise UserError(
+                    f"{path}, line {line} does not fit the {len(table.headings)} headings. "
+                    f"Put a cell that holds {table.separator!r} in quotes, and close every quote."
+                )
+            rows[line] = row
+    except csv.Error as error:
+        raise UserError(
+            f"{path}, line {table.line + 1 + reader.line_num}: {error}. Close every quote."
+        ) from error
+    if not rows:
+        raise UserError(f"{path} lists no recording below its headings.")
+    return rows
+
+
+def _list_recording(
+    manifest: Path, where: str, row: dict[str, str], order: str | None, ptbxl: bool, notes: dict[str, str]
+) -> tuple[Listing, datetime.datetime | None]:
+    written = Path(row["path"].replace("\\", "/"))
+    path = Path(os.path.normpath(manifest.parent / written))
+    # A table that passed through pandas has 15709.0 for 15709.
+    subject = re.sub(r"^(\d+)[.,]0+$", r"\1", " ".join(unicodedata.normalize("NFC", row["subject"]).split()))
+    problem = None
+    if not written.name or not subject:
+        problem = f"{where} has no {'subject' if written.name else 'path'}. Fill it in, or remove the line."
+    try:
+        path = find_main_file(path)
+    except OSError as error:
+        problem = f"{where}: cannot read the path ({error.strerror})."
+    inside = path.is_relative_to(manifest.parent) and path != manifest.parent
+    name = Path(os.path.relpath(path, manifest.parent) if inside or not written.is_absolute() else path)
+
+    facts: dict[str, Any] = {}
+    when = None
+    if not is_unknown(row.get("date", "")):
+        try:
+            when = parse_date(row["date"], order)
+        except ValueError as error:
+            raise UserError(
+                f"{where}: {error} Write dates as YYYY-MM-DD, or give their order, dmy or mdy, with "
+                f"{_advise('date=NAME:dmy')}."
+            ) from None
+        facts["date"] = when.date().isoformat()
+    for key, parse in (("sex", _PTBXL_SEXES.get if ptbxl else parse_sex), ("age", parse_age)):
+        if is_unknown(cell := row.get(key, "")):
+            continue
+        if (value := parse(cell)) is None:
+            notes.setdefault(
+                key, f"{where}: the {key} '{cell[:40]}' and others like it are taken as unknown."
+            )
+        else:
+            facts[key] = value
+    fs = None
+    if not is_unknown(row.get("fs", "")):
+        if not re.fullmatch(r"[0-9]{1,9}(?:[.,][0-9]+)?", row["fs"]):
+            raise UserError(f"{where}: the rate '{row['fs'][:40]}' is not a number of Hz.")
+        fs = float(row["fs"].replace(",", "."))
+    suffix = name.suffix if name.suffix[1:].isalpha() else ""
+    title = name.as_posix().removesuffix(suffix) if written.name else where.rpartition(", ")[2]
+    return Listing(title, subject, path, facts, fs, problem), when
+
+
+def _name_apart(listings: list[Listing]) -> list[Listing]:
+    """Give a number to each further use of a name, so that a file listed twice shows as a duplicate."""
+    uses: Counter[str] = Counter()
+    named = []
+    for listing in listings:
+        uses[listing.name] += 1
+        count = uses[listing.name]
+        named.append(listing if count == 1 else replace(listing, name=f"{listing.name} ({count})"))
+    return named

@@ -1,0 +1,1 @@
+"""Finding and measuring beats as the samples arrive."""

@@ -1,0 +1,117 @@
+"""The HTM and the comparison models behind one interface."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from sklearn.utils.validation import has_fit_parameter
+
+from workers.baselines.registry import make_model
+from workers.errors import NotEnoughData, UserError
+from workers.htm.engines import check_engine
+from workers.tasks.common.supervised.examples import Examples, rebalance
+from workers.tasks.common.supervised.settings import (
+    HTM,
+    SupervisedSettings,
+    describe_combiner,
+    describe_shard,
+)
+from workers.tasks.common.supervised.swarm import FINAL, Swarm
+from workers.tasks.shards import Shards
+
+_DEAD_SHARE = 0.1
+
+
+@dataclass(frozen=True)
+class Problem:
+    classes: int
+    channels: int = 0  # how many waves lie end to end in a row; 0 if it holds features
+
+
+class Learner(Protocol):
+    @property
+    def usage(self) -> dict[str, float] | None:
+        """How evenly an HTM uses its columns."""
+
+    def fit(self, examples: Examples) -> None: ...
+
+    def predict(self, rows: np.ndarray) -> dict[str, np.ndarray]:
+        """Return (rows, classes) of probabilities under FINAL, and under any other name worth scoring."""
+
+
+def check_learner(settings: SupervisedSettings) -> None:
+    if settings.model == HTM:
+        combiner = [describe_combiner(settings)] if settings.combiner else []
+        check_engine(settings.engine, describe_shard(settings, 0), *combiner)
+        return
+    estimator = make_model(settings.model, settings.model_parameters, settings.further_parameters)
+    if settings.rebalance == "weights" and not has_fit_parameter(estimator, "sample_weight"):
+        raise UserError(
+            f"The model '{settings.model}' cannot weigh examples. Use rebalance=undersample or smote."
+        )
+
+
+def train_learner(
+    settings: SupervisedSettings, problem: Problem, examples: Examples, shards: Shards
+) -> Learner:
+    learner: Learner
+    if settings.model == HTM:
+        learner = Swarm(settings, shards, problem.classes, examples.rows.shape[1], problem.channels > 0)
+    else:
+        learner = _Comparison(settings, problem)
+    learner.fit(rebalance(examples, settings.rebalance, settings.seed))
+    return learner
+
+
+def require_examples(count: int) -> None:
+    if count < 2:
+        raise NotEnoughData(
+            f"Once a fold is held out, {count} beats are left to learn from. Use more labelled data."
+        )
+
+
+def warn_of_dead_columns(learner: Learner) -> list[str]:
+    dead = learner.usage["dead"] if learner.usage else 0
+    advice = "no training example activates them. Try more boost or fewer columns."
+    return [f"{dead:.0%} of the columns are dead: {advice}"] if dead > _DEAD_SHARE else []
+
+
+def name_model(settings: SupervisedSettings) -> str:
+    return "HTM" if settings.model == HTM else settings.model
+
+
+class _Comparison:
+    """An estimator sees its classes numbered from 0 without holes, and never just one class."""
+
+    usage = None
+
+    def __init__(self, settings: SupervisedSettings, problem: Problem) -> None:
+        offered = settings.model_parameters | {"channels": max(problem.channels, 1)}
+        self._estimator: Any = make_model(settings.model, offered, settings.further_parameters)
+        self._name, self._classes = settings.model, problem.classes
+
+    def fit(self, examples: Examples) -> None:
+        self._present, labels = np.unique(examples.labels, return_inverse=True)
+        if len(self._present) == 1:
+            return
+        options = {} if examples.weights is None else {"sample_weight": examples.weights}
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Only one sample available")  # LDA, of a class of one beat
+                self._estimator.fit(examples.rows, labels, **options)
+        except (ValueError, TypeError) as error:
+            raise UserError(
+                f"The model '{self._name}' cannot be trained on {len(labels)} examples with these "
+                f"parameters: {error}"
+            ) from error
+
+    def predict(self, rows: np.ndarray) -> dict[str, np.ndarray]:
+        chances = np.zeros((len(rows), self._classes), np.float32)
+        if len(self._present) == 1:
+            chances[:, self._present] = 1
+        elif hasattr(self._estimator, "predict_proba"):
+            chances[:, self._present] = self._estimator.predict_proba(rows)
+        else:
+            chances[np.arange(len(rows)), self._present[self._estimator.predict(rows)]] = 1
+        return {FINAL: chances}

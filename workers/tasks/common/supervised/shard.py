@@ -1,0 +1,86 @@
+"""One shard of a classifier: the HTM that learns from some subjects' examples."""
+
+import numpy as np
+
+from workers.files import Arrays, nest, unnest
+from workers.htm.encoders import encode_scalars
+from workers.htm.engines import make_pooler
+from workers.htm.interface import PoolerConfig
+from workers.htm.softmax import Softmax
+from workers.htm.state import take_array
+from workers.tasks.common.supervised.examples import Draw, Examples
+from workers.tasks.common.supervised.settings import SupervisedSettings, describe_shard
+
+
+class Layer:
+    """A pooler and its readout."""
+
+    def __init__(self, settings: SupervisedSettings, config: PoolerConfig, classes: int) -> None:
+        self._passes = settings.passes
+        self._pooler = make_pooler(config, settings.engine)
+        self._readout = Softmax(config.column_shape[0], classes, settings.penalty)
+
+    def fit(self, inputs: np.ndarray, examples: Examples, chosen: np.ndarray | slice) -> np.ndarray:
+        """Learn from the chosen examples. Return the active columns of all."""
+        for _ in range(self._passes):
+            self._pooler.compute(inputs[chosen], learn=True)
+        codes = self._pooler.compute(inputs, learn=False)
+        weights = np.ones(len(inputs)) if examples.weights is None else examples.weights
+        self._readout.fit(codes[chosen], examples.labels[chosen], weights[chosen])
+        return codes
+
+    def match(self, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return each class's probability, and the active columns."""
+        codes = self._pooler.compute(inputs, learn=False)
+        return self._readout.score(codes), codes
+
+    def state(self) -> Arrays:
+        return nest("pooler", self._pooler.state()) | nest("readout", self._readout.state())
+
+    def restore(self, state: Arrays) -> None:
+        self._pooler.restore(unnest("pooler", state))
+        self._readout.restore(unnest("readout", state))
+
+
+class Shard:
+    """Each group of columns sees a few values: neighbours if they are samples of a wave, else any.
+
+    The shards choose different ones, so that together they know more combinations than one pooler would.
+    """
+
+    def __init__(
+        self, settings: SupervisedSettings, index: int, classes: int, width: int, wave: bool
+    ) -> None:
+        self._settings, self._index, self._width = settings, index, width
+        self._layer = Layer(settings, describe_shard(settings, index), classes)
+        groups, field = settings.groups, settings.field_values
+        if wave:
+            firsts = np.linspace(0, max(width - field, 0), groups * settings.shards)[index :: settings.shards]
+            self._fields = (np.rint(firsts).astype(np.int64)[:, None] + np.arange(field)).ravel() % width
+        else:
+            random = Draw.FIELDS.make_random(settings.seed, index)
+            rounds = [random.permutation(width) for _ in range(groups * field // width + 1)]
+            self._fields = np.concatenate(rounds)[: groups * field]
+
+    def fit(self, examples: Examples) -> np.ndarray:
+        """Learn from its own subjects, and the `background` share of the rest. Return everyone's columns."""
+        settings = self._settings
+        real = examples.subjects >= 0
+        own = real & (examples.subjects % settings.shards == self._index)
+        lots = Draw.BACKGROUND.make_random(settings.seed, self._index).random(len(own))
+        chosen = own | ~real | (lots < settings.background) if own.any() else slice(None)
+        return self._layer.fit(self._encode(examples.rows), examples, chosen)
+
+    def match(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self._layer.match(self._encode(rows))
+
+    def state(self) -> Arrays:
+        return self._layer.state() | {"fields": self._fields}
+
+    def restore(self, state: Arrays) -> None:
+        self._layer.restore(state)
+        self._fields = take_array(state, "fields", np.int64, self._fields.shape, 0, self._width - 1)
+
+    def _encode(self, rows: np.ndarray) -> np.ndarray:
+        bits, active = self._settings.encoder_bits, self._settings.encoder_active
+        return encode_scalars(rows[:, self._fields], -1, 1, bits, active)

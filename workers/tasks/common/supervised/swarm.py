@@ -1,0 +1,65 @@
+"""The shards and their combiner as one classifier."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from workers.files import Arrays, nest, unnest
+from workers.htm.combiner import join_codes
+from workers.htm.sdr import measure_usage
+from workers.tasks.common.supervised.examples import Examples
+from workers.tasks.common.supervised.settings import SupervisedSettings, describe_combiner
+from workers.tasks.common.supervised.shard import Layer, Shard
+from workers.tasks.shards import Shards
+
+PLAIN, FINAL = "plain_merge", "final"
+
+
+class Swarm:
+    """It replaces whatever the shards held, so only the newest swarm of a trial can be used."""
+
+    def __init__(
+        self, settings: SupervisedSettings, shards: Shards, classes: int, width: int, wave: bool
+    ) -> None:
+        self._settings, self._shards = settings, shards
+        self._combiner = Layer(settings, describe_combiner(settings), classes) if settings.combiner else None
+        self.usage: dict[str, float] | None = None
+        shards.start(Shard, [(settings, index, classes, width, wave) for index in range(settings.shards)])
+
+    def fit(self, examples: Examples) -> None:
+        codes = self._shards.call("fit", examples)
+        usage = [measure_usage(own, self._settings.columns) for own in codes]
+        self.usage = {
+            "dead": float(np.mean([one.dead_share for one in usage])),
+            "entropy": float(np.mean([one.entropy for one in usage])),
+        }
+        if self._combiner is not None:
+            self._combiner.fit(self._join(codes), examples, slice(None))
+
+    def predict(self, rows: np.ndarray) -> dict[str, np.ndarray]:
+        """Return each class's probability: the mean of the shards', and after the combiner."""
+        votes, codes = zip(*self._shards.call("match", rows), strict=True)
+        plain = np.mean(votes, axis=0)
+        if self._combiner is None:
+            return {FINAL: plain}
+        weight = self._settings.combiner_weight
+        return {
+            PLAIN: plain,
+            FINAL: weight * self._combiner.match(self._join(codes))[0] + (1 - weight) * plain,
+        }
+
+    def state(self) -> Arrays:
+        state = {} if self._combiner is None else nest("combiner", self._combiner.state())
+        for index, own in enumerate(self._shards.call("state")):
+            state |= nest(f"shard{index}", own)
+        return state
+
+    def restore(self, state: Arrays) -> None:
+        self._shards.scatter(
+            "restore", [(unnest(f"shard{index}", state),) for index in range(self._settings.shards)]
+        )
+        if self._combiner is not None:
+            self._combiner.restore(unnest("combiner", state))
+
+    def _join(self, codes: Sequence[np.ndarray]) -> np.ndarray:
+        return join_codes(codes, self._settings.columns, self._settings.groups)
