@@ -10,7 +10,8 @@ from orchestrator.common.defaults import DEFAULT_HOME
 from orchestrator.execution.single import run_plan
 from orchestrator.spec.loader import load_plan
 from workers.errors import UserError
-from workers.tasks.identify.model import Candidate, Identification, Identifier, load_model
+from workers.tasks.identify.model import Candidate, Identification, Identifier
+from workers.tasks.identify.model import load_identifier as load_model
 
 __all__ = ["Candidate", "Identification", "Identifier", "UserError", "load_model", "run"]
 

@@ -83,7 +83,7 @@ class _Member:
         return ray.get_runtime_context().get_node_id(), os.getpid()
 
 
-class Shard(_Member):
+class ShardActor(_Member):
     """Holds one plain shard object. Arguments are copied, as Ray's arrays are read-only and pin its store."""
 
     _shard: object = None
@@ -187,7 +187,7 @@ def _describe(error: BaseException) -> str:
 
 
 # A token of memory: Ray places an actor that asks for nothing at random, whichever node was preferred.
-_ShardActor = ray.remote(num_cpus=0, memory=2**20)(Shard)
+_ShardActor = ray.remote(num_cpus=0, memory=2**20)(ShardActor)
 _LeaderActor = ray.remote(num_cpus=0, memory=2**20)(Leader)
 
 

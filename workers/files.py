@@ -13,7 +13,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from workers.errors import UserError
+from workers.errors import UserError, check_format_version, describe_os_error, explain_os_errors
 
 Arrays = dict[str, np.ndarray]
 
@@ -36,7 +36,7 @@ def check_target(option: str, path: Path | None) -> None:
 def write_atomically(path: Path) -> Iterator[IO[bytes]]:
     """Yield a file that replaces `path` once it is whole. After a failure the old file is intact."""
     draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}.tmp")
-    try:
+    with explain_os_errors(f"write {path}"):
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             with draft.open("wb") as file:
@@ -46,8 +46,6 @@ def write_atomically(path: Path) -> Iterator[IO[bytes]]:
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise UserError(f"Cannot write {path}: {error.strerror or error}.") from error
 
 
 def nest(prefix: str, arrays: Mapping[str, np.ndarray]) -> Arrays:
@@ -96,18 +94,14 @@ class Bundle:
                 found, version = header.pop("kind"), int(header.pop("version"))
                 if found != kind:
                     raise UserError(f"{path} is of the kind '{found}', but this command needs '{kind}'.")
-                if version > newest:
-                    raise UserError(
-                        f"{path} has format version {version}; this release reads up to {newest}. "
-                        "Upgrade ecgswarm."
-                    )
+                check_format_version(path, version, newest)
                 arrays = {
                     member.filename.removesuffix(".npy"): _read_array(archive, member)
                     for member in archive.infolist()
                     if member.filename != _HEADER
                 }
         except OSError as error:
-            raise UserError(f"Cannot read {path}: {error.strerror or error}.") from error
+            raise UserError(describe_os_error(f"read {path}", error)) from error
         except (
             zipfile.BadZipFile,
             zlib.error,

@@ -4,9 +4,10 @@ import importlib
 import os
 import pkgutil
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from orchestrator.cli import commands
 from orchestrator.common.console import fail
@@ -14,8 +15,27 @@ from orchestrator.common.process import ONE_THREAD
 from orchestrator.common.redaction import mask_command_line
 from workers.errors import UserError
 
-# The order in --help. Modules that are not named here follow, by name.
-_FIRST = ("sweep", "run", "results", "starter", "data", "cluster", "ingest", "people")
+# How --help groups the commands. One that is not named here comes last.
+PURPOSES = {
+    "Run experiments": ("sweep", "run", "rerun"),
+    "Look at results": ("list", "report", "ui", "export"),
+    "Write a sweep file": ("init", "settings", "schema"),
+    "Get and check data": ("inspect", "download", "ingest"),
+    "Use a cluster": ("submit", "status", "logs", "stop"),
+    "Use a saved model": ("identify", "enrol", "remove", "classify", "monitor"),
+}
+
+
+class _CommandsByPurpose(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        named = {name for names in PURPOSES.values() for name in names}
+        others = tuple(name for name in self.commands if name not in named)
+        width = max(map(len, self.commands))
+        for purpose, names in (PURPOSES | {"Other": others}).items():
+            rows = [(name.ljust(width), self.commands[name].get_short_help_str(100)) for name in names]
+            if rows:
+                with formatter.section(purpose):
+                    formatter.write_dl(rows)
 
 
 def _print_version(wanted: bool) -> None:
@@ -42,6 +62,7 @@ def _root(
 def build_app() -> typer.Typer:
     app = typer.Typer(
         name="ecgswarm",
+        cls=_CommandsByPurpose,
         no_args_is_help=True,
         add_completion=False,
         pretty_exceptions_enable=False,
@@ -49,14 +70,13 @@ def build_app() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     )
     app.callback()(_root)
-    found = sorted(module.name for module in pkgutil.iter_modules(commands.__path__))
-    for name in [name for name in _FIRST if name in found] + [name for name in found if name not in _FIRST]:
-        importlib.import_module(f"{commands.__name__}.{name}").register(app)
+    for module in pkgutil.iter_modules(commands.__path__):
+        importlib.import_module(f"{commands.__name__}.{module.name}").register(app)
     return app
 
 
 def main() -> None:
-    os.environ.update(ONE_THREAD)  # before NumPy loads
+    os.environ.update(ONE_THREAD)  # This must happen before NumPy loads.
     mask_command_line()
     try:
         build_app()(prog_name="ecgswarm")

@@ -1,9 +1,18 @@
 """Options that several commands share. Use them as annotations: `home: Home = DEFAULT_HOME`."""
 
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, fields, is_dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+
+from orchestrator.common.defaults import DEFAULT_HOME, DEFAULT_PATIENCE
+
+if TYPE_CHECKING:
+    from orchestrator.spec.plan import Plan
 
 Home = Annotated[
     Path,
@@ -26,6 +35,18 @@ Set = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Pin a setting, such as protocol=pooled. Repeatable."),
 ]
+ManifestColumns = Annotated[
+    str | None,
+    typer.Option(
+        "--manifest-columns", metavar="MAP", help="A manifest's own column names: path=File,subject=Patient."
+    ),
+]
+ModelLead = Annotated[
+    str | None, typer.Option("--lead", metavar="NAME", help="The lead. Default: the one the model knows.")
+]
+# These two are accepted so that a script can pass the same options to every command.
+UnusedVerbose = Annotated[bool, typer.Option("--verbose", "-v", hidden=True)]
+UnusedHome = Annotated[Path | None, typer.Option("--home", hidden=True)]
 Lead = Annotated[
     str | None,
     typer.Option("--lead", metavar="NAME", help="The lead. Default: II, else the first raw ECG lead."),
@@ -48,7 +69,7 @@ TrackingUri = Annotated[
         "--tracking-uri",
         envvar="MLFLOW_TRACKING_URI",
         metavar="URI",
-        help="An MLflow server. Default: a SQLite file in the home.",
+        help="An MLflow server, which submit needs. Default: a SQLite file in the home.",
     ),
 ]
 Patience = Annotated[
@@ -66,3 +87,56 @@ StoreUri = Annotated[
         help="Where prepared beats lie: mongodb://... or a folder. Default: in the home.",
     ),
 ]
+
+
+@dataclass(frozen=True)
+class PlanOptions:
+    """What `run`, `sweep` and `submit` all take: a sweep file, and changes to it."""
+
+    sweep: SweepName
+    data: Data = None
+    pins: Set = None
+    lead: Lead = None
+    fs: Fs = None
+    manifest_columns: ManifestColumns = None
+    strict: Strict = False
+
+    def load_plan(self, trials: int | None = None, name: str | None = None) -> "Plan":
+        from orchestrator.spec.loader import load_plan, parse_pins
+
+        pins = parse_pins(self.pins, self.lead, self.fs, self.strict, self.manifest_columns)
+        return load_plan(self.sweep, self.data, pins, trials, name)
+
+
+@dataclass(frozen=True)
+class SweepOptions:
+    """What `sweep` and `submit` both take besides."""
+
+    trials: Trials = None
+    name: Name = None
+    resume: Resume = False
+    store: StoreUri = None
+    tracking_uri: TrackingUri = None
+    patience: Patience = DEFAULT_PATIENCE
+    home: Home = DEFAULT_HOME
+    as_json: Json = False
+    verbose: Verbose = False
+
+
+def expand_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Let a command take a dataclass of options as one parameter. Typer sees each field as an option."""
+    declared = inspect.signature(command).parameters.values()
+    groups: dict[str, Any] = {one.name: one.annotation for one in declared if is_dataclass(one.annotation)}
+    parameters: list[inspect.Parameter] = []
+    for one in declared:
+        parameters += inspect.signature(one.annotation).parameters.values() if one.name in groups else [one]
+
+    @functools.wraps(command)
+    def call(**values: Any) -> None:
+        for name, group in groups.items():
+            values[name] = group(**{field.name: values.pop(field.name) for field in fields(group)})
+        command(**values)
+
+    call.__signature__ = inspect.Signature([one.replace(kind=one.KEYWORD_ONLY) for one in parameters])  # type: ignore[attr-defined]
+    call.__annotations__ = {one.name: one.annotation for one in parameters}
+    return call

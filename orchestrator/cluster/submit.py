@@ -15,8 +15,8 @@ from orchestrator.common.console import note, warn
 from orchestrator.common.defaults import DEFAULT_PATIENCE
 from orchestrator.common.redaction import redact
 from orchestrator.common.versions import all_versions
-from orchestrator.data.ingest_names import choose_name, list_labels, shelve
-from orchestrator.data.locate import PATIENCE_VARIABLE, find_label, is_mongo, open_data, open_store
+from orchestrator.data.ingest_names import choose_name, ingest_and_name, list_ingest_names
+from orchestrator.data.locate import PATIENCE_VARIABLE, find_ingest_name, is_mongo, open_data, open_store
 from orchestrator.spec.data_names import is_on_disk
 from orchestrator.spec.plan import Plan
 from orchestrator.spec.validation import build_settings
@@ -60,7 +60,7 @@ def submit_plan(
     preflight.refuse_stranding(route.tracking)
     preflight.check_ray(cluster, plan.name)
     access = _arrange_access(cluster, route)
-    list_labels(store)
+    list_ingest_names(store)
     preflight.check_tracking(route.tracking, plan.name)
     preflight.check_earlier(route.tracking, plan, first)
     with tempfile.TemporaryDirectory(prefix="ecgswarm-") as scratch:
@@ -122,15 +122,15 @@ def _place_data(data: str, settings: Settings, route: Route, scratch: Path) -> s
     how = (settings.fs, settings.manifest_columns, settings.strict)
     if not is_mongo(route.store):
         note(f"Packing {source.name} to travel with the job")
-        return shelve(source, _SmallStore(scratch / package.STORE), "data", data, *how).reference
+        return ingest_and_name(source, _SmallStore(scratch / package.STORE), "data", data, *how).reference
     if not is_on_disk(data):
-        return find_label(data, settings, store).reference
+        return find_ingest_name(data, settings, store).reference
     key = make_key(source)
-    for label in list_labels(store):
+    for label in list_ingest_names(store):
         if label.key == key and (label.fs, label.manifest_columns) == how[:2]:
             return label.reference
     note(f"The store lacks {data} as it is now, so it is ingested first")
-    return shelve(source, store, choose_name(None, data), data, *how).reference
+    return ingest_and_name(source, store, choose_name(None, data), data, *how).reference
 
 
 class _SmallStore(LocalStore):

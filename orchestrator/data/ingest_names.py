@@ -15,14 +15,14 @@ from orchestrator.spec.data_names import ID_LENGTH
 from orchestrator.spec.plan import NAME_PATTERN
 from workers.ecg.recording import Source
 from workers.ecg.sources.open import is_synthetic
-from workers.errors import UserError
+from workers.errors import UserError, check_format_version
 from workers.store.interface import Store
 from workers.tasks.common.ingested import IngestedSource, ingest_source
 
 FORMAT_VERSION = 1
 
 
-class Label(BaseModel):
+class IngestName(BaseModel):
     version: int = FORMAT_VERSION
     name: str
     origin: str  # the absolute path that was ingested
@@ -40,17 +40,13 @@ class Label(BaseModel):
         return f"{self.name}@{self.fingerprint[:ID_LENGTH]}"
 
 
-def list_labels(store: Store) -> list[Label]:
+def list_ingest_names(store: Store) -> list[IngestName]:
     """Newest first."""
-    labels: list[Label] = []
+    labels: list[IngestName] = []
     while store.has(key := _key(len(labels))):
         info = store.index(key).info
-        if info["version"] > FORMAT_VERSION:
-            raise UserError(
-                f"The store lists its data in format version {info['version']}; "
-                f"this release reads up to {FORMAT_VERSION}. Upgrade ecgswarm."
-            )
-        labels.append(Label(**info))
+        check_format_version("The store's list of names", info["version"], FORMAT_VERSION)
+        labels.append(IngestName(**info))
     return labels[::-1]
 
 
@@ -68,7 +64,7 @@ def choose_name(name: str | None, origin: str) -> str:
     return name
 
 
-def shelve(
+def ingest_and_name(
     source: Source,
     store: Store,
     name: str,
@@ -76,11 +72,11 @@ def shelve(
     fs: float | None = None,
     manifest_columns: str | None = None,
     strict: bool = False,
-) -> Label:
+) -> IngestName:
     """Ingest a source and label it. Doing so again with the same content changes nothing."""
     with progress_bar("Storing recordings") as update:
         stored = ingest_source(source, store, strict, update)
-    labels = list_labels(store)
+    labels = list_ingest_names(store)
     label = _describe(stored, name=name, origin=origin, fs=fs, manifest_columns=manifest_columns)
     latest = next((old for old in labels if old.name == name or old.origin == origin), None)
     if latest and latest == label.model_copy(update={"ingested": latest.ingested}):
@@ -92,9 +88,9 @@ def shelve(
     return label
 
 
-def _describe(stored: IngestedSource, **given: object) -> Label:
+def _describe(stored: IngestedSource, **given: object) -> IngestName:
     counts = {key: stored.info[key] for key in ("fingerprint", "subjects", "recordings")}
-    return Label.model_validate({"key": stored.key, "ingested": time.time()} | counts | given)
+    return IngestName.model_validate({"key": stored.key, "ingested": time.time()} | counts | given)
 
 
 def _key(number: int) -> str:

@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 
 from orchestrator.common.redaction import remember_secrets
-from orchestrator.data.ingest_names import Label, list_labels
+from orchestrator.data.ingest_names import IngestName, list_ingest_names
 from orchestrator.spec.data_names import is_on_disk
 from workers.ecg.recording import Source
 from workers.ecg.sources.open import is_synthetic, open_source
@@ -42,11 +42,11 @@ def open_data(data: str, settings: Settings, store: Store) -> Source:
     """Open the files that resolved `data` names, or else what was ingested from there or under that name."""
     if is_synthetic(data) or is_on_disk(data):
         return open_source(data, settings.fs, settings.manifest_columns)
-    return IngestedSource(store, find_label(data, settings, store).key)
+    return IngestedSource(store, find_ingest_name(data, settings, store).key)
 
 
-def find_label(data: str, settings: Settings, store: Store) -> Label:
-    labels = list_labels(store)
+def find_ingest_name(data: str, settings: Settings, store: Store) -> IngestName:
+    labels = list_ingest_names(store)
     fitting = [label for label in labels if data in (label.name, label.reference, label.origin)]
     fitting += [label for label in labels if data == Path(label.origin).name]  # a bare path that is gone
     label = next(iter(fitting), None)
@@ -74,7 +74,9 @@ def pin_data(data: str | None, fingerprint: str, store: Store) -> str | None:
     """Name the very recordings that a sweep read from the store, even if others have taken their name."""
     if data is None or is_synthetic(data) or is_on_disk(data):
         return data
-    return next((label.reference for label in list_labels(store) if label.fingerprint == fingerprint), data)
+    return next(
+        (label.reference for label in list_ingest_names(store) if label.fingerprint == fingerprint), data
+    )
 
 
 def _read_patience() -> float:

@@ -21,7 +21,7 @@ _LONGEST_CAUSE = 1000
 
 
 @dataclass(frozen=True)
-class Job:
+class PendingTrial:
     proposal: Proposal
     assignment: Assignment
     started: float
@@ -38,7 +38,7 @@ class Dispatcher:
     ) -> None:
         self._plan, self._journal, self._datasets, self._on_record = sweep.plan, journal, datasets, on_record
         self._proposer = Proposer(sweep, journal.trials)
-        self._waiting: deque[Job] = deque()
+        self._waiting: deque[PendingTrial] = deque()
         self._deadline: float | None = None
         self.halted: BaseException | None = None
 
@@ -57,21 +57,22 @@ class Dispatcher:
             self._waiting.appendleft(job)
         return job is not None
 
-    def take(self) -> Job | None:
+    def take(self) -> PendingTrial | None:
         """The next job, if one can start now."""
         if self._waiting and not self.halted:
             return replace(self._waiting.popleft(), started=time.time())
         while not self.halted and self._within_budget() and (proposal := self._proposer.propose()):
             values = self._plan.defaults | proposal.params
             try:
-                return Job(proposal, self._assign(proposal), time.time())
+                return PendingTrial(proposal, self._assign(proposal), time.time())
             except UserError as error:  # values that are valid one by one, but not together
                 self.settle(
-                    Job(proposal, Assignment(values, ""), time.time()), Attempt("failed", cause=str(error))
+                    PendingTrial(proposal, Assignment(values, ""), time.time()),
+                    Attempt("failed", cause=str(error)),
                 )
         return None
 
-    def settle(self, job: Job, attempt: Attempt) -> None:
+    def settle(self, job: PendingTrial, attempt: Attempt) -> None:
         number = job.proposal.number
         if attempt.ending in ("died", "not_started") and self.halted:
             return
@@ -111,7 +112,7 @@ class Dispatcher:
         )
 
 
-def _record(job: Job, attempt: Attempt) -> TrialRecord:
+def _record(job: PendingTrial, attempt: Attempt) -> TrialRecord:
     outcome, cause = attempt.outcome, attempt.cause
     if outcome and not math.isfinite(outcome.objective):
         cause = f"Its objective is {outcome.objective}."

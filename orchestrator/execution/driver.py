@@ -134,12 +134,12 @@ def _run_on_ray(
     note(f"Joining Ray at {setup.address}" if setup.address else "Starting Ray on this machine")
     with open_ray(setup.address, sweep.id, setup.verbose) as scratch, progress_bar("Trials") as update:
         from orchestrator.execution.dispatch import Dispatcher
-        from orchestrator.execution.team_pool import Crew
+        from orchestrator.execution.team_pool import TeamPool
 
         independent = len(sweep.cells) * len(plan.repeats) * plan.search.lag
         useful = min(independent, sweep.planned - len(journal.trials))
         teams = count_teams(plan.search, _most_shards(sweep), useful)
-        with closing(Crew(sweep, datasets.store, teams, remote=bool(setup.address))) as crew:
+        with closing(TeamPool(sweep, datasets.store, teams, remote=bool(setup.address))) as crew:
             from orchestrator.execution.tune_adapter import (
                 run_trials,  # slow to load; the actors start meanwhile
             )

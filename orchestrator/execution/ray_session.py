@@ -16,7 +16,7 @@ from pathlib import Path
 from orchestrator.common.console import note
 from orchestrator.common.process import ONE_THREAD, end_children_on_error, set_variables
 from orchestrator.spec.plan import Search
-from workers.errors import UserError
+from workers.errors import UserError, explain_os_errors
 
 PROCESS_GIB = 0.15  # an idle actor with NumPy, SciPy and Numba loaded
 _LOOPBACK = "127.0.0.1"
@@ -39,11 +39,9 @@ def open_ray(address: str | None, label: str, verbose: bool) -> Iterator[Path]:
     temp = tempfile.gettempdir()
     scratch = Path(temp if len(os.fsencode(temp)) <= _LONGEST_TEMP else "/tmp") / f"ecgswarm-{label[:11]}"
     shutil.rmtree(scratch, ignore_errors=True)
-    try:
+    with explain_os_errors(f"write to {scratch}"):
         scratch.mkdir(mode=0o700)
         (scratch / "ray_bootstrap_config.yaml").write_text("{}")
-    except OSError as error:
-        raise UserError(f"Cannot write to {scratch}: {error.strerror or error}.") from error
     try:
         with set_variables(_QUIET | ONE_THREAD | ({} if address else _private_variables())), _divert(verbose):
             import ray

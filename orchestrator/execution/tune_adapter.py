@@ -15,7 +15,7 @@ from ray.tune.search import Searcher
 
 from orchestrator.common.process import set_variables
 from orchestrator.execution.dispatch import Dispatcher
-from orchestrator.execution.team_pool import Crew
+from orchestrator.execution.team_pool import TeamPool
 from workers.actors import Attempt, run_attempt
 from workers.errors import UserError
 
@@ -49,7 +49,7 @@ def _trainable() -> type:
 
 
 class _Searcher(Searcher):
-    def __init__(self, dispatcher: Dispatcher, crew: Crew) -> None:
+    def __init__(self, dispatcher: Dispatcher, crew: TeamPool) -> None:
         super().__init__()
         self._dispatcher, self._crew = dispatcher, crew
         self._left = _ROUND * len(crew)
@@ -76,7 +76,7 @@ class _Searcher(Searcher):
 
 
 class _Listener(tune.Callback):
-    def __init__(self, dispatcher: Dispatcher, crew: Crew) -> None:
+    def __init__(self, dispatcher: Dispatcher, crew: TeamPool) -> None:
         self._dispatcher, self._crew = dispatcher, crew
         self._last_running = time.monotonic()
 
@@ -107,7 +107,7 @@ class _Listener(tune.Callback):
         return {}  # Tune pickles its configuration to disk
 
 
-def run_trials(dispatcher: Dispatcher, crew: Crew, scratch: Path, verbose: bool) -> None:
+def run_trials(dispatcher: Dispatcher, crew: TeamPool, scratch: Path, verbose: bool) -> None:
     """Run the dispatcher's jobs until it has no more, or is halted."""
     variables = _VARIABLES | {"TUNE_MAX_PENDING_TRIALS_PG": str(len(crew))}
     with set_variables(variables), suppress(_Halt):
@@ -116,7 +116,7 @@ def run_trials(dispatcher: Dispatcher, crew: Crew, scratch: Path, verbose: bool)
             gc.collect()  # Tune's trials are held in cycles
 
 
-def _run_round(dispatcher: Dispatcher, crew: Crew, scratch: Path, verbose: bool) -> None:
+def _run_round(dispatcher: Dispatcher, crew: TeamPool, scratch: Path, verbose: bool) -> None:
     tune.Tuner(
         tune.with_resources(_trainable(), {"cpu": 1}),
         tune_config=tune.TuneConfig(

@@ -11,7 +11,7 @@ from orchestrator.spec.plan import Values
 from orchestrator.spec.validation import build_settings, check_name, check_value
 from workers.errors import UserError
 from workers.htm.engines import check_engine
-from workers.tasks.anomaly.monitor import Monitor, load_model
+from workers.tasks.anomaly.monitor import Monitor, load_anomaly_model
 from workers.tasks.anomaly.settings import AnomalySettings, describe_memory, describe_pooler
 from workers.tasks.anomaly.task import TASK
 
@@ -33,7 +33,7 @@ def choose_settings(
             )
         values = plan.defaults | plan.repeats[0]
     elif model:
-        values = load_model(model).model_dump()
+        values = load_anomaly_model(model).model_dump()
     else:
         values = saved.settings.model_dump() if saved else {}
     for key, value in pins.items():

@@ -27,7 +27,7 @@ _PER_MV = 200  # as on paper: a large square is 0.2 s by 0.5 mV
 
 
 @dataclass(order=True)
-class Strip:
+class AlertStrip:
     score: float
     start: float  # seconds
     alerts: list[Beat] = field(compare=False)
@@ -40,10 +40,10 @@ class Strips(Outlet):
     """It reads the stream's time from `summary`, which must hear of each block first."""
 
     def __init__(self, summary: Summary) -> None:
-        self.kept: list[Strip] = []
+        self.kept: list[AlertStrip] = []
         self._summary, self._fs = summary, summary.fs
         self._step = max(1, round(self._fs / _POINTS_A_SECOND))
-        self._open = deque[Strip]()
+        self._open = deque[AlertStrip]()
         self._samples = np.empty(0, np.float32)
         self._times: list[float] = []  # of the alerts among those samples
         self._losses: list[list[float | None]] = []
@@ -70,13 +70,13 @@ class Strips(Outlet):
 
     def _add(self, alert: Beat) -> None:
         if not self._open or alert.time > self._open[-1].start + _LAST:
-            self._open.append(Strip(0.0, max(alert.time - _BEFORE, 0), []))
+            self._open.append(AlertStrip(0.0, max(alert.time - _BEFORE, 0), []))
         strip = self._open[-1]
         strip.score = max(strip.score, alert.score)
         strip.alerts.append(alert)
         self._times.append(alert.time)
 
-    def _cut(self, strip: Strip) -> None:
+    def _cut(self, strip: AlertStrip) -> None:
         origin = self._summary.received - len(self._samples)
         first = max(round(strip.start * self._fs), origin)
         values = self._samples[first - origin : max(round((strip.start + _LENGTH) * self._fs) - origin, 0)]
@@ -128,7 +128,7 @@ class Strips(Outlet):
             size=(_WIDTH, _HEIGHT),
         )
 
-    def _draw(self, strip: Strip) -> dict[str, Any]:
+    def _draw(self, strip: AlertStrip) -> dict[str, Any]:
         known = np.flatnonzero(np.isfinite(strip.values))
         values, scale = strip.values[known].astype(np.float64), float(_PER_MV)
         path = ""

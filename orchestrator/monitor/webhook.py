@@ -22,7 +22,7 @@ GRACE = 10.0  # seconds that the end of a stream waits for what is left
 _WORTH_RETRYING = (408, 429)
 
 
-def check_address(address: str) -> None:
+def check_webhook(address: str) -> None:
     """The address often holds a secret, so no message repeats it."""
     try:
         requests.Request("POST", address).prepare()

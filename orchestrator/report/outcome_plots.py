@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from orchestrator.report.drawing import COLOURS, GREY, HALF, INK, Plot, add_legend, label, use_log_x
+from workers.numbers import divide_up
 from workers.tasks.outcome import Confusion, Lines, Outcome
 
 if TYPE_CHECKING:
@@ -70,7 +71,7 @@ def _paint_confusion(confusion: Confusion, figure: "Figure") -> None:
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
     axes.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto", interpolation="none")
     size = len(confusion.labels)
-    places = range(0, size, -(-size // _COUNTED_LABELS))
+    places = range(0, size, divide_up(size, _COUNTED_LABELS))
     names = [label(confusion.labels[place], 18) for place in places]
     font = 9.5 if size <= 8 else 7.5
     slant = {"rotation": 50, "ha": "right", "rotation_mode": "anchor"}

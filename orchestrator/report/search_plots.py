@@ -10,6 +10,7 @@ from orchestrator.report.drawing import BLUE, GREY, HALF, INK, ORANGE, RED, SKY,
 from orchestrator.report.factors import Factor, is_importance_noisy
 from orchestrator.report.study import Study
 from orchestrator.spec.plan import Range
+from workers.numbers import divide_up
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -120,7 +121,7 @@ def _paint_parallel(factors: list[Factor], objectives: list[float], figure: "Fig
 
 def _choose_ticks(factor: Factor) -> list[Any]:
     if isinstance(factor.offered, list):
-        return factor.offered[:: -(-len(factor.offered) // _MOST_TICKS)]
+        return factor.offered[:: divide_up(len(factor.offered), _MOST_TICKS)]
     outside = [value for value in factor.values if not 0 <= factor.place(value) <= 1]
     clear = [factor.values[0]] if 0.07 < factor.place(factor.values[0]) < 0.93 else []
     return [*factor.ends, *dict.fromkeys(outside), *clear]

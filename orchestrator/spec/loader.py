@@ -24,7 +24,7 @@ from orchestrator.spec.plan import (
 )
 from orchestrator.spec.validation import build_settings, check_name, check_value, value_types
 from orchestrator.spec.yaml_io import Document, Place, parse_yaml, read_yaml
-from workers.errors import UserError, suggest
+from workers.errors import UserError, check_format_version, explain_os_errors, suggest
 from workers.tasks import load_task, task_names
 
 FORMAT_VERSION = 1
@@ -44,19 +44,21 @@ def find_sweep(sweep: str | Path) -> Path:
     if isinstance(sweep, str) and sweep in shipped:
         return shipped[sweep]
     path = Path(sweep).expanduser()
-    try:
+    with explain_os_errors(f"read {path}"):
         if path.exists():
             return path
         nearby = [str(file) for file in path.parent.glob("*.y*ml")]
-    except OSError as error:
-        raise UserError(f"Cannot read {path}: {error.strerror or error}.") from error
     raise UserError(
         f"'{sweep}' is neither a file nor a shipped sweep. {suggest(str(sweep), [*shipped, *nearby])}"
     )
 
 
 def parse_pins(
-    assignments: Sequence[str] | None, lead: str | None = None, fs: float | None = None, strict: bool = False
+    assignments: Sequence[str] | None,
+    lead: str | None = None,
+    fs: float | None = None,
+    strict: bool = False,
+    manifest_columns: str | None = None,
 ) -> Values:
     """Read `--set key=value` and its shorthands."""
     pins: Values = {}
@@ -69,7 +71,7 @@ def parse_pins(
         except UserError:
             value = text
         pins[key] = text if isinstance(value, list | dict) else value
-    shorthands = {"lead": lead, "fs": fs, "strict": strict or None}
+    shorthands = {"lead": lead, "fs": fs, "strict": strict or None, "manifest_columns": manifest_columns}
     return pins | {key: value for key, value in shorthands.items() if value is not None}
 
 
@@ -114,9 +116,10 @@ class _Reader:
         self._document = document
         self._top = self._mapping(document.content, ())
         version = self._top.get("version", FORMAT_VERSION)
-        if str(version) != str(FORMAT_VERSION):
-            problem = f"This release reads version {FORMAT_VERSION}, not {version!r}. Upgrade ecgswarm."
-            raise document.error(("version",), problem)
+        with self._at("version"):
+            if not re.fullmatch(r"[1-9][0-9]{0,8}", str(version)):
+                raise UserError(f"It should be a whole number from 1, but is {version!r:.60}.")
+            check_format_version("This file", int(version), FORMAT_VERSION)
         for key in self._top:
             if key not in KEYS:
                 raise document.error((str(key),), f"There is no such key. {suggest(str(key), KEYS)}")

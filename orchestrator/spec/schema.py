@@ -9,7 +9,7 @@ from orchestrator.spec.loader import FORMAT_VERSION
 from orchestrator.spec.plan import Range, Search
 from orchestrator.spec.validation import value_types
 from workers.tasks import load_task, task_names
-from workers.tasks.interface import Settings, Task
+from workers.tasks.interface import SHARED_HEADINGS, Settings, Task
 
 Schema = dict[str, Any]
 
@@ -64,15 +64,23 @@ def write_schema() -> str:
 
 
 def list_settings(task: Task[Any]) -> list[dict[str, Any]]:
-    """Each setting's `name`, `default`, `allowed` values and `description`."""
+    """Each setting's `name`, `default`, `allowed` values, `description` and `heading`, by heading."""
+    fields = _list_fields(task.settings)
+    headings: dict[str, str] = {}
+    for heading, names in [*task.settings.headings.items(), *SHARED_HEADINGS.items(), ("Other", fields)]:
+        for name in names:
+            headings.setdefault(name, heading)
+    order = list(dict.fromkeys(headings.values()))
     return [
         {
             "name": name,
-            "default": field.get("default"),
-            "allowed": _describe_allowed(field),
-            "description": field.get("description", ""),
+            "default": fields[name].get("default"),
+            "allowed": _describe_allowed(fields[name]),
+            "description": fields[name].get("description", ""),
+            "heading": headings[name],
         }
-        for name, field in _list_fields(task.settings).items()
+        for name in sorted(headings, key=lambda name: order.index(headings[name]))
+        if name in fields
     ]
 
 

@@ -12,7 +12,7 @@ from orchestrator.spec.loader import FORMAT_VERSION, load_plan, shipped_sweeps
 from orchestrator.spec.plan import Plan, Range
 from orchestrator.spec.schema import write_schema
 from workers.ecg.sources.open import is_synthetic
-from workers.errors import UserError
+from workers.errors import UserError, describe_os_error
 from workers.tasks import load_task
 
 SCHEMA_FILE = "ecgswarm.schema.json"
@@ -130,5 +130,5 @@ def _create(path: Path, content: bytes) -> bool:
     except FileExistsError:
         return False
     except OSError as error:
-        raise UserError(f"Cannot write {path}: {error.strerror or error}.") from error
+        raise UserError(describe_os_error(f"write {path}", error)) from error
     return True

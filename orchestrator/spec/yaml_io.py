@@ -9,7 +9,7 @@ import yaml
 
 from orchestrator.common.console import warn
 from workers.ecg.io.decode import decode_text, detect_encoding
-from workers.errors import UserError
+from workers.errors import UserError, explain_os_errors
 
 MAX_BYTES = 2**20
 MAX_DEPTH = 16
@@ -52,11 +52,8 @@ class Document:
 
 
 def read_yaml(path: Path) -> Document:
-    try:
-        with path.open("rb") as file:
-            raw = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise UserError(f"Cannot read {path}: {error.strerror or error}.") from error
+    with explain_os_errors(f"read {path}"), path.open("rb") as file:
+        raw = file.read(MAX_BYTES + 1)
     if len(raw) > MAX_BYTES:
         raise UserError(f"{path} is larger than {MAX_BYTES >> 20} MiB, the limit for a sweep file.")
     text = decode_text(raw, str(path))

@@ -15,10 +15,9 @@ from orchestrator.tracking.records import (
     FORMAT_VERSION,
     SweepRecord,
     TrialRecord,
-    check_version,
     dump_outcome,
 )
-from workers.errors import UserError
+from workers.errors import UserError, check_format_version, describe_os_error
 from workers.files import write_atomically
 from workers.tasks.outcome import Outcome
 
@@ -43,7 +42,7 @@ class Journal:
                 "Wait for it, or give this one another name with --name."
             ) from error
         except OSError as error:
-            raise UserError(f"Cannot write to {self.folder}: {error.strerror or error}.") from error
+            raise UserError(describe_os_error(f"write to {self.folder}", error)) from error
         try:
             self.load()
             yield
@@ -94,9 +93,9 @@ def _write(path: Path, content: dict[str, Any]) -> None:
 def _reading(path: Path, fix: str) -> Iterator[dict[str, Any]]:
     try:
         content = json.loads(path.read_bytes())
-        check_version(content["version"], path)
+        check_format_version(path, content["version"], FORMAT_VERSION)
         yield content
     except OSError as error:
-        raise UserError(f"Cannot read {path}: {error.strerror or error}.") from error
+        raise UserError(describe_os_error(f"read {path}", error)) from error
     except (KeyError, TypeError, ValueError) as error:
         raise UserError(f"{path} is damaged. {fix}") from error

@@ -11,8 +11,8 @@ from pydantic import BaseModel, ValidationError
 from orchestrator.spec.plan import NAME_PATTERN
 from orchestrator.tracking import client as tags
 from orchestrator.tracking.client import Tracking
-from orchestrator.tracking.records import Ranked, SweepRecord, TrialRecord, check_version, rank
-from workers.errors import UserError, suggest
+from orchestrator.tracking.records import FORMAT_VERSION, Ranked, SweepRecord, TrialRecord, rank
+from workers.errors import UserError, check_format_version, suggest
 from workers.tasks.outcome import Outcome
 
 M = TypeVar("M", bound=BaseModel)
@@ -26,7 +26,7 @@ class TrialResult(TrialRecord):
 
 
 @dataclass(frozen=True)
-class Listing:
+class ListedSweep:
     name: str
     task: str
     status: str  # "running" (or killed outright), "complete", "incomplete" or "failed"
@@ -77,7 +77,7 @@ class Results:
             return {point.step: point.value for point in client.get_metric_history(trial.run_id, tags.CURVE)}
 
 
-def list_sweeps(tracking: Tracking) -> list[Listing]:
+def list_sweeps(tracking: Tracking) -> list[ListedSweep]:
     """Newest first."""
     if tracking.is_empty:
         return []
@@ -89,7 +89,7 @@ def list_sweeps(tracking: Tracking) -> list[Listing]:
             if not (token := page.token):
                 break
     return [
-        Listing(
+        ListedSweep(
             name=run.data.tags[tags.SWEEP],
             task=run.data.tags[tags.TASK],
             status=run.data.tags[tags.STATUS],
@@ -137,7 +137,7 @@ def load_results(tracking: Tracking, name_or_run_id: str) -> Results:
 def read_results(tracking: Tracking, parent: Any, sweep: SweepRecord | None = None) -> Results:
     """Load the sweep of a parent run. Give `sweep` if it is known: a killed writer may not have stored it."""
     run_id, experiment = parent.info.run_id, parent.info.experiment_id
-    check_version(int(parent.data.tags[tags.FORMAT]), f"The run {run_id}")
+    check_format_version(f"The run {run_id}", int(parent.data.tags[tags.FORMAT]), FORMAT_VERSION)
     sweep = sweep or _parse(SweepRecord, tracking, run_id, "sweep.json")
     children = tracking.search([experiment], {tags.PARENT: run_id, tags.KIND: "trial"})
     trials = [_read_trial(run) for run in children if run.info.status != "RUNNING"]

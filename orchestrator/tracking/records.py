@@ -11,7 +11,6 @@ from pydantic import BaseModel, ConfigDict
 
 from orchestrator.common.console import to_plain
 from orchestrator.spec.plan import Plan, Values
-from workers.errors import UserError
 from workers.tasks.outcome import Outcome
 
 FORMAT_VERSION = 1
@@ -97,14 +96,6 @@ def dump_outcome(outcome: Outcome) -> dict[str, Any]:
     content = outcome.model_dump() | {"metrics": to_plain(outcome.metrics)}
     plain: dict[str, Any] = json.loads(json.dumps(content, default=to_plain), parse_constant=str)
     return plain
-
-
-def check_version(version: int, where: object) -> None:
-    if version > FORMAT_VERSION:
-        raise UserError(
-            f"{where} has format version {version}; this release reads up to {FORMAT_VERSION}. "
-            "Upgrade ecgswarm."
-        )
 
 
 def list_differences(old: SweepRecord, new: SweepRecord) -> list[str]:

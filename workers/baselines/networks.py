@@ -4,6 +4,8 @@ import torch
 from torch import nn
 from torch.nn import functional
 
+from workers.numbers import divide_up
+
 _SIDE = 28
 _SHORTEST = 16  # steps along the input at which convolutions stop halving it
 _FRAMES = 24
@@ -40,7 +42,7 @@ class Attention(nn.Module):
 
     def __init__(self, channels: int, samples: int, width: int) -> None:
         super().__init__()
-        self.frame = -(-samples // _FRAMES)
+        self.frame = divide_up(samples, _FRAMES)
         self.lstm = nn.LSTM(channels * self.frame, width, batch_first=True, bidirectional=True)
         self.relevance = nn.Sequential(nn.Linear(2 * width, width), nn.Tanh(), nn.Linear(width, 1))
 

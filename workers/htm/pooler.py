@@ -11,6 +11,7 @@ from workers.htm.pooler_kernels import RANGE, TILE
 from workers.htm.sdr import check_packed, pack, unpack
 from workers.htm.state import MAX_STEPS, check_version, refuse_state, take_array
 from workers.htm.topology import find_density, find_inhibition_radius, lay_out_fields
+from workers.numbers import divide_up
 
 _VERSION = 1
 _BATCH_ROWS = 1024
@@ -28,7 +29,7 @@ class SpatialPooler:
         count = len(fields.start)
         # Fields that wrap read from margins, which repeat the other end of the input.
         overhang = max(-fields.start.min(), (fields.start + fields.length).max() - self._bits, 0)
-        self._margin = -(-int(overhang) // 8) * 8
+        self._margin = divide_up(int(overhang), 8) * 8
         start = fields.start + self._margin
         self._shifts = start % 8
         self._columns, self._tiles, size = _tile_columns(start, fields.length, config.groups)
@@ -160,7 +161,7 @@ class SpatialPooler:
 def _tile_columns(start: np.ndarray, length: np.ndarray, groups: int) -> tuple[np.ndarray, np.ndarray, int]:
     """Return the ranges of the columns and of each group's tiles, and how many bytes the connections take."""
     columns = np.empty(len(start), RANGE)
-    columns["first"], columns["end"] = start // 8, -(-(start + length) // 8)
+    columns["first"], columns["end"] = start // 8, divide_up(start + length, 8)
     lanes = np.arange(len(start)) % (len(start) // groups) % TILE
     leaders = np.flatnonzero(lanes == 0)
     tiles = np.empty(len(leaders), RANGE)

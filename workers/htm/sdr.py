@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from workers.numbers import divide_up
+
 _BATCH_BITS = 2**20
 
 
 def count_words(bits: int) -> int:
-    return -(-bits // 64)
+    return divide_up(bits, 64)
 
 
 def check_packed(packed: np.ndarray, bits: int) -> None:
@@ -24,7 +26,7 @@ def pack(dense: np.ndarray) -> np.ndarray:
     dense = np.asarray(dense, dtype=bool)
     rows, bits = dense.shape
     packed = np.zeros((rows, count_words(bits) * 8), np.uint8)
-    packed[:, : -(-bits // 8)] = np.packbits(dense, axis=1, bitorder="little")
+    packed[:, : divide_up(bits, 8)] = np.packbits(dense, axis=1, bitorder="little")
     return packed.view(np.uint64)
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from workers.errors import UserError
+from workers.errors import UserError, check_format_version
 from workers.files import Arrays
 
 MAX_STEPS = 2**62
@@ -39,8 +39,4 @@ def take_array(
 
 def check_version(state: Arrays, newest: int) -> None:
     version = int(take_array(state, "version", np.int64, (), 1, MAX_STEPS))
-    if version > newest:
-        raise UserError(
-            f"The saved model's state has version {version}; this release reads up to {newest}. "
-            "Upgrade ecgswarm."
-        )
+    check_format_version("The saved model's state", version, newest)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from filelock import FileLock
 
-from workers.errors import UserError
+from workers.errors import UserError, check_format_version, describe_os_error
 from workers.files import Arrays, write_atomically
 from workers.store.interface import Entry, Index, Item, StoreError
 
@@ -45,7 +45,7 @@ class LocalStore:
         except StoreError:  # of the store that the items come from
             raise
         except OSError as error:
-            raise UserError(f"Cannot write to the store {self.root}: {error.strerror or error}.") from error
+            raise UserError(describe_os_error(f"write to the store {self.root}", error)) from error
 
     def index(self, key: str) -> Index:
         return self._open(key)[0]
@@ -94,11 +94,7 @@ def _write_folder(folder: Path, items: Iterable[Item], info: Callable[[], dict[s
 @lru_cache(maxsize=8)
 def _read_index(folder: Path, size: int) -> tuple[Index, list[_Layout]]:
     stored = json.loads((folder / "index.json").read_bytes())
-    if stored["version"] > FORMAT_VERSION:
-        raise UserError(
-            f"{folder} has format version {stored['version']}; this release reads up to {FORMAT_VERSION}. "
-            "Upgrade ecgswarm."
-        )
+    check_format_version(folder, stored["version"], FORMAT_VERSION)
     if stored["bytes"] != size:
         raise ValueError(f"arrays.bin has {size} bytes, not {stored['bytes']}")
     return Index([Entry(**entry) for entry in stored["entries"]], stored["info"]), stored["layouts"]

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 from pymongo.errors import BulkWriteError
 
-from workers.errors import UserError
+from workers.errors import UserError, check_format_version
 from workers.files import Arrays
 from workers.store.connection import Connection, Db
 from workers.store.interface import Entry, Index, Item, StoreError
@@ -199,11 +199,7 @@ def _open(connection: Connection, key: str) -> _Opened:
     head = _find(connection, key)
     if head is None:
         raise UserError(f"The store {connection} holds no data set '{key}'.")
-    if head["version"] > FORMAT_VERSION:
-        raise UserError(
-            f"The data set '{key}' in {connection} has format version {head['version']}; "
-            f"this release reads up to {FORMAT_VERSION}. Upgrade ecgswarm."
-        )
+    check_format_version(f"The data set '{key}' in {connection}", head["version"], FORMAT_VERSION)
     copy = head["copy"]
     found = connection.run(
         lambda db: [json.loads(row["content"]) for row in db["items"].find(_within(copy)).sort("_id")]

@@ -20,17 +20,29 @@ class Settings(BaseModel):
     """One configuration: flat, so that a sweep file, `--set` and MLflow all use the same names."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    # How `ecgswarm settings` groups the names. The first heading holds the few that matter most.
+    headings: ClassVar[dict[str, tuple[str, ...]]] = {}
 
-    seed: int = Field(0, ge=0, lt=2**31, description="Seed of the model's random choices.")
-    shards: int = Field(4, ge=1, le=1024, description="How many shards share the subjects, one actor each.")
-    engine: EngineName = Field("builtin", description="The HTM implementation.")
-    lead: str | None = Field(None, description="The lead's name. Default: II, else the first raw ECG lead.")
-    fs: float | None = Field(None, gt=0, description="Sampling rate in Hz, for files that state none.")
+    seed: int = Field(0, ge=0, lt=2**31, description="This seeds the model's random choices.")
+    shards: int = Field(4, ge=1, le=1024, description="This many actors share the subjects.")
+    engine: EngineName = Field("builtin", description="This implementation of HTM does the work.")
+    lead: str | None = Field(
+        None, description="This lead is read. With null, it is II or else the first raw ECG lead."
+    )
+    fs: float | None = Field(
+        None, gt=0, description="Files that state no sampling rate are read at this many Hz."
+    )
     manifest_columns: str | None = Field(
-        None, description="A manifest's own column names, as in 'path=file,subject=patient'."
+        None, description="This maps a manifest's own column names, as in 'path=file,subject=patient'."
     )
     strict: bool = Field(False, description="Stop at a broken recording instead of skipping it.")
 
+
+# These follow a task's own headings, and hold the shared settings that those leave out.
+SHARED_HEADINGS = {
+    "Reading the recordings": ("lead", "fs", "manifest_columns", "strict"),
+    "Running": ("seed", "shards", "engine"),
+}
 
 S = TypeVar("S", bound=Settings)
 

@@ -20,18 +20,17 @@ def classify(
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="DIR", help="Where NAME.beats.csv and NAME.aami go.")
     ] = Path(),
-    lead: Annotated[
-        str | None, typer.Option("--lead", metavar="NAME", help="The lead. Default: the one the model knows.")
-    ] = None,
+    lead: options.ModelLead = None,
     fs: options.Fs = None,
+    home: options.UnusedHome = None,
     as_json: options.Json = False,
 ) -> None:
     """Find and label a recording's beats, and write them as CSV and WFDB annotations."""
     from workers.ecg.io.read import read_recording
     from workers.tasks.classify.annotations import ANNOTATOR, write_csv, write_wfdb
-    from workers.tasks.classify.model import load_model
+    from workers.tasks.classify.model import load_classifier
 
-    classifier = load_model(model)
+    classifier = load_classifier(model)
     recording = read_recording(file, fs)
     table, annotations = (output / f"{recording.name}.{ending}" for ending in ("beats.csv", ANNOTATOR))
     for target in (table, annotations):

@@ -11,7 +11,7 @@ import typer
 
 from orchestrator.cli import options
 from orchestrator.common.console import format_table, note, print_json, say
-from orchestrator.common.defaults import DEFAULT_HOME, DEFAULT_PATIENCE
+from orchestrator.common.defaults import DEFAULT_HOME
 from workers.errors import UserError
 
 if TYPE_CHECKING:
@@ -36,22 +36,12 @@ def register(app: typer.Typer) -> None:
         app.command()(command)
 
 
+@options.expand_groups
 def submit(
-    sweep: options.SweepName,
+    chosen: options.PlanOptions,
+    shared: options.SweepOptions,
     address: Address = None,
-    data: options.Data = None,
-    trials: options.Trials = None,
-    pins: options.Set = None,
-    lead: options.Lead = None,
-    fs: options.Fs = None,
-    strict: options.Strict = False,
-    name: options.Name = None,
-    resume: options.Resume = False,
     wait: Annotated[bool, typer.Option("--wait", help="Follow the job, and print its results.")] = False,
-    store: options.StoreUri = None,
-    tracking_uri: Annotated[
-        str | None, typer.Option(envvar="MLFLOW_TRACKING_URI", metavar="URI", help="The MLflow server.")
-    ] = None,
     node_store: Annotated[
         str | None,
         typer.Option(envvar="ECGSWARM_NODE_STORE", metavar="URI", help="--store as the nodes reach it."),
@@ -62,38 +52,36 @@ def submit(
             envvar="ECGSWARM_NODE_TRACKING_URI", metavar="URI", help="--tracking-uri as the nodes reach it."
         ),
     ] = None,
-    patience: options.Patience = DEFAULT_PATIENCE,
-    home: options.Home = DEFAULT_HOME,
-    as_json: options.Json = False,
-    verbose: options.Verbose = False,
 ) -> None:
     """Run a sweep as a job on a Ray cluster. The job outlives this terminal."""
     from orchestrator.cluster.submit import Route, submit_plan
     from orchestrator.report.text import format_next, summarise_results
-    from orchestrator.spec.loader import load_plan, parse_pins
     from orchestrator.tracking.client import Tracking
     from orchestrator.tracking.reader import load_results
     from workers.files import write_atomically
 
-    plan = load_plan(sweep, data, parse_pins(pins, lead, fs, strict), trials, name)
-    cluster, tracking = _open_cluster(address, home), Tracking(home, tracking_uri, verbose)
-    route = Route(tracking, store, node_tracking_uri, node_store)
-    job = submit_plan(plan, cluster, route, resume, patience, verbose)
+    plan = chosen.load_plan(shared.trials, shared.name)
+    cluster, tracking = (
+        _open_cluster(address, shared.home),
+        Tracking(shared.home, shared.tracking_uri, shared.verbose),
+    )
+    route = Route(tracking, shared.store, node_tracking_uri, node_store)
+    job = submit_plan(plan, cluster, route, shared.resume, shared.patience, shared.verbose)
     with suppress(UserError), write_atomically(tracking.home / _LAST_ADDRESS) as file:  # only a convenience
         file.write(cluster.address.encode())
     note(f"Submitted '{plan.name}' to {cluster.address} as the job {job.id}")
     if not wait:
-        print_json(_summarise(cluster, job)) if as_json else say(job.id)
+        print_json(_summarise(cluster, job)) if shared.as_json else say(job.id)
         note(f"`ecgswarm status`, `logs --follow` and `stop` take that id. Results go to {job.tracking_uri}")
         return
-    job = _follow(cluster, job, as_json)
+    job = _follow(cluster, job, shared.as_json)
     if job.status != "succeeded":
         raise UserError(f"The job {job.id} {_explain_end(cluster, job)}")
     results = load_results(tracking, plan.name)
-    if as_json:
+    if shared.as_json:
         print_json(_summarise(cluster, job) | summarise_results(results, results.outcome(results.best)))
     else:
-        say(f"\n{format_next(plan.name, tracking, store)}")
+        say(f"\n{format_next(plan.name, tracking, shared.store)}")
 
 
 def status(

@@ -13,8 +13,6 @@ from workers.errors import UserError
 
 _IMAGE_SUFFIXES = (".png", ".svg", ".pdf")
 _SHOWN = 20
-# Accepted so that a script can pass the same --home to every command.
-_UnusedHome = Annotated[Path | None, typer.Option("--home", hidden=True)]
 
 
 def register(app: typer.Typer) -> None:
@@ -28,27 +26,28 @@ def inspect(
     ],
     image: Annotated[
         Path | None,
-        typer.Argument(
-            metavar="[IMAGE]", help="Where --plot draws: PNG, SVG or PDF. Default: NAME-beats.png."
-        ),
+        typer.Argument(metavar="IMAGE", help="Where --plot draws: PNG, SVG or PDF. Default: NAME-beats.png."),
     ] = None,
     plot: Annotated[bool, typer.Option("--plot", help="Draw the signal with its detected beats.")] = False,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="IMAGE", help="Draw as --plot does, into this file."),
+    ] = None,
     start: Annotated[
         float, typer.Option("--start", min=0, metavar="SECONDS", help="Where the drawing starts.")
     ] = 0,
     lead: options.Lead = None,
     fs: options.Fs = None,
-    manifest_columns: Annotated[
-        str | None,
-        typer.Option(
-            "--manifest-columns", metavar="MAP", help="A manifest's own names: path=File,subject=Patient."
-        ),
-    ] = None,
+    manifest_columns: options.ManifestColumns = None,
     strict: options.Strict = False,
-    home: _UnusedHome = None,
+    home: options.UnusedHome = None,
     as_json: options.Json = False,
 ) -> None:
     """Summarise a recording, a folder or a manifest: subjects, leads, rates, beats and problems."""
+    if output and image:
+        raise UserError(f"inspect draws one image, but got {image} and --output {output}.")
+    if output:
+        image, plot = output, True
     if image and plot and Path(path).suffix.lower() in _IMAGE_SUFFIXES:  # --plot IMAGE PATH
         path, image = str(image), Path(path)
     if image and not (plot and image.suffix.lower() in _IMAGE_SUFFIXES):
@@ -87,8 +86,9 @@ def download(
     database: Annotated[
         str, typer.Argument(metavar="DATABASE", help="ecgiddb, mitdb, qtdb, ptbdb or ptb-xl.")
     ],
-    to: Annotated[
-        Path | None, typer.Option("--to", metavar="DIR", help="The folder. Default: ./DATABASE.")
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", "--to", metavar="DIR", help="The folder. Default: ./DATABASE."),
     ] = None,
     mirror: Annotated[
         str | None,
@@ -96,13 +96,13 @@ def download(
             "--mirror", metavar="URL", help="A server that holds DATABASE/VERSION/, instead of PhysioNet."
         ),
     ] = None,
-    home: _UnusedHome = None,
+    home: options.UnusedHome = None,
     as_json: options.Json = False,
 ) -> None:
     """Get a PhysioNet database, checked against its published checksums. Run it again to resume."""
     from orchestrator.data.download import DATABASES, PHYSIONET, PHYSIONET_CREDIT, download_database
 
-    folder = to or Path(database)
+    folder = output or Path(database)
     with progress_bar("Files") as update:
         files, fetched = download_database(database, folder, PHYSIONET if mirror is None else mirror, update)
     version = DATABASES[database].version

@@ -12,7 +12,7 @@ from orchestrator.common.defaults import DEFAULT_HOME
 from workers.errors import UserError
 
 if TYPE_CHECKING:
-    from orchestrator.data.ingest_names import Label
+    from orchestrator.data.ingest_names import IngestName
 
 _SHOWN = 5
 
@@ -31,17 +31,14 @@ def ingest(
         typer.Option("--name", metavar="NAME", help="What --data calls it. Default: PATH's last part."),
     ] = None,
     fs: options.Fs = None,
-    manifest_columns: Annotated[
-        str | None,
-        typer.Option(metavar="MAP", help="A manifest's own column names, as in 'path=file,subject=patient'."),
-    ] = None,
+    manifest_columns: options.ManifestColumns = None,
     strict: options.Strict = False,
     listing: Annotated[bool, typer.Option("--list", help="List what the store holds.")] = False,
     home: options.Home = DEFAULT_HOME,
     as_json: options.Json = False,
 ) -> None:
     """Copy recordings into a store, so that sweeps no longer need their files."""
-    from orchestrator.data.ingest_names import choose_name, list_labels, shelve
+    from orchestrator.data.ingest_names import choose_name, ingest_and_name, list_ingest_names
     from orchestrator.data.locate import open_store
     from workers.ecg.limits import check_rate
     from workers.ecg.sources.open import is_synthetic, open_source
@@ -50,15 +47,15 @@ def ingest(
         raise UserError("Give either a PATH to ingest, or --list.")
     target = open_store(store, home.expanduser())
     if path is None:
-        _print_labels(list_labels(target), as_json)
+        _print_labels(list_ingest_names(target), as_json)
         return
     if fs is not None:
         check_rate(fs, "--fs")
     origin = path if is_synthetic(path) or not path.strip() else str(Path(path).expanduser().resolve())
     name = choose_name(name, origin)
     source = open_source(origin, fs, manifest_columns)
-    before = next((label for label in list_labels(target) if label.name == name), None)
-    label = shelve(source, target, name, origin, fs, manifest_columns, strict)
+    before = next((label for label in list_ingest_names(target) if label.name == name), None)
+    label = ingest_and_name(source, target, name, origin, fs, manifest_columns, strict)
     skipped = target.index(label.key).info["skipped"]
     for problem in skipped[:_SHOWN]:
         warn(f"Skipped {problem}")
@@ -78,12 +75,12 @@ def ingest(
     )
 
 
-def _summarise(label: "Label") -> dict[str, Any]:
+def _summarise(label: "IngestName") -> dict[str, Any]:
     keys = ("name", "reference", "origin", "fingerprint", "subjects", "recordings", "ingested")
     return {key: getattr(label, key) for key in keys}
 
 
-def _print_labels(labels: list["Label"], as_json: bool) -> None:
+def _print_labels(labels: list["IngestName"], as_json: bool) -> None:
     if as_json:
         print_json({"data": [_summarise(label) for label in labels]})
     elif not labels:

@@ -48,7 +48,14 @@ def monitor(
         typer.Option(envvar="ECGSWARM_WEBHOOK", metavar="URL", help="POST each alert here, as JSON."),
     ] = None,
     report: Annotated[
-        Path | None, typer.Option(metavar="PAGE", help="The HTML report. Default: a new file in the home.")
+        Path | None,
+        typer.Option(
+            "--output",
+            "-o",
+            "--report",
+            metavar="PAGE",
+            help="The HTML report. Default: a new file in the home.",
+        ),
     ] = None,
     no_report: Annotated[bool, typer.Option("--no-report", help="Write no report.")] = False,
     home: options.Home = DEFAULT_HOME,
@@ -69,9 +76,9 @@ def monitor(
     if report and (report.suffix.lower() not in (".html", ".htm") or report == state):
         raise UserError(f"--report {report}: give the page a name of its own that ends in .html.")
     if webhook:
-        from orchestrator.monitor.webhook import check_address
+        from orchestrator.monitor.webhook import check_webhook
 
-        check_address(webhook)
+        check_webhook(webhook)
     saved = Monitor.load(state) if state and state.is_file() else None
     settings = choices.choose_settings(sweep, model, saved, parse_pins(pins, lead, fs))
     if file == "-":

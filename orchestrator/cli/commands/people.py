@@ -10,7 +10,7 @@ import typer
 
 from orchestrator.cli import options
 from orchestrator.common.console import format_table, print_json, say, warn
-from workers.errors import UserError
+from workers.errors import UserError, explain_os_errors
 
 if TYPE_CHECKING:
     from workers.tasks.identify.model import Identifier
@@ -18,9 +18,6 @@ if TYPE_CHECKING:
 Model = Annotated[Path, typer.Argument(metavar="MODEL", help="A file from `run identify --save`.")]
 File = Annotated[Path, typer.Argument(metavar="FILE", help="A recording.")]
 Subject = Annotated[str, typer.Option("--subject", metavar="ID", help="The person's name in the model.")]
-Lead = Annotated[
-    str | None, typer.Option("--lead", metavar="NAME", help="The lead. Default: the one the model knows.")
-]
 
 
 def register(app: typer.Typer) -> None:
@@ -29,12 +26,17 @@ def register(app: typer.Typer) -> None:
 
 
 def identify(
-    model: Model, file: File, lead: Lead = None, fs: options.Fs = None, as_json: options.Json = False
+    model: Model,
+    file: File,
+    lead: options.ModelLead = None,
+    fs: options.Fs = None,
+    home: options.UnusedHome = None,
+    as_json: options.Json = False,
 ) -> None:
     """Name the three likeliest people for a recording, or say "unknown"."""
-    from workers.tasks.identify.model import load_model
+    from workers.tasks.identify.model import load_identifier
 
-    found = load_model(model).identify(file, fs=fs, lead=lead)
+    found = load_identifier(model).identify(file, fs=fs, lead=lead)
     for warning in found.warnings:
         warn(warning)
     if as_json:
@@ -50,8 +52,9 @@ def enrol(
     model: Model,
     file: File,
     subject: Subject,
-    lead: Lead = None,
+    lead: options.ModelLead = None,
     fs: options.Fs = None,
+    home: options.UnusedHome = None,
     as_json: options.Json = False,
 ) -> None:
     """Add a person to a model, without retraining the others."""
@@ -61,7 +64,9 @@ def enrol(
     _confirm("enrolled", subject, identifier, as_json)
 
 
-def remove(model: Model, subject: Subject, as_json: options.Json = False) -> None:
+def remove(
+    model: Model, subject: Subject, home: options.UnusedHome = None, as_json: options.Json = False
+) -> None:
     """Take a person out of a model."""
     with _change(model) as identifier:
         identifier.remove(subject)
@@ -73,17 +78,15 @@ def _change(model: Path) -> Iterator["Identifier"]:
     """Load, change and save under a lock, so that two changes at once both last."""
     from filelock import FileLock
 
-    from workers.tasks.identify.model import load_model
+    from workers.tasks.identify.model import load_identifier
 
     if not model.is_file():
         raise UserError(f"There is no model file {model}. Make one with: ecgswarm run identify --save MODEL")
     model = model.resolve()
-    try:
+    with explain_os_errors(f"write beside {model}"):
         lock = FileLock(model.with_name(f".{model.name}.lock")).acquire()
-    except OSError as error:
-        raise UserError(f"Cannot write beside {model}: {error.strerror or error}.") from error
     with lock:
-        identifier = load_model(model)
+        identifier = load_identifier(model)
         yield identifier
         identifier.save(model)
 

@@ -18,13 +18,15 @@ def register(app: typer.Typer) -> None:
 
 def report(
     name: Annotated[str, typer.Argument(metavar="NAME", help="A sweep's name or run id.")],
-    out: Annotated[
-        Path | None, typer.Option("--out", "-o", metavar="FILE", help="Default: NAME-report.html.")
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", "--out", metavar="FILE", help="Default: NAME-report.html."),
     ] = None,
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write the trials as CSV.")] = None,
     tracking_uri: options.TrackingUri = None,
     home: options.Home = DEFAULT_HOME,
     as_json: options.Json = False,
+    verbose: options.Verbose = False,
 ) -> None:
     """Write a sweep's results as one HTML page that opens offline."""
     from orchestrator.report.document import write_report
@@ -34,11 +36,11 @@ def report(
     from workers.files import write_atomically
     from workers.tasks.outcome import state_verdict
 
-    _check_suffix("--out", out, ".html", ".htm")
+    _check_suffix("--output", output, ".html", ".htm")
     _check_suffix("--csv", csv, ".csv")
-    results = load_results(Tracking(home, tracking_uri), name)
+    results = load_results(Tracking(home, tracking_uri, verbose), name)
     name = results.sweep.plan.name
-    page = (out or Path(f"{name}-report.html")).expanduser().absolute()
+    page = (output or Path(f"{name}-report.html")).expanduser().absolute()
     warnings = write_report(results, page)
     if csv:
         csv = csv.expanduser().absolute()
@@ -65,6 +67,7 @@ def list_past(
     tracking_uri: options.TrackingUri = None,
     home: options.Home = DEFAULT_HOME,
     as_json: options.Json = False,
+    verbose: options.Verbose = False,
 ) -> None:
     """List past sweeps, the newest first."""
     from dataclasses import asdict
@@ -73,7 +76,7 @@ def list_past(
     from orchestrator.tracking.client import Tracking
     from orchestrator.tracking.reader import list_sweeps
 
-    tracking = Tracking(home, tracking_uri)
+    tracking = Tracking(home, tracking_uri, verbose)
     sweeps = list_sweeps(tracking)
     if as_json:
         print_json({"sweeps": [asdict(sweep) for sweep in sweeps]})

@@ -20,23 +20,19 @@ def register(app: typer.Typer) -> None:
         app.command()(command)
 
 
+@options.expand_groups
 def run(
-    sweep: options.SweepName,
-    data: options.Data = None,
-    pins: options.Set = None,
-    lead: options.Lead = None,
-    fs: options.Fs = None,
-    strict: options.Strict = False,
+    chosen: options.PlanOptions,
     save: options.Save = None,
     store: options.StoreUri = None,
     home: options.Home = DEFAULT_HOME,
     as_json: options.Json = False,
+    verbose: options.UnusedVerbose = False,
 ) -> None:
     """Run one configuration, a sweep file's defaults, in this process."""
     from orchestrator.execution.single import run_plan
-    from orchestrator.spec.loader import load_plan, parse_pins
 
-    outcome = run_plan(load_plan(sweep, data, parse_pins(pins, lead, fs, strict)), home, store, save)
+    outcome = run_plan(chosen.load_plan(), home, store, save)
     if as_json:
         for warning in outcome.warnings:
             warn(warning)
@@ -57,12 +53,13 @@ def rerun(
     tracking_uri: options.TrackingUri = None,
     home: options.Home = DEFAULT_HOME,
     as_json: options.Json = False,
+    verbose: options.Verbose = False,
 ) -> None:
     """Repeat a sweep's best trial in this process, and compare the numbers."""
     from orchestrator.execution.single import rerun_trial
     from orchestrator.tracking.client import Tracking
 
-    again = rerun_trial(Tracking(home, tracking_uri), name, data, store, save)
+    again = rerun_trial(Tracking(home, tracking_uri, verbose), name, data, store, save)
     if as_json:
         note(_compare(again))
         verdict = {

@@ -7,6 +7,7 @@ import typer
 
 from orchestrator.cli import options
 from orchestrator.common.console import print_json, say
+from workers.errors import UserError
 
 _TASK_HELP = "A task, such as identify, anomaly, classify or locate."
 
@@ -17,9 +18,15 @@ def register(app: typer.Typer) -> None:
 
 
 def init(
-    file: Annotated[Path, typer.Argument(metavar="[FILE]", help="It must be new.")] = Path("sweep.yaml"),
+    file: Annotated[
+        Path | None, typer.Argument(metavar="FILE", help="A new file. Default: sweep.yaml.")
+    ] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="FILE", help="The same as FILE.")
+    ] = None,
     task: Annotated[str, typer.Option("--task", metavar="TASK", help=_TASK_HELP)] = "identify",
     data: options.Data = None,
+    home: options.UnusedHome = None,
     as_json: options.Json = False,
 ) -> None:
     """Write a commented sweep file to start from."""
@@ -27,7 +34,9 @@ def init(
 
     from orchestrator.spec.template import SCHEMA_FILE, write_starter
 
-    file = file.expanduser()
+    if file and output:
+        raise UserError(f"init writes one file, but got {file} and --output {output}.")
+    file = (file or output or Path("sweep.yaml")).expanduser()
     write_starter(file, task, data)
     if as_json:
         print_json({"path": file.absolute(), "schema": file.absolute().with_name(SCHEMA_FILE), "task": task})
@@ -37,7 +46,8 @@ def init(
 
 
 def settings(
-    task: Annotated[str, typer.Argument(metavar="[TASK]", help=_TASK_HELP)] = "identify",
+    task: Annotated[str, typer.Argument(metavar="TASK", help=_TASK_HELP)] = "identify",
+    home: options.UnusedHome = None,
     as_json: options.Json = False,
 ) -> None:
     """List a task's settings, with their defaults."""
@@ -51,10 +61,14 @@ def settings(
     if as_json:
         print_json({"task": task, "objective": found.objective, "settings": rows})
         return
-    say(f"Settings of {task}, for a sweep file or --set KEY=VALUE. The objective is {found.objective}.\n")
+    say(f"Settings of {task}, for a sweep file or --set KEY=VALUE. The objective is {found.objective}.")
+    heading = None
     for row in rows:
+        if row["heading"] != heading:
+            heading = row["heading"]
+            say(f"\n{heading}")
         default = row["default"] if isinstance(row["default"], str) else json.dumps(row["default"])
-        say(f"{row['name']} = {default}  ({row['allowed']})\n    {row['description']}".rstrip())
+        say(f"  {row['name']} = {default}  ({row['allowed']})\n      {row['description']}".rstrip())
 
 
 def schema() -> None:

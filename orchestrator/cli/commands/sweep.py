@@ -7,7 +7,7 @@ import typer
 
 from orchestrator.cli import options
 from orchestrator.common.console import format_table, note, print_json, say
-from orchestrator.common.defaults import DEFAULT_HOME, DEFAULT_PATIENCE
+from orchestrator.common.defaults import DEFAULT_HOME
 from workers.errors import UserError
 
 _LINKS = 10
@@ -18,27 +18,15 @@ def register(app: typer.Typer) -> None:
         app.command()(command)
 
 
+@options.expand_groups
 def sweep(
-    sweep: options.SweepName,
-    data: options.Data = None,
-    trials: options.Trials = None,
-    pins: options.Set = None,
-    lead: options.Lead = None,
-    fs: options.Fs = None,
-    strict: options.Strict = False,
-    name: options.Name = None,
-    resume: options.Resume = False,
+    chosen: options.PlanOptions,
+    shared: options.SweepOptions,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Check everything and print the plan.")] = False,
     address: Annotated[
         str | None,
         typer.Option(metavar="HOST:PORT", help="A Ray cluster that this machine is a node of, or 'auto'."),
     ] = None,
-    store: options.StoreUri = None,
-    tracking_uri: options.TrackingUri = None,
-    patience: options.Patience = DEFAULT_PATIENCE,
-    home: options.Home = DEFAULT_HOME,
-    as_json: options.Json = False,
-    verbose: options.Verbose = False,
 ) -> None:
     """Run a grid or a search on Ray, and record it in MLflow."""
     from orchestrator.execution.driver import Setup, preview_sweep, run_sweep
@@ -49,20 +37,28 @@ def sweep(
         summarise_plan,
         summarise_results,
     )
-    from orchestrator.spec.loader import load_plan, parse_pins
 
-    plan = load_plan(sweep, data, parse_pins(pins, lead, fs, strict), trials, name)
-    setup = Setup(home, tracking_uri, store, address, resume=resume, patience=patience, verbose=verbose)
+    plan = chosen.load_plan(shared.trials, shared.name)
+    setup = Setup(
+        shared.home,
+        shared.tracking_uri,
+        shared.store,
+        address,
+        resume=shared.resume,
+        patience=shared.patience,
+        verbose=shared.verbose,
+    )
     if dry_run:
         record, ended = preview_sweep(plan, setup)
-        print_json(summarise_plan(record, ended)) if as_json else say(format_plan(record, ended))
+        print_json(summarise_plan(record, ended)) if shared.as_json else say(format_plan(record, ended))
         return
     results = run_sweep(plan, setup)
     outcome = results.outcome(results.best)
-    if as_json:
+    if shared.as_json:
         print_json(summarise_results(results, outcome))
     else:
-        say(f"\n{format_results(results, outcome)}\n\n{format_next(plan.name, results.tracking, store)}")
+        say(f"\n{format_results(results, outcome)}")
+        say(f"\n{format_next(plan.name, results.tracking, shared.store)}")
 
 
 def ui(
@@ -113,17 +109,21 @@ def ui(
 def export(
     name: Annotated[str, typer.Argument(metavar="NAME", help="A sweep's name or run id.")],
     top: Annotated[int, typer.Option(min=1, metavar="N", help="How many configurations.")] = 1,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Default: the current folder.")] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", "--out", metavar="DIR", help="Default: the current folder."),
+    ] = None,
     tracking_uri: options.TrackingUri = None,
     home: options.Home = DEFAULT_HOME,
     as_json: options.Json = False,
+    verbose: options.Verbose = False,
 ) -> None:
     """Write a sweep's best configurations as files for `run`."""
     from orchestrator.tracking.client import Tracking
     from orchestrator.tracking.export import export_best
     from orchestrator.tracking.reader import load_results
 
-    rows = export_best(load_results(Tracking(home, tracking_uri), name), top, out or Path())
+    rows = export_best(load_results(Tracking(home, tracking_uri, verbose), name), top, output or Path())
     if as_json:
         print_json({"configurations": rows})
     else:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from orchestrator.data.ingest_names import list_labels, shelve
+from orchestrator.data.ingest_names import ingest_and_name, list_ingest_names
 from orchestrator.data.locate import open_store, pin_data
 from tests.orchestrator.cohort import write_cohort
 from tests.orchestrator.support import invoke, write_sweep
@@ -84,11 +84,13 @@ def test_ingests_at_once_all_get_their_label(store):
     target = open_store(store, Path())
 
     def add(n):
-        shelve(SyntheticSource(subjects=1, recordings=1, seconds=2), target, f"name{n}", f"/origin{n}")
+        ingest_and_name(
+            SyntheticSource(subjects=1, recordings=1, seconds=2), target, f"name{n}", f"/origin{n}"
+        )
 
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(add, range(4)))
-    assert sorted(label.name for label in list_labels(target)) == [f"name{n}" for n in range(4)]
+    assert sorted(label.name for label in list_ingest_names(target)) == [f"name{n}" for n in range(4)]
 
 
 def test_synthetic_data_stays_synthetic_under_any_name():

@@ -118,4 +118,4 @@ def test_every_setting_is_listed_with_its_default_and_a_description(task):
     rows = json.loads(invoke("settings", task, "--json").stdout)["settings"]
     assert {row["name"]: row["default"] for row in rows} == load_task(task).settings().model_dump(mode="json")
     assert [row["name"] for row in rows if not row["description"]] == []
-    assert re.search(r"^shards = \d+  \(whole number >= 1 ", invoke("settings", task).stdout, re.MULTILINE)
+    assert re.search(r"^  shards = \d+  \(whole number >= 1 ", invoke("settings", task).stdout, re.MULTILINE)

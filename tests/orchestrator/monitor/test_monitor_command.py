@@ -18,7 +18,7 @@ from orchestrator.monitor.view import LiveView
 from tests.orchestrator.support import PATIENCE, environment
 from tests.workers.ecg.streams import loosen, make_ecg
 from workers.errors import UserError
-from workers.tasks.anomaly.monitor import Monitor, save_model
+from workers.tasks.anomaly.monitor import Monitor, save_anomaly_model
 from workers.tasks.anomaly.settings import AnomalySettings
 
 FS = 250.0
@@ -92,7 +92,7 @@ def test_a_state_joins_files_and_skips_what_it_has_had():
 
 def test_settings_come_from_a_sweep_file_or_a_model(tmp_path):
     (tmp_path / "best.yaml").write_text("task: anomaly\ndata: gone\ndefaults: {warmup: 20, shape_gain: 2}\n")
-    save_model(tmp_path / "model", AnomalySettings(warmup=20, shape_gain=2))
+    save_anomaly_model(tmp_path / "model", AnomalySettings(warmup=20, shape_gain=2))
     pinned, _ = monitor("ecg.csv", *QUICK, "--set", "shape_gain=2")
     assert pinned != monitor("ecg.csv", *QUICK)[0]
     assert pinned == monitor("ecg.csv", "--fs", FS, "--settings", "best.yaml")[0]

@@ -25,7 +25,7 @@ _MARGIN_SECONDS = 10  # around a block, for the filters to settle
 
 
 @dataclass(frozen=True)
-class Beats:
+class CutBeats:
     waves: np.ndarray  # float32, (beats, leads, WIDTH), mV at RATE
     times: np.ndarray  # of the R peaks, in seconds
     extent: (
@@ -33,7 +33,7 @@ class Beats:
     )  # the first lead's lowest and highest value in the recording, filtered as the beats are
 
 
-def cut_beats(recording: Recording, leads: Sequence[int], band: tuple[float, float] | None) -> Beats:
+def cut_beats(recording: Recording, leads: Sequence[int], band: tuple[float, float] | None) -> CutBeats:
     """Find the beats in the first of `leads`, and cut them from all. `band` is in Hz; None filters nothing.
 
     A beat is left out only if its window reaches past the end of the signal or into a gap or flat part.
@@ -60,7 +60,7 @@ def cut_beats(recording: Recording, leads: Sequence[int], band: tuple[float, flo
                 waves.append(_cut(part, centres))
                 low, high = min(low, part[0].min()), max(high, part[0].max())
                 times.append(own[whole] / fs)
-    return Beats(np.concatenate(waves), np.concatenate(times), np.array([low, high], np.float32))
+    return CutBeats(np.concatenate(waves), np.concatenate(times), np.array([low, high], np.float32))
 
 
 def _find_common_stretches(leads: Sequence[np.ndarray], fs: float) -> list[tuple[int, int]]:

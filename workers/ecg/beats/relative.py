@@ -11,6 +11,7 @@ from scipy.ndimage import percentile_filter, uniform_filter1d
 from workers.ecg.blocks import release
 from workers.ecg.dsp.filters import bandpass
 from workers.ecg.dsp.uniform import RATE, cut_windows
+from workers.numbers import divide_up
 
 # Each measure, with the range that is mapped onto -1 to 1. Ratios and distances are natural logarithms.
 RANGES = {
@@ -58,7 +59,7 @@ def describe_beats(signal: np.ndarray, peaks: np.ndarray, starts: np.ndarray) ->
     if not len(peaks):
         return described
     before, after = measure_intervals(peaks, starts)
-    for rows in np.array_split(np.arange(len(peaks)), -(-len(peaks) // _SECTION)):
+    for rows in np.array_split(np.arange(len(peaks)), divide_up(len(peaks), _SECTION)):
         first = max(0, peaks[rows[0]] - _MARGIN)
         part = bandpass(signal[:, first : peaks[rows[-1]] + _MARGIN], RATE, *_BAND)
         release(signal)
@@ -135,7 +136,7 @@ def _align(lead: np.ndarray, peaks: np.ndarray, on_time: np.ndarray) -> np.ndarr
 
 def _average_kin(waves: np.ndarray, values: np.ndarray) -> np.ndarray:
     waves = waves.reshape(len(waves), -1)
-    step = -(-len(waves) // _CANDIDATES)
+    step = divide_up(len(waves), _CANDIDATES)
     others = waves[::step]
     count = min(_KIN, len(others))
     distances = (others**2).sum(axis=1) - 2 * waves @ others.T

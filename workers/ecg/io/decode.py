@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import IO
 
 from workers.ecg.limits import MAX_LINE_CHARACTERS, check_size
-from workers.errors import UserError
+from workers.errors import UserError, explain_os_errors
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -69,11 +69,9 @@ def decode_text(raw: bytes, where: str) -> str:
 
 def read_text(path: Path, limit: int) -> str:
     """Read and decode a whole file of at most `limit` bytes."""
-    try:
+    with explain_os_errors(f"read {path}"):
         check_size(path, limit)
         return decode_text(path.read_bytes(), str(path))
-    except OSError as error:
-        raise UserError(f"Cannot read {path}: {error.strerror or error}.") from error
 
 
 def read_start(path: Path) -> str:

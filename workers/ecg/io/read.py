@@ -7,7 +7,7 @@ from workers.ecg.io.edf import read_edf
 from workers.ecg.io.text.read import read_text
 from workers.ecg.io.wfdb.read import read_wfdb
 from workers.ecg.recording import Recording
-from workers.errors import UserError
+from workers.errors import UserError, describe_os_error
 
 WFDB_SUFFIXES = (".hea", ".dat", ".mat", ".atr")
 EDF_SUFFIXES = (".edf", ".bdf", ".rec")
@@ -41,4 +41,4 @@ def read_recording(path: Path, fs: float | None = None, date_order: str | None =
             raise UserError(f"{path} cannot be read without its WFDB header. Put {main.stem}.hea beside it.")
         return read_text(main, fs, date_order)
     except OSError as error:
-        raise UserError(f"Cannot read {error.filename or path}: {error.strerror or error}.") from error
+        raise UserError(describe_os_error(f"read {error.filename or path}", error)) from error

@@ -18,7 +18,7 @@ ONE_FILE = "one file"  # the layout of a source that is a single recording
 
 
 @dataclass(frozen=True)
-class Listing:
+class ListedRecording:
     """Where one recording lies."""
 
     name: str
@@ -34,7 +34,7 @@ class FileSource:
     """A `Source` of files."""
 
     name: str
-    listings: list[Listing]
+    listings: list[ListedRecording]
     layout: str  # for people: how subjects are told apart
     fs: float | None = None
     date_order: str | None = None

@@ -11,8 +11,8 @@ from workers.ecg.io.decode import read_start
 from workers.ecg.io.metadata import find_date_order, sort_naturally
 from workers.ecg.io.read import EDF_SUFFIXES
 from workers.ecg.io.text.layout import holds_samples
-from workers.ecg.io.wfdb.header import Header, list_parts, read_header
-from workers.ecg.sources.catalogue import FileSource, Listing
+from workers.ecg.io.wfdb.header import WfdbHeader, list_parts, read_header
+from workers.ecg.sources.catalogue import FileSource, ListedRecording
 from workers.ecg.sources.manifest import is_manifest
 from workers.errors import UserError
 
@@ -49,7 +49,7 @@ def open_folder(root: Path, fs: float | None) -> FileSource:
         subject = "/".join(folders[:depth]) if depth and folders else name
         if not depth and path in headers and (other := headers[path].same_tape):
             subject = min(name, names.get(path.with_stem(other), name), key=sort_naturally)
-        listings.append(Listing(name, subject, path))
+        listings.append(ListedRecording(name, subject, path))
     listings.sort(key=lambda listing: (sort_naturally(listing.subject), sort_naturally(listing.name)))
     order = find_date_order(header.written_date or "" for header in headers.values())
     layout = "a folder per subject" if depth else "a subject per file"
@@ -77,7 +77,7 @@ def _walk(root: Path, errors: list[OSError]) -> Iterator[Path]:
         yield from (Path(folder, name) for name in sorted(files) if not name.startswith((".", "~$")))
 
 
-def _find_wfdb(files: list[Path]) -> tuple[dict[Path, Header], list[Path], set[Path]]:
+def _find_wfdb(files: list[Path]) -> tuple[dict[Path, WfdbHeader], list[Path], set[Path]]:
     """Return the headers that can be read, the records that are not segments, and their other files."""
     headers, parts = {}, set()
     paths = [path for path in files if path.suffix.lower() == ".hea"]
@@ -132,7 +132,7 @@ def _name_recordings(paths: list[Path], base: Path) -> dict[Path, str]:
     }
 
 
-def _find_person_depth(paths: list[Path], headers: dict[Path, Header], base: Path) -> int:
+def _find_person_depth(paths: list[Path], headers: dict[Path, WfdbHeader], base: Path) -> int:
     """Return the highest level of folders that can be people, or 0 if there is none.
 
     Databases also use folders as mere shelves. Those show by holding both sexes.

@@ -24,7 +24,7 @@ from workers.ecg.io.read import find_main_file
 from workers.ecg.io.text.layout import holds_samples
 from workers.ecg.leads import names_ecg
 from workers.ecg.limits import MAX_TABLE_BYTES
-from workers.ecg.sources.catalogue import FileSource, Listing
+from workers.ecg.sources.catalogue import FileSource, ListedRecording
 from workers.errors import UserError, suggest
 
 MANIFEST_NAMES = ("manifest.csv", "ptbxl_database.csv")
@@ -166,7 +166,7 @@ def _read_rows(path: Path, text: str, table: _Table, columns: dict[str, int]) ->
 
 def _list_recording(
     manifest: Path, where: str, row: dict[str, str], order: str | None, ptbxl: bool, notes: dict[str, str]
-) -> tuple[Listing, datetime.datetime | None]:
+) -> tuple[ListedRecording, datetime.datetime | None]:
     written = Path(row["path"].replace("\\", "/"))
     path = Path(os.path.normpath(manifest.parent / written))
     # A table that passed through pandas has 15709.0 for 15709.
@@ -208,10 +208,10 @@ def _list_recording(
         fs = float(row["fs"].replace(",", "."))
     suffix = name.suffix if name.suffix[1:].isalpha() else ""
     title = name.as_posix().removesuffix(suffix) if written.name else where.rpartition(", ")[2]
-    return Listing(title, subject, path, facts, fs, problem), when
+    return ListedRecording(title, subject, path, facts, fs, problem), when
 
 
-def _name_apart(listings: list[Listing]) -> list[Listing]:
+def _name_apart(listings: list[ListedRecording]) -> list[ListedRecording]:
     """Give a number to each further use of a name, so that a file listed twice shows as a duplicate."""
     uses: Counter[str] = Counter()
     named = []

@@ -6,11 +6,11 @@ from pathlib import Path
 from workers.ecg.io.decode import read_start
 from workers.ecg.io.read import find_main_file
 from workers.ecg.recording import Source
-from workers.ecg.sources.catalogue import ONE_FILE, FileSource, Listing
+from workers.ecg.sources.catalogue import ONE_FILE, FileSource, ListedRecording
 from workers.ecg.sources.folders import open_folder
 from workers.ecg.sources.manifest import MANIFEST_NAMES, is_manifest, open_manifest
 from workers.ecg.sources.synthetic import SyntheticSource
-from workers.errors import UserError
+from workers.errors import UserError, describe_os_error
 
 
 def is_synthetic(data: str) -> bool:
@@ -32,7 +32,7 @@ def open_source(data: str, fs: float | None = None, manifest_columns: str | None
     try:
         return _open_path(Path(os.path.abspath(os.path.expanduser(data))), fs, manifest_columns)  # noqa: PTH100, PTH111
     except OSError as error:
-        raise UserError(f"Cannot read {error.filename or data}: {error.strerror or error}.") from error
+        raise UserError(describe_os_error(f"read {error.filename or data}", error)) from error
 
 
 def _open_path(path: Path, fs: float | None, manifest_columns: str | None) -> FileSource:
@@ -49,4 +49,4 @@ def _open_path(path: Path, fs: float | None, manifest_columns: str | None) -> Fi
         raise UserError(f"{path} does not exist. Name a folder, a manifest, a recording or 'synthetic'.")
     if manifest_columns or path.name.casefold() in MANIFEST_NAMES or is_manifest(read_start(main)):
         return open_manifest(path, fs, manifest_columns)
-    return FileSource(path.name, [Listing(main.stem, main.stem, main)], ONE_FILE, fs)
+    return FileSource(path.name, [ListedRecording(main.stem, main.stem, main)], ONE_FILE, fs)

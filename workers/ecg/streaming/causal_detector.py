@@ -53,7 +53,7 @@ class Detections:
     windows: np.ndarray  # mV, from BEFORE samples before the R peak up to AFTER after it
 
 
-class StreamDetector:
+class CausalDetector:
     def __init__(self) -> None:
         # The stream starts as if a steady level had come before it.
         self._tail = np.zeros((3, 2 * CONTEXT))

@@ -10,7 +10,7 @@ import numpy as np
 
 from workers.ecg.blocks import release
 from workers.ecg.streaming.blend import Blender
-from workers.ecg.streaming.causal_detector import Detections, StreamDetector
+from workers.ecg.streaming.causal_detector import CausalDetector, Detections
 from workers.ecg.streaming.delineate import MARKS, delineate
 from workers.ecg.streaming.deviations import DEVIATIONS, Deviations
 from workers.ecg.streaming.filter import StreamFilter
@@ -33,7 +33,7 @@ class Measured:
 class BeatStream:
     def __init__(self, fs: float) -> None:
         self.fs = fs
-        self._filter, self._detector = StreamFilter(fs), StreamDetector()
+        self._filter, self._detector = StreamFilter(fs), CausalDetector()
         self._blender, self._deviations = Blender(), Deviations()
 
     @property
@@ -55,7 +55,7 @@ class BeatStream:
         marks = delineate(self._blender.push(beats.windows, beats.rr), beats.rr, beats.following)
         return Measured(beats, marks, self._deviations.push(beats.windows, beats.rr), losses)
 
-    def _parts(self) -> dict[str, StreamFilter | StreamDetector | Blender | Deviations]:
+    def _parts(self) -> dict[str, StreamFilter | CausalDetector | Blender | Deviations]:
         return {
             "filter": self._filter,
             "detector": self._detector,

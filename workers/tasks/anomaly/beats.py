@@ -16,13 +16,13 @@ from workers.errors import UserError
 from workers.files import Arrays
 from workers.tasks.dataset import Prepared
 
-VERSION = 2  # of what `prepare_beats` stores
+VERSION = 2  # of what `prepare_streamed_beats` stores
 TOLERANCE = 0.15  # seconds between a detected beat and its label
 
 _COMPARED = slice(BEFORE - 62, BEFORE + 100, 4)  # what the running median sees: -250 to 400 ms
 
 
-def prepare_beats(lead_name: str | None, recording: Recording) -> Prepared:
+def prepare_streamed_beats(lead_name: str | None, recording: Recording) -> Prepared:
     labels = recording.labels
     if labels is None or not len(labels.samples):
         raise UserError(

@@ -4,14 +4,14 @@ import numpy as np
 
 from workers.tasks.anomaly.baselines import BASELINES, WITHOUT_HTM
 from workers.tasks.anomaly.metrics import trace_errors
-from workers.tasks.anomaly.tally import HTM, Tally
+from workers.tasks.anomaly.tally import HTM, AnomalyTally
 from workers.tasks.outcome import Confusion, Lines
 
 _POINTS = 100
 _LEGEND = {HTM: "HTM", **{name: name for name in BASELINES}, WITHOUT_HTM: "deviations without the HTM"}
 
 
-def draw_trade_off(tally: Tally) -> Lines:
+def draw_trade_off(tally: AnomalyTally) -> Lines:
     lines, positive = {}, tally.abnormal
     for model, legend in _LEGEND.items():
         false, unfound = trace_errors(tally.judge(model), positive)
@@ -28,7 +28,7 @@ def draw_trade_off(tally: Tally) -> Lines:
     )
 
 
-def draw_confusion(tally: Tally, threshold: float) -> Confusion:
+def draw_confusion(tally: AnomalyTally, threshold: float) -> Confusion:
     truth = np.where(tally.classes < 0, 2, tally.abnormal)
     answers = np.where(tally.missed, 2, tally.scores[HTM] >= threshold)
     return Confusion(

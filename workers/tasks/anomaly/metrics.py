@@ -9,7 +9,7 @@ from workers.ecg.aami import CLASSES
 from workers.store.interface import Entry
 from workers.tasks.anomaly.baselines import BASELINES, NORMAL_RANGE, WITHOUT_HTM
 from workers.tasks.anomaly.protocols import Subjects, list_positions
-from workers.tasks.anomaly.tally import HTM, NO_BEAT, Tally
+from workers.tasks.anomaly.tally import HTM, NO_BEAT, AnomalyTally
 from workers.tasks.common.intervals import bootstrap
 
 FALSE_ALARMS = 0.05  # at which each class's recall is compared between models
@@ -49,7 +49,9 @@ def measure_decisions(alerts: np.ndarray, positive: np.ndarray) -> dict[str, flo
     }
 
 
-def summarise(everything: Tally, subjects: Subjects, threshold: float, record_share: float) -> dict[str, Any]:
+def summarise(
+    everything: AnomalyTally, subjects: Subjects, threshold: float, record_share: float
+) -> dict[str, Any]:
     tally = everything.select(list_positions(subjects))
     scores, positive = tally.judge(HTM), tally.abnormal
     baselines = {name: _measure_ranking(tally, name) for name in BASELINES}
@@ -81,7 +83,7 @@ def summarise(everything: Tally, subjects: Subjects, threshold: float, record_sh
     }
 
 
-def list_recordings(tally: Tally, entries: Sequence[Entry], threshold: float) -> list[dict[str, Any]]:
+def list_recordings(tally: AnomalyTally, entries: Sequence[Entry], threshold: float) -> list[dict[str, Any]]:
     return [
         {
             "name": entries[part.positions[0]].name,
@@ -96,7 +98,7 @@ def list_recordings(tally: Tally, entries: Sequence[Entry], threshold: float) ->
     ]
 
 
-def _measure_ranking(tally: Tally, model: str) -> dict[str, Any]:
+def _measure_ranking(tally: AnomalyTally, model: str) -> dict[str, Any]:
     scores = tally.judge(model)
     found = scores >= find_threshold(scores, tally.abnormal, FALSE_ALARMS)
     return {
@@ -107,18 +109,18 @@ def _measure_ranking(tally: Tally, model: str) -> dict[str, Any]:
     }
 
 
-def _part_recordings(tally: Tally) -> list[Tally]:
+def _part_recordings(tally: AnomalyTally) -> list[AnomalyTally]:
     edges = np.flatnonzero(np.diff(tally.positions)) + 1
     return [tally.take(rows) for rows in np.split(np.arange(len(tally.positions)), edges)]
 
 
-def _measure_shares(tally: Tally, threshold: float) -> tuple[float, float]:
+def _measure_shares(tally: AnomalyTally, threshold: float) -> tuple[float, float]:
     """Of one recording: the share of its beats that are abnormal, and of its detections that raise alerts."""
     alerts = tally.scores[HTM][~tally.missed] >= threshold
     return _mean(tally.abnormal[tally.classes != NO_BEAT]) or 0.0, _mean(alerts) or 0.0
 
 
-def _bound_auroc(tally: Tally, subjects: Subjects) -> tuple[float, float] | None:
+def _bound_auroc(tally: AnomalyTally, subjects: Subjects) -> tuple[float, float] | None:
     """Each subject's scores are counted by level once, so that a draw only adds counts."""
     scores = tally.judge(HTM)
     edges = np.unique(scores)

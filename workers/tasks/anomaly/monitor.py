@@ -141,12 +141,12 @@ class Monitor:
         return monitor
 
 
-def save_model(path: Path, settings: AnomalySettings) -> None:
+def save_anomaly_model(path: Path, settings: AnomalySettings) -> None:
     """Each stream has a fresh HTM, so a model is its settings, with the threshold that was used."""
     Bundle(_MODEL, _MODEL_VERSION, {"settings": settings.model_dump(mode="json")}, {}).save(path)
 
 
-def load_model(path: Path) -> AnomalySettings:
+def load_anomaly_model(path: Path) -> AnomalySettings:
     header: dict[str, Any] = Bundle.load(path, _MODEL, _MODEL_VERSION).header
     try:
         return AnomalySettings.model_validate(header.get("settings"))

@@ -12,7 +12,7 @@ Subjects = list[list[int]]  # each subject's positions in the data set
 
 
 @dataclass(frozen=True)
-class Split:
+class AnomalySplit:
     name: str
     summary: str
     held_out: str
@@ -26,7 +26,7 @@ class Split:
         return self.optimisation + [own for own in self.control if own not in self.optimisation]
 
 
-def split_subjects(entries: Sequence[Entry], warmup: int) -> Split:
+def split_subjects(entries: Sequence[Entry], warmup: int) -> AnomalySplit:
     usable = [position for position, entry in enumerate(entries) if entry.meta["labels"] > warmup]
     if not usable:
         most = max(entry.meta["labels"] for entry in entries)
@@ -44,17 +44,17 @@ def split_subjects(entries: Sequence[Entry], warmup: int) -> Split:
             control = _group(entries, second)
             summary = "a search sees DS1, and DS2 is reported"
             held_out = f"{len(second)} record{'s' * (len(second) > 1)} of DS2"
-            return Split("ds2", summary, held_out, _group(entries, first), control, control, warnings)
+            return AnomalySplit("ds2", summary, held_out, _group(entries, first), control, control, warnings)
 
     everyone = _group(entries, usable)
     if len(everyone) == 1:
         summary = "with one subject nothing is held out, so a search's result is leaky"
         warnings.append("There is only one subject, so the objective and the reported score are the same.")
-        return Split("single", summary, "the only subject", everyone, everyone, everyone, warnings)
+        return AnomalySplit("single", summary, "the only subject", everyone, everyone, everyone, warnings)
     optimisation, control = _halve(entries, everyone)
     summary = f"a search sees {len(optimisation)} of the {len(everyone)} subjects"
     held_out = f"{len(control)} control subject{'s' * (len(control) > 1)}"
-    return Split("halves", summary, held_out, optimisation, control, everyone, warnings)
+    return AnomalySplit("halves", summary, held_out, optimisation, control, everyone, warnings)
 
 
 def list_positions(subjects: Subjects) -> list[int]:

@@ -5,15 +5,15 @@ from collections.abc import Sequence
 from workers.tasks.anomaly.baselines import score_baselines
 from workers.tasks.anomaly.scorer import Scorer
 from workers.tasks.anomaly.settings import AnomalySettings
-from workers.tasks.anomaly.tally import HTM, Tally, tally_recording
+from workers.tasks.anomaly.tally import HTM, AnomalyTally, tally_recording
 from workers.tasks.dataset import Dataset
 
 
-class Shard:
+class AnomalyShard:
     def __init__(self, settings: AnomalySettings) -> None:
         self._settings = settings
 
-    def stream(self, data: Dataset, positions: Sequence[int]) -> list[Tally]:
+    def stream(self, data: Dataset, positions: Sequence[int]) -> list[AnomalyTally]:
         """Score each recording with a fresh HTM. Labels are looked at only after that."""
         settings, tallies = self._settings, []
         for position, arrays in zip(positions, data.read(positions), strict=True):

@@ -13,7 +13,7 @@ NO_BEAT = -1  # the class of a false detection
 
 
 @dataclass(frozen=True)
-class Tally:
+class AnomalyTally:
     """One row per labelled beat after the warm-up, and one per false detection."""
 
     positions: np.ndarray  # of its recording in the data set
@@ -33,15 +33,17 @@ class Tally:
         """The scores, with each error of detection at the wrong end of the scale."""
         return np.where(self.matched, self.scores[model], np.where(self.abnormal, -np.inf, np.inf))
 
-    def take(self, rows: np.ndarray) -> "Tally":
+    def take(self, rows: np.ndarray) -> "AnomalyTally":
         scores = {model: own[rows] for model, own in self.scores.items()}
-        return Tally(self.positions[rows], self.classes[rows], self.missed[rows], scores)
+        return AnomalyTally(self.positions[rows], self.classes[rows], self.missed[rows], scores)
 
-    def select(self, positions: Sequence[int]) -> "Tally":
+    def select(self, positions: Sequence[int]) -> "AnomalyTally":
         return self.take(np.isin(self.positions, positions))
 
 
-def tally_recording(position: int, arrays: Arrays, scores: dict[str, np.ndarray], warmup: int) -> Tally:
+def tally_recording(
+    position: int, arrays: Arrays, scores: dict[str, np.ndarray], warmup: int
+) -> AnomalyTally:
     """Count from the first label after the warm-up to the last, since some files label only a part."""
     seconds, labelled, (found, labels) = arrays["seconds"], arrays["label_seconds"], arrays["pairs"].T
     rows = np.full(len(labelled), len(seconds))  # past the end stands for a missed beat
@@ -49,7 +51,7 @@ def tally_recording(position: int, arrays: Arrays, scores: dict[str, np.ndarray]
     false = (seconds > labelled[warmup] - TOLERANCE) & (seconds < labelled[-1] + TOLERANCE)
     false[found] = False
     rows = np.concatenate([rows[warmup:], np.flatnonzero(false)])
-    return Tally(
+    return AnomalyTally(
         np.full(len(rows), position, np.int32),
         np.concatenate([arrays["label_classes"][warmup:], np.full(false.sum(), NO_BEAT, np.int8)]),
         rows == len(seconds),
@@ -57,10 +59,10 @@ def tally_recording(position: int, arrays: Arrays, scores: dict[str, np.ndarray]
     )
 
 
-def join_tallies(tallies: Sequence[Tally]) -> Tally:
+def join_tallies(tallies: Sequence[AnomalyTally]) -> AnomalyTally:
     """Join those of whole recordings, in the data set's order."""
     parts = sorted(tallies, key=lambda tally: tally.positions[0])
-    return Tally(
+    return AnomalyTally(
         np.concatenate([part.positions for part in parts]),
         np.concatenate([part.classes for part in parts]),
         np.concatenate([part.missed for part in parts]),

@@ -11,11 +11,11 @@ from workers.store.interface import Store
 from workers.tasks.anomaly import beats, figures
 from workers.tasks.anomaly.baselines import WITHOUT_HTM
 from workers.tasks.anomaly.metrics import FALSE_ALARMS, find_threshold, list_recordings, summarise
-from workers.tasks.anomaly.monitor import save_model
-from workers.tasks.anomaly.protocols import Split, list_positions, split_subjects
+from workers.tasks.anomaly.monitor import save_anomaly_model
+from workers.tasks.anomaly.protocols import AnomalySplit, list_positions, split_subjects
 from workers.tasks.anomaly.settings import AnomalySettings, describe_memory, describe_pooler
-from workers.tasks.anomaly.shard import Shard, deal_subjects
-from workers.tasks.anomaly.tally import HTM, Tally, join_tallies
+from workers.tasks.anomaly.shard import AnomalyShard, deal_subjects
+from workers.tasks.anomaly.tally import HTM, AnomalyTally, join_tallies
 from workers.tasks.dataset import Dataset, Progress, prepare_dataset
 from workers.tasks.interface import Task, Trial
 from workers.tasks.outcome import Headline, Outcome
@@ -34,7 +34,7 @@ class Anomaly(Task[AnomalySettings]):
         self, settings: AnomalySettings, source: Source, store: Store, progress: Progress | None = None
     ) -> Dataset:
         recipe = {"task": self.name, "version": [beats.VERSION, stream.VERSION], "lead": settings.lead}
-        convert = partial(beats.prepare_beats, settings.lead)
+        convert = partial(beats.prepare_streamed_beats, settings.lead)
         return prepare_dataset(source, store, recipe, convert, settings.strict, progress)
 
     def check(self, settings: AnomalySettings, data: Dataset) -> None:
@@ -45,7 +45,7 @@ class Anomaly(Task[AnomalySettings]):
         start = time.perf_counter()
         split = split_subjects(data.entries, settings.warmup)
         dealt = deal_subjects(split.streamed, settings.shards)
-        trial.shards.start(Shard, [(settings,)] * len(dealt))
+        trial.shards.start(AnomalyShard, [(settings,)] * len(dealt))
         results = trial.shards.scatter("stream", [(data, own) for own in dealt])
         tally = join_tallies([one for own in results for one in own])
         streamed = time.perf_counter()
@@ -57,7 +57,9 @@ class Anomaly(Task[AnomalySettings]):
             _calibrate(visible, settings.false_alarms) if settings.false_alarms else settings.threshold
         )
         if trial.save:
-            save_model(trial.save, settings.model_copy(update={"threshold": threshold, "false_alarms": None}))
+            save_anomaly_model(
+                trial.save, settings.model_copy(update={"threshold": threshold, "false_alarms": None})
+            )
 
         score = partial(summarise, tally, threshold=threshold, record_share=settings.record_share)
         metrics = {
@@ -82,7 +84,7 @@ class Anomaly(Task[AnomalySettings]):
         )
 
 
-def _calibrate(tally: Tally, false_alarms: float) -> float:
+def _calibrate(tally: AnomalyTally, false_alarms: float) -> float:
     return min(max(find_threshold(tally.judge(HTM), tally.abnormal, false_alarms), _LOWEST_THRESHOLD), 1.0)
 
 
@@ -90,7 +92,7 @@ def _or_chance(auroc: float | None) -> float:
     return _CHANCE if auroc is None else auroc
 
 
-def _write_headline(split: Split, control: dict[str, Any]) -> Headline:
+def _write_headline(split: AnomalySplit, control: dict[str, Any]) -> Headline:
     also = {
         **{name: control[name] for name in ("precision", "recall", "specificity")},
         f"V beats found at {FALSE_ALARMS:.0%} false alarms": control["recall_at_5pct"]["V"],
@@ -117,7 +119,7 @@ def _warn(metrics: dict[str, Any]) -> list[str]:
     ]
 
 
-def _warn_of_detection(settings: AnomalySettings, visible: Tally, control: Tally) -> list[str]:
+def _warn_of_detection(settings: AnomalySettings, visible: AnomalyTally, control: AnomalyTally) -> list[str]:
     """Errors of detection count as false alarms, so enough of them leave no threshold that meets a share."""
     for tally, share in ((visible, settings.false_alarms or FALSE_ALARMS), (control, FALSE_ALARMS)):
         errors = ~tally.matched[~tally.abnormal]

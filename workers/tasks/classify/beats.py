@@ -20,13 +20,13 @@ from workers.tasks.classify.settings import AUTO, ClassifySettings
 from workers.tasks.common.supervised.recordings import prepare_labelled
 from workers.tasks.dataset import Dataset, Prepared
 
-VERSION = 2  # of what `prepare_beats` stores
+VERSION = 2  # of what `prepare_labelled_beats` stores
 
 Blocks = Arrays  # by the name of a kind of features, a row for each beat
 
 
 @dataclass(frozen=True)
-class Beats:
+class BeatPositions:
     """Some positions in one recording."""
 
     peaks: np.ndarray  # samples at RATE
@@ -35,7 +35,7 @@ class Beats:
     load_signal: Callable[[], np.ndarray]
 
 
-def prepare_beats(settings: ClassifySettings, recording: Recording) -> Prepared:
+def prepare_labelled_beats(settings: ClassifySettings, recording: Recording) -> Prepared:
     leads = choose_leads(settings, recording)
     arrays, symbols = prepare_labelled(recording, leads)
     arrays["classes"] = classify_symbols(symbols)
@@ -64,21 +64,21 @@ def choose_leads(settings: ClassifySettings, recording: Recording) -> list[int]:
     return [first]
 
 
-def make_beats(recording: Recording, leads: list[int], samples: np.ndarray) -> Beats:
+def make_beats(recording: Recording, leads: list[int], samples: np.ndarray) -> BeatPositions:
     """Describe the beats at these samples of a new recording."""
     signal, starts = make_uniform(recording, leads)
     peaks = move_samples(samples, recording.fs, RATE)
-    return Beats(peaks, describe_beats(signal, peaks, starts), starts, lambda: signal)
+    return BeatPositions(peaks, describe_beats(signal, peaks, starts), starts, lambda: signal)
 
 
-def load_beats(data: Dataset, position: int, positions: str) -> Beats:
+def load_beats(data: Dataset, position: int, positions: str) -> BeatPositions:
     names = [positions, f"{positions}_relative", "starts"]
     arrays = next(data.read([position], names))
     peaks, relative, starts = (arrays[name] for name in names)
-    return Beats(peaks, relative, starts, lambda: next(data.read([position], ["signal"]))["signal"])
+    return BeatPositions(peaks, relative, starts, lambda: next(data.read([position], ["signal"]))["signal"])
 
 
-def measure_beats(settings: ClassifySettings, beats: Beats, chosen: np.ndarray) -> Blocks:
+def measure_beats(settings: ClassifySettings, beats: BeatPositions, chosen: np.ndarray) -> Blocks:
     """Return the features of one chosen beat or more, as they are before any fitted step."""
     names = settings.feature_names
     before, after = measure_intervals(beats.peaks, beats.starts)

@@ -16,12 +16,12 @@ from workers.ecg.recording import Recording
 from workers.errors import UserError
 from workers.files import Bundle, nest, unnest
 from workers.htm.state import refuse_state
-from workers.tasks.classify.beats import Beats, choose_leads, make_beats, measure_beats
+from workers.tasks.classify.beats import BeatPositions, choose_leads, make_beats, measure_beats
 from workers.tasks.classify.settings import AUTO, ClassifySettings
 from workers.tasks.classify.steps import Steps
 from workers.tasks.classify.training import Classifier
 from workers.tasks.common.supervised.settings import HTM
-from workers.tasks.common.supervised.swarm import FINAL, Swarm
+from workers.tasks.common.supervised.swarm import FINAL, ClassifierSwarm
 from workers.tasks.shards import LocalShards
 
 KIND = "classification model"
@@ -30,7 +30,7 @@ FORMAT_VERSION = 1
 _ENOUGH_BEATS = 30
 
 
-class Header(BaseModel):
+class ClassifierHeader(BaseModel):
     settings: ClassifySettings
     leads: list[str] = Field(min_length=1)  # the first leads that it was trained on, the most frequent first
     two_leads: bool  # whether every training subject had a second
@@ -60,13 +60,13 @@ def check_saving(settings: ClassifySettings) -> None:
         )
 
 
-def save_model(path: Path, header: Header, classifier: Classifier) -> None:
-    state = nest("steps", classifier.steps.state()) | cast(Swarm, classifier.learner).state()
+def save_classifier(path: Path, header: ClassifierHeader, classifier: Classifier) -> None:
+    state = nest("steps", classifier.steps.state()) | cast(ClassifierSwarm, classifier.learner).state()
     Bundle(KIND, FORMAT_VERSION, header.model_dump(mode="json"), state).save(path)
 
 
 class BeatClassifier:
-    def __init__(self, header: Header, classifier: Classifier) -> None:
+    def __init__(self, header: ClassifierHeader, classifier: Classifier) -> None:
         self.header, self._classifier = header, classifier
 
     def classify(
@@ -114,21 +114,21 @@ class BeatClassifier:
         return warnings
 
 
-def load_model(path: Path | str) -> BeatClassifier:
+def load_classifier(path: Path | str) -> BeatClassifier:
     bundle = Bundle.load(Path(path), KIND, FORMAT_VERSION)
     try:
-        header = Header.model_validate(bundle.header)
+        header = ClassifierHeader.model_validate(bundle.header)
     except ValidationError as error:
         first = error.errors()[0]
         raise refuse_state(f"{'.'.join(map(str, first['loc']))}: {first['msg']}") from error
     # Both engines share one format, and this one is always there.
     settings = header.settings.model_copy(update={"engine": "builtin"})
     one = np.zeros(1, np.int64)
-    blank = Beats(one, np.zeros((1, len(RANGES))), one, lambda: np.zeros((1, RATE), np.float32))
+    blank = BeatPositions(one, np.zeros((1, len(RANGES))), one, lambda: np.zeros((1, RATE), np.float32))
     steps = Steps.restore(unnest("steps", bundle.arrays), measure_beats(settings, blank, one))
     if not len(steps.kept):
         raise refuse_state("it keeps no feature")
     problem = settings.problem
-    swarm = Swarm(settings, LocalShards(), problem.classes, len(steps.kept), problem.channels > 0)
+    swarm = ClassifierSwarm(settings, LocalShards(), problem.classes, len(steps.kept), problem.channels > 0)
     swarm.restore(bundle.arrays)
     return BeatClassifier(header, Classifier(settings, steps, swarm))

@@ -9,6 +9,7 @@ import numpy as np
 from workers.errors import UserError
 from workers.files import Arrays
 from workers.htm.state import take_array
+from workers.numbers import divide_up
 from workers.tasks.classify.beats import Blocks
 from workers.tasks.classify.settings import ClassifySettings
 
@@ -108,7 +109,7 @@ def _eliminate(rows: np.ndarray, labels: np.ndarray, keep: int) -> np.ndarray:
     from sklearn.feature_selection import RFE
     from sklearn.linear_model import RidgeClassifier
 
-    step = -(-(rows.shape[1] - keep) // _ELIMINATION_ROUNDS)
+    step = divide_up(rows.shape[1] - keep, _ELIMINATION_ROUNDS)
     judge = RidgeClassifier(class_weight="balanced")
     return (
         RFE(judge, n_features_to_select=keep, step=step)

@@ -12,12 +12,18 @@ from workers.errors import NotEnoughData
 from workers.store.interface import Store
 from workers.tasks.classify import beats
 from workers.tasks.classify.baselines import count_baselines
-from workers.tasks.classify.model import Header, check_saving, save_model
+from workers.tasks.classify.model import ClassifierHeader, check_saving, save_classifier
 from workers.tasks.classify.settings import ClassifySettings
 from workers.tasks.classify.training import NO_BEAT, Sample, count_answers, draw_sample, train
 from workers.tasks.common.supervised.learners import check_learner, name_model, warn_of_dead_columns
 from workers.tasks.common.supervised.metrics import measure_intervals, measure_scores
-from workers.tasks.common.supervised.splits import LEAKY, TEST, Split, count_training, split_subjects
+from workers.tasks.common.supervised.splits import (
+    LEAKY,
+    TEST,
+    SupervisedSplit,
+    count_training,
+    split_subjects,
+)
 from workers.tasks.common.supervised.swarm import FINAL, PLAIN
 from workers.tasks.dataset import Dataset, Progress, prepare_dataset
 from workers.tasks.interface import Task, Trial
@@ -43,7 +49,7 @@ class Classify(Task[ClassifySettings]):
             "leads": [settings.lead, settings.further_lead],
             "positions": settings.positions,
         }
-        convert = partial(beats.prepare_beats, settings)
+        convert = partial(beats.prepare_labelled_beats, settings)
         return prepare_dataset(source, store, recipe, convert, settings.strict, progress)
 
     def check(self, settings: ClassifySettings, data: Dataset) -> None:
@@ -70,7 +76,9 @@ class Classify(Task[ClassifySettings]):
         if trial.save:
             about = {key: data.info[key] for key in ("leads", "synthetic")}
             two_leads = all(data.entries[own[0]].meta["two_leads"] for own in split.training)
-            save_model(trial.save, Header(settings=settings, two_leads=two_leads, **about), classifier)
+            save_classifier(
+                trial.save, ClassifierHeader(settings=settings, two_leads=two_leads, **about), classifier
+            )
 
         score, total = partial(measure_scores, names=settings.classes), counts[FINAL].sum(axis=0)
         shown = np.flatnonzero(total.any(axis=0) | total.any(axis=1) | np.isin(_LABELS, [*settings.classes]))
@@ -105,7 +113,7 @@ class Classify(Task[ClassifySettings]):
             warnings=_warn(settings, sample, metrics) + warn_of_dead_columns(classifier.learner),
         )
 
-    def _split(self, settings: ClassifySettings, data: Dataset) -> Split:
+    def _split(self, settings: ClassifySettings, data: Dataset) -> SupervisedSplit:
         """Split the beats, given that the model can be built and has something to learn."""
         check_learner(settings)
         split = split_subjects(settings, data.entries)
@@ -121,14 +129,14 @@ class Classify(Task[ClassifySettings]):
 
 
 def _validate(
-    settings: ClassifySettings, data: Dataset, split: Split, sample: Sample, shards: Shards
+    settings: ClassifySettings, data: Dataset, split: SupervisedSplit, sample: Sample, shards: Shards
 ) -> np.ndarray:
     """Hold out each fold in turn. The counts are added up, since a few subjects hold most of a rare class."""
     classifiers = ((train(settings, sample, fold, shards), fold) for fold in split.scored_folds)
     return np.concatenate([count_answers(own, data, split, fold)[FINAL] for own, fold in classifiers]).sum(0)
 
 
-def _write_headline(settings: ClassifySettings, split: Split, metrics: dict[str, Any]) -> Headline:
+def _write_headline(settings: ClassifySettings, split: SupervisedSplit, metrics: dict[str, Any]) -> Headline:
     baselines = {name: scores["macro_f1"] for name, scores in metrics["baselines"].items()}
     also = {f"F1 {name}": value for name, value in metrics["f1"].items()}
     also |= {"macro recall": metrics["macro_recall"], "kappa": metrics["kappa"], "MCC": metrics["mcc"]}

@@ -6,14 +6,15 @@ import numpy as np
 
 from workers.ecg.aami import CLASSES
 from workers.ecg.beats.offline_detector import match_beats
-from workers.tasks.classify.beats import Beats, Blocks, load_beats, measure_beats
+from workers.numbers import divide_up
+from workers.tasks.classify.beats import BeatPositions, Blocks, load_beats, measure_beats
 from workers.tasks.classify.settings import ClassifySettings
 from workers.tasks.classify.steps import Steps
 from workers.tasks.common.supervised.examples import Examples
 from workers.tasks.common.supervised.learners import Learner, require_examples, train_learner
 from workers.tasks.common.supervised.metrics import count_confusions
 from workers.tasks.common.supervised.recordings import TOLERANCE, find_nearest, is_labelled
-from workers.tasks.common.supervised.splits import Split, draw_training
+from workers.tasks.common.supervised.splits import SupervisedSplit, draw_training
 from workers.tasks.common.supervised.swarm import FINAL
 from workers.tasks.dataset import Dataset
 from workers.tasks.shards import Shards
@@ -40,9 +41,9 @@ class Classifier:
     steps: Steps
     learner: Learner
 
-    def predict(self, beats: Beats, chosen: np.ndarray) -> dict[str, np.ndarray]:
+    def predict(self, beats: BeatPositions, chosen: np.ndarray) -> dict[str, np.ndarray]:
         """Return each class's probability for one chosen beat or more."""
-        batches = np.array_split(chosen, -(-len(chosen) // _BATCH_BEATS))
+        batches = np.array_split(chosen, divide_up(len(chosen), _BATCH_BEATS))
         parts = [
             self.learner.predict(self.steps.apply(measure_beats(self.settings, beats, batch)))
             for batch in batches
@@ -50,7 +51,7 @@ class Classifier:
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
-def draw_sample(settings: ClassifySettings, data: Dataset, split: Split) -> Sample:
+def draw_sample(settings: ClassifySettings, data: Dataset, split: SupervisedSplit) -> Sample:
     caps = [settings.normal_beats, *[settings.ectopic_beats] * (len(settings.classes) - 1)]
     drawn = draw_training(split, data, caps, settings.seed)
     blocks = [
@@ -71,7 +72,9 @@ def train(settings: ClassifySettings, sample: Sample, held_out: int, shards: Sha
     return Classifier(settings, steps, train_learner(settings, settings.problem, examples, shards))
 
 
-def count_answers(classifier: Classifier, data: Dataset, split: Split, fold: int) -> dict[str, np.ndarray]:
+def count_answers(
+    classifier: Classifier, data: Dataset, split: SupervisedSplit, fold: int
+) -> dict[str, np.ndarray]:
     """Return, for each of the learner's outputs, counts (subjects, SIZE, SIZE) over every beat of a fold."""
     subjects = split.find_subjects(fold)
     empty = np.zeros((len(subjects), SIZE, SIZE), np.int64)

@@ -8,7 +8,7 @@ from typing import Any
 from workers import ecg
 from workers.ecg.blocks import allocate, release
 from workers.ecg.recording import BeatLabels, Recording, Source
-from workers.errors import UserError
+from workers.errors import UserError, check_format_version
 from workers.store.interface import Entry, Index, Item, Store, StoreError
 from workers.tasks.dataset import Progress
 
@@ -71,11 +71,9 @@ class IngestedSource:
     @cached_property
     def _index(self) -> Index:
         index = self.store.index(self.key)
-        if index.info["version"] > FORMAT_VERSION:
-            raise UserError(
-                f"The recordings '{index.info['name']}' have format version {index.info['version']}; "
-                f"this release reads up to {FORMAT_VERSION}. Upgrade ecgswarm."
-            )
+        check_format_version(
+            f"The ingested data '{index.info['name']}'", index.info["version"], FORMAT_VERSION
+        )
         return index
 
     @cached_property

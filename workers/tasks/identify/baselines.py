@@ -5,14 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from workers.baselines.templates import Discriminant, NearestNeighbour, Spread, measure_classes
+from workers.numbers import divide_up
 from workers.tasks.dataset import Dataset
 from workers.tasks.identify.beats import Batch, add_copies, stream_batches
-from workers.tasks.identify.protocols import SPLIT_SETTINGS, Run, Split
+from workers.tasks.identify.protocols import SPLIT_SETTINGS, BeatRange, IdentifySplit
 from workers.tasks.identify.ranking import Ranking, merge_rankings, rank_gallery
 from workers.tasks.identify.seeds import Draw, make_random
 from workers.tasks.identify.settings import IdentifySettings
 from workers.tasks.identify.shard import deal_runs
-from workers.tasks.identify.tally import Tally, tally_probes
+from workers.tasks.identify.tally import ProbeTally, tally_probes
 from workers.tasks.shards import Shards
 
 _DEPENDS_ON = (
@@ -33,12 +34,12 @@ _DEPENDS_ON = (
 _SHRINKAGES = {"lda": 1e-4, "lda_unshrunk": 1e-10}
 _REMEMBERED = 16
 
-_tallies: dict[tuple[object, ...], dict[str, Tally]] = {}
+_tallies: dict[tuple[object, ...], dict[str, ProbeTally]] = {}
 
 
 def tally_baselines(
-    settings: IdentifySettings, data: Dataset, split: Split, shards: Shards
-) -> dict[str, Tally]:
+    settings: IdentifySettings, data: Dataset, split: IdentifySplit, shards: Shards
+) -> dict[str, ProbeTally]:
     """Score the baselines, unless an earlier trial in this process did. This replaces the shards."""
     key = (data.key, *(getattr(settings, name) for name in _DEPENDS_ON))
     if key not in _tallies:
@@ -61,16 +62,16 @@ def tally_baselines(
     return _tallies[key]
 
 
-def _thin(split: Split, most: int) -> list[Run]:
+def _thin(split: IdentifySplit, most: int) -> list[BeatRange]:
     """Nearest neighbour costs probes times enrolled beats, so take every n-th subject of each half."""
     probed = np.unique([run.label for run in split.probes])
-    step = -(-len(probed) // most)
+    step = divide_up(len(probed), most)
     kept = {label for half in (False, True) for label in probed[split.control[probed] == half][::step]}
     return [run for run in split.probes if run.label in kept]
 
 
 class BaselineShard:
-    def __init__(self, settings: IdentifySettings, data: Dataset, runs: Sequence[Run]) -> None:
+    def __init__(self, settings: IdentifySettings, data: Dataset, runs: Sequence[BeatRange]) -> None:
         parts, labels = [], []
         for batch in stream_batches(settings, data, runs):
             copied = add_copies(settings, batch, make_random(0, Draw.COPIES, int(batch.labels[0])))

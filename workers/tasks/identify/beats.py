@@ -11,10 +11,10 @@ from workers.ecg.recording import Recording
 from workers.errors import UserError
 from workers.files import Arrays
 from workers.tasks.dataset import Dataset, Prepared
-from workers.tasks.identify.protocols import Run
+from workers.tasks.identify.protocols import BeatRange
 from workers.tasks.identify.settings import IdentifySettings
 
-VERSION = 2  # of what `prepare_beats` stores
+VERSION = 2  # of what `prepare_cut_beats` stores
 BATCH_BEATS = 2048
 
 _QRS_REACH = 25  # samples either side of the R peak that heart rate leaves in place
@@ -31,7 +31,7 @@ class Batch:
     starts: np.ndarray  # whether a row is the first of its run
 
 
-def prepare_beats(settings: IdentifySettings, recording: Recording) -> Prepared:
+def prepare_cut_beats(settings: IdentifySettings, recording: Recording) -> Prepared:
     leads = [choose_lead(recording, name) for name in (settings.lead, *settings.further_leads)]
     beats = cut_beats(recording, leads, (settings.low_hz, settings.high_hz) if settings.filter else None)
     if not len(beats.times):
@@ -40,7 +40,7 @@ def prepare_beats(settings: IdentifySettings, recording: Recording) -> Prepared:
     return Prepared(leads[0], arrays, {"beats": len(beats.times)})
 
 
-def make_batch(settings: IdentifySettings, parts: Sequence[tuple[Run, Arrays]]) -> Batch:
+def make_batch(settings: IdentifySettings, parts: Sequence[tuple[BeatRange, Arrays]]) -> Batch:
     waves = [
         _take_windows(settings, arrays["waves"][run.start : run.stop], arrays["times"][run.start : run.stop])
         for run, arrays in parts
@@ -56,11 +56,11 @@ def make_batch(settings: IdentifySettings, parts: Sequence[tuple[Run, Arrays]]) 
     )
 
 
-def load_batch(settings: IdentifySettings, data: Dataset, runs: Sequence[Run]) -> Batch:
+def load_batch(settings: IdentifySettings, data: Dataset, runs: Sequence[BeatRange]) -> Batch:
     return make_batch(settings, list(zip(runs, data.read([run.position for run in runs]), strict=True)))
 
 
-def stream_batches(settings: IdentifySettings, data: Dataset, runs: Sequence[Run]) -> Iterator[Batch]:
+def stream_batches(settings: IdentifySettings, data: Dataset, runs: Sequence[BeatRange]) -> Iterator[Batch]:
     """Yield whole runs in the order given, about BATCH_BEATS at a time."""
     for part in group_by_size([run.stop - run.start for run in runs], BATCH_BEATS):
         yield load_batch(settings, data, runs[part])

@@ -10,16 +10,16 @@ from workers.tasks.dataset import Dataset
 from workers.tasks.identify.beats import Batch, load_batch
 from workers.tasks.identify.encoding import encode_beats
 from workers.tasks.identify.metrics import measure_top, trace_errors
-from workers.tasks.identify.protocols import Split
+from workers.tasks.identify.protocols import IdentifySplit
 from workers.tasks.identify.settings import IdentifySettings
-from workers.tasks.identify.tally import Tally
+from workers.tasks.identify.tally import ProbeTally
 from workers.tasks.outcome import Confusion, Lines
 
 _POINTS = 100
 _CONFUSED_SUBJECTS = 24
 
 
-def draw_rank_curve(tallies: dict[str, Tally], split: Split, length: int) -> Lines:
+def draw_rank_curve(tallies: dict[str, ProbeTally], split: IdentifySplit, length: int) -> Lines:
     ranks = list(range(1, min(length, len(split.names)) + 1))
     curves = {
         name: [measure_top(tally, split.control, rank) for rank in ranks] for name, tally in tallies.items()
@@ -34,7 +34,7 @@ def draw_rank_curve(tallies: dict[str, Tally], split: Split, length: int) -> Lin
     )
 
 
-def draw_trade_off(tallies: dict[str, Tally], split: Split) -> Lines:
+def draw_trade_off(tallies: dict[str, ProbeTally], split: IdentifySplit) -> Lines:
     lines = {}
     for name, tally in tallies.items():
         accepts, rejects = trace_errors(tally, split.control)
@@ -52,7 +52,7 @@ def draw_trade_off(tallies: dict[str, Tally], split: Split) -> Lines:
     )
 
 
-def draw_confusion(tally: Tally, split: Split) -> Confusion:
+def draw_confusion(tally: ProbeTally, split: IdentifySplit) -> Confusion:
     rows = split.control[tally.labels]
     truth, answers = tally.labels[rows], tally.answers[rows]
     subjects, places = np.unique(truth, return_inverse=True)
@@ -70,7 +70,9 @@ def draw_confusion(tally: Tally, split: Split) -> Confusion:
     )
 
 
-def draw_matches(settings: IdentifySettings, data: Dataset, split: Split, tally: Tally) -> list[Lines]:
+def draw_matches(
+    settings: IdentifySettings, data: Dataset, split: IdentifySplit, tally: ProbeTally
+) -> list[Lines]:
     """The middle one of the right matches, and of the wrong ones, each over the enrolled beats concerned."""
     figures = []
     for word, wanted in (("right", tally.ranks == 0), ("wrong", tally.ranks > 0)):

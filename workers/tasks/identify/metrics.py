@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 from workers.tasks.common.intervals import bootstrap
-from workers.tasks.identify.tally import Tally
+from workers.tasks.identify.tally import ProbeTally
 
 
-def measure_top(tally: Tally, who: np.ndarray, places: int = 1) -> float:
+def measure_top(tally: ProbeTally, who: np.ndarray, places: int = 1) -> float:
     return float((tally.ranks[who[tally.labels]] < places).mean())
 
 
-def measure_scores(tally: Tally, who: np.ndarray) -> dict[str, float]:
+def measure_scores(tally: ProbeTally, who: np.ndarray) -> dict[str, float]:
     false_accepts, false_rejects = trace_errors(tally, who)
     crossing = np.abs(false_accepts - false_rejects).argmin()
     return {
@@ -24,7 +24,7 @@ def measure_scores(tally: Tally, who: np.ndarray) -> dict[str, float]:
     }
 
 
-def trace_errors(tally: Tally, who: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def trace_errors(tally: ProbeTally, who: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the shares of false claims accepted and of true claims rejected, as the threshold rises."""
     claimed = tally.claimed[who[tally.labels]]
     true, false = np.sort(claimed[:, 0]), np.sort(claimed[:, 1:], axis=None)
@@ -39,7 +39,9 @@ def bound_mean(values: np.ndarray, labels: np.ndarray) -> tuple[float, float] | 
     return bootstrap(lambda draw: totals[draw].sum() / counts[draw].sum(), len(counts))
 
 
-def summarise(tallies: dict[str, Tally], plain: Tally, final: Tally, who: np.ndarray) -> dict[str, Any]:
+def summarise(
+    tallies: dict[str, ProbeTally], plain: ProbeTally, final: ProbeTally, who: np.ndarray
+) -> dict[str, Any]:
     """The HTM's scores on some subjects, beside those of the plain merge and of the baselines' `tallies`."""
     rows, runs = who[final.labels], who[final.run_labels]
     labels, hits = final.labels[rows], final.ranks[rows] == 0
@@ -67,13 +69,15 @@ def summarise(tallies: dict[str, Tally], plain: Tally, final: Tally, who: np.nda
     }
 
 
-def measure_verification(tally: Tally, thresholds: np.ndarray) -> dict[str, float]:
+def measure_verification(tally: ProbeTally, thresholds: np.ndarray) -> dict[str, float]:
     """Per beat: accept or reject a claim to be a given person."""
     accepted = tally.claimed >= thresholds[tally.claims]
     return {"false_accept": float(accepted[:, 1:].mean()), "false_reject": float(1 - accepted[:, 0].mean())}
 
 
-def measure_open_set(tally: Tally, strangers: Tally | None, threshold: float) -> dict[str, float | None]:
+def measure_open_set(
+    tally: ProbeTally, strangers: ProbeTally | None, threshold: float
+) -> dict[str, float | None]:
     """Per recording: name someone, or answer "unknown"."""
     return {
         "threshold": threshold,

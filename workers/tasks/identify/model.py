@@ -12,13 +12,13 @@ from workers.ecg.leads import normalise_lead
 from workers.errors import UserError, suggest
 from workers.files import Bundle
 from workers.htm.state import refuse_state
-from workers.tasks.identify.beats import Batch, add_copies, make_batch, prepare_beats
+from workers.tasks.identify.beats import Batch, add_copies, make_batch, prepare_cut_beats
 from workers.tasks.identify.encoding import encode_beats
-from workers.tasks.identify.protocols import Run
+from workers.tasks.identify.protocols import BeatRange
 from workers.tasks.identify.ranking import vote
 from workers.tasks.identify.seeds import Draw, make_random
 from workers.tasks.identify.settings import IdentifySettings
-from workers.tasks.identify.swarm import FINAL, Swarm
+from workers.tasks.identify.swarm import FINAL, IdentifySwarm
 from workers.tasks.shards import LocalShards
 
 KIND = "identification model"
@@ -28,7 +28,7 @@ _CANDIDATES = 3
 _LISTED_SUBJECTS = 100
 
 
-class Header(BaseModel):
+class IdentifierHeader(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False)
 
     settings: IdentifySettings
@@ -54,31 +54,31 @@ class Identification:
     warnings: tuple[str, ...]
 
 
-def save_model(path: Path, header: Header, swarm: Swarm) -> None:
+def save_identifier(path: Path, header: IdentifierHeader, swarm: IdentifySwarm) -> None:
     Bundle(KIND, FORMAT_VERSION, header.model_dump(mode="json"), swarm.state()).save(path)
 
 
-def load_model(path: str | Path) -> "Identifier":
+def load_identifier(path: str | Path) -> "Identifier":
     """Open a model that `--save` wrote for the identify task."""
     bundle = Bundle.load(Path(path), KIND, FORMAT_VERSION)
     try:
-        header = Header.model_validate(bundle.header)
+        header = IdentifierHeader.model_validate(bundle.header)
     except ValidationError as error:
         first = error.errors()[0]
         raise refuse_state(f"{'.'.join(map(str, first['loc']))}: {first['msg']}") from error
-    swarm = Swarm(header.settings, LocalShards())
+    swarm = IdentifySwarm(header.settings, LocalShards())
     swarm.restore(bundle.arrays, len(header.subjects))
     return Identifier(header, swarm)
 
 
 class Identifier:
-    """Made by `load_model`. Changes stay in memory until `save`.
+    """Made by `load_identifier`. Changes stay in memory until `save`.
 
     `fs` is the rate in Hz of a file that states none. `lead` defaults to the lead that the model was
     trained on, if the file has it.
     """
 
-    def __init__(self, header: Header, swarm: Swarm) -> None:
+    def __init__(self, header: IdentifierHeader, swarm: IdentifySwarm) -> None:
         self._header, self._swarm = header, swarm
 
     @property
@@ -87,7 +87,7 @@ class Identifier:
 
     def save(self, path: str | Path) -> None:
         """Write the model. If that fails, the file that was there is intact."""
-        save_model(Path(path), self._header, self._swarm)
+        save_identifier(Path(path), self._header, self._swarm)
 
     def identify(
         self, file: str | Path, *, fs: float | None = None, lead: str | None = None
@@ -141,8 +141,8 @@ class Identifier:
         present = {normalise_lead(name): name for name in reversed(recording.leads)}
         lead = lead or next((present[name] for name in trained if name in present), None)
         settings = header.settings.model_copy(update={"lead": lead})
-        prepared = prepare_beats(settings, recording)
-        run = Run(0, 0, prepared.meta["beats"], len(header.subjects))
+        prepared = prepare_cut_beats(settings, recording)
+        run = BeatRange(0, 0, prepared.meta["beats"], len(header.subjects))
         used, warnings = recording.leads[prepared.lead], list(recording.warnings)
         if normalise_lead(used) not in trained:
             warnings.append(

@@ -22,7 +22,7 @@ _Recordings = list[tuple[int, Entry]]  # one subject's, each with its position i
 _Days = dict[str, list[str | None]]  # of each subject's recordings
 
 
-class Run(NamedTuple):
+class BeatRange(NamedTuple):
     """Successive beats of one recording."""
 
     position: int
@@ -31,22 +31,22 @@ class Run(NamedTuple):
     label: int = STRANGER
 
 
-def _whole(recordings: _Recordings) -> list[Run]:
-    return [Run(position, 0, entry.meta["beats"]) for position, entry in recordings]
+def _whole(recordings: _Recordings) -> list[BeatRange]:
+    return [BeatRange(position, 0, entry.meta["beats"]) for position, entry in recordings]
 
 
-def _pool(recordings: _Recordings) -> tuple[list[Run], list[Run]]:
+def _pool(recordings: _Recordings) -> tuple[list[BeatRange], list[BeatRange]]:
     cuts = [(run, round(_ENROLLED_SHARE * run.stop)) for run in _whole(recordings[:2])]
     return [run._replace(stop=cut) for run, cut in cuts], [
         run._replace(start=cut) for run, cut in cuts if cut < run.stop
     ]
 
 
-def _cross_records(recordings: _Recordings) -> tuple[list[Run], list[Run]]:
+def _cross_records(recordings: _Recordings) -> tuple[list[BeatRange], list[BeatRange]]:
     return _whole(recordings[:1]), _whole(recordings[1:2])
 
 
-def _cross_days(recordings: _Recordings) -> tuple[list[Run], list[Run]]:
+def _cross_days(recordings: _Recordings) -> tuple[list[BeatRange], list[BeatRange]]:
     first = min((entry.meta["date"] for _, entry in recordings if entry.meta["date"]), default=None)
     return (
         _whole([pair for pair in recordings if pair[1].meta["date"] == first]),
@@ -58,7 +58,7 @@ def _cross_days(recordings: _Recordings) -> tuple[list[Run], list[Run]]:
 class Protocol:
     summary: str
     needs: str
-    divide: Callable[[_Recordings], tuple[list[Run], list[Run]]]  # into enrolment and probes
+    divide: Callable[[_Recordings], tuple[list[BeatRange], list[BeatRange]]]  # into enrolment and probes
 
 
 PROTOCOLS: dict[ProtocolName, Protocol] = {
@@ -75,17 +75,17 @@ PROTOCOLS: dict[ProtocolName, Protocol] = {
 
 
 @dataclass(frozen=True)
-class Split:
+class IdentifySplit:
     names: list[str]  # the gallery; a label is a place in it
     control: np.ndarray  # per label: whether a search must not see this subject's probes
-    enrolment: list[list[Run]]  # per label
-    probes: list[Run]
-    strangers: list[Run]  # the probes of subjects who are never enrolled
+    enrolment: list[list[BeatRange]]  # per label
+    probes: list[BeatRange]
+    strangers: list[BeatRange]  # the probes of subjects who are never enrolled
 
 
 def split_beats(
     settings: IdentifySettings, entries: Sequence[Entry], left_out: Sequence[tuple[str, str | None]] = ()
-) -> Split:
+) -> IdentifySplit:
     """The halves also count the recordings `left_out`, so losing one to a choice of lead moves nobody."""
     days: _Days = {}
     for subject, day in [*((entry.subject, entry.meta["date"]) for entry in entries), *left_out]:
@@ -106,7 +106,7 @@ def split_beats(
     if len({names[run.label] in control for run in probes}) < 2:
         raise _explain_missing_probes(settings.protocol, [everyone[name] for name in names])
     strangers = [run for name in everyone if name in unenrolled for run in divide(everyone[name])[1]]
-    return Split(names, np.array([name in control for name in names]), enrolment, probes, strangers)
+    return IdentifySplit(names, np.array([name in control for name in names]), enrolment, probes, strangers)
 
 
 def _choose_halves(

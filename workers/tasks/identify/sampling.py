@@ -4,12 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from workers.tasks.identify.protocols import Run
+from workers.numbers import divide_up
+from workers.tasks.identify.protocols import BeatRange
 
 _LEAST_SAMPLED_BEATS = 12  # of a subject: enough to see how their beats vary
 
 
-def set_aside(runs: Sequence[Run], beats: int) -> tuple[list[Run], list[Run]]:
+def set_aside(runs: Sequence[BeatRange], beats: int) -> tuple[list[BeatRange], list[BeatRange]]:
     """Divide a subject's beats into those to learn from, and the last few, to set thresholds on.
 
     Beats that the whitening has seen score higher against everyone, which would set thresholds too high. At
@@ -22,19 +23,19 @@ def set_aside(runs: Sequence[Run], beats: int) -> tuple[list[Run], list[Run]]:
     return [*first, last._replace(stop=cut)], [last._replace(start=cut)]
 
 
-def count_beats(runs: Sequence[Run]) -> int:
+def count_beats(runs: Sequence[BeatRange]) -> int:
     return sum(run.stop - run.start for run in runs)
 
 
 def sample_subjects(
-    enrolment: Sequence[Sequence[Run]], beats: int, random: np.random.Generator, shards: int = 1
-) -> list[list[Run]]:
+    enrolment: Sequence[Sequence[BeatRange]], beats: int, random: np.random.Generator, shards: int = 1
+) -> list[list[BeatRange]]:
     """Take about so many beats, from as many subjects as possible and from every shard."""
     sizes = np.array([count_beats(runs) for runs in enrolment])
     cap = _LEAST_SAMPLED_BEATS
     while cap < sizes.max() and np.minimum(sizes, cap).sum() < beats:
-        cap += -(-cap // 8)
-    blocks = random.permutation(-(-len(enrolment) // shards))  # each holds one subject of every shard
+        cap += divide_up(cap, 8)
+    blocks = random.permutation(divide_up(len(enrolment), shards))  # each holds one subject of every shard
     order = [
         label for block in blocks for label in range(block * shards, min((block + 1) * shards, len(sizes)))
     ]
@@ -45,7 +46,7 @@ def sample_subjects(
     ]
 
 
-def _shorten(run: Run, share: float, random: np.random.Generator) -> Run:
+def _shorten(run: BeatRange, share: float, random: np.random.Generator) -> BeatRange:
     length = int(np.ceil(min(share, 1) * (run.stop - run.start)))
     start = int(random.integers(run.start, run.stop - length + 1))
     return run._replace(start=start, stop=start + length)

@@ -8,16 +8,17 @@ from workers.files import Arrays
 from workers.htm.region import Region
 from workers.htm.sdr import Usage, measure_usage
 from workers.htm.state import take_array
+from workers.numbers import divide_up
 from workers.tasks.dataset import Dataset
 from workers.tasks.identify.beats import add_copies, load_batch
 from workers.tasks.identify.encoding import Encoded, encode_beats
-from workers.tasks.identify.protocols import Run
+from workers.tasks.identify.protocols import BeatRange
 from workers.tasks.identify.ranking import Ranking, rank_gallery
 from workers.tasks.identify.seeds import Draw, make_random
 from workers.tasks.identify.settings import IdentifySettings, describe_shard
 
 
-class Shard:
+class IdentifyShard:
     """It reads only its own subjects from the store. The others reach it as a sample of encoded beats."""
 
     def __init__(self, settings: IdentifySettings, index: int) -> None:
@@ -26,7 +27,7 @@ class Shard:
         self._gallery = np.empty(0, np.int64)  # the label of each of the region's classes, ascending
         self._order = make_random(settings.seed, Draw.ORDER, index)
 
-    def load(self, data: Dataset, runs: Sequence[Run]) -> Encoded | None:
+    def load(self, data: Dataset, runs: Sequence[BeatRange]) -> Encoded | None:
         if not runs:
             return None
         random = make_random(self._settings.seed, Draw.COPIES, runs[0].position)
@@ -42,7 +43,7 @@ class Shard:
 
     def learn(self) -> None:
         """Make one pass, in random order, over as many inputs as the sample has real beats."""
-        rows = self._order.permutation(self._kept)[: -(-len(self._kept) // (1 + self._settings.copies))]
+        rows = self._order.permutation(self._kept)[: divide_up(len(self._kept), 1 + self._settings.copies)]
         self._region.learn(self._sample.inputs[rows])
 
     def fit(self) -> tuple[np.ndarray, Usage]:
@@ -90,9 +91,9 @@ class Shard:
         return labels % self._settings.shards == self._index
 
 
-def deal_runs(subjects: Sequence[Sequence[Run]], shards: int) -> list[list[Run]]:
+def deal_runs(subjects: Sequence[Sequence[BeatRange]], shards: int) -> list[list[BeatRange]]:
     """Give the runs of some subjects to the shards that own them."""
-    dealt: list[list[Run]] = [[] for _ in range(shards)]
+    dealt: list[list[BeatRange]] = [[] for _ in range(shards)]
     for runs in subjects:
         dealt[runs[0].label % shards] += runs
     return dealt

@@ -9,29 +9,30 @@ from workers.htm.combiner import join_codes
 from workers.htm.region import Codes, Region
 from workers.htm.sdr import Usage
 from workers.htm.state import refuse_state
+from workers.numbers import divide_up
 from workers.tasks.dataset import Dataset
 from workers.tasks.identify.beats import BATCH_BEATS, Batch, group_by_size
 from workers.tasks.identify.encoding import Encoded, encode_beats
-from workers.tasks.identify.protocols import Run
+from workers.tasks.identify.protocols import BeatRange
 from workers.tasks.identify.ranking import Ranking, merge_rankings
 from workers.tasks.identify.sampling import count_beats, sample_subjects, set_aside
 from workers.tasks.identify.seeds import Draw, make_random
 from workers.tasks.identify.settings import IdentifySettings, describe_combiner
-from workers.tasks.identify.shard import Shard, deal_runs
+from workers.tasks.identify.shard import IdentifyShard, deal_runs
 from workers.tasks.shards import Shards
 
 PLAIN, FINAL = "plain_merge", "final"
 
 
-class Swarm:
+class IdentifySwarm:
     """Call `draw_sample`, `learn` for each pass, and `fit`. After that it ranks probes and enrols people."""
 
     def __init__(self, settings: IdentifySettings, shards: Shards) -> None:
         self.settings, self._shards = settings, shards
         self._combiner: Region | None = None
-        shards.start(Shard, [(settings, index) for index in range(settings.shards)])
+        shards.start(IdentifyShard, [(settings, index) for index in range(settings.shards)])
 
-    def draw_sample(self, data: Dataset, enrolment: Sequence[Sequence[Run]]) -> None:
+    def draw_sample(self, data: Dataset, enrolment: Sequence[Sequence[BeatRange]]) -> None:
         """Choose the enrolment beats that poolers and readouts learn from."""
         random = make_random(self.settings.seed, Draw.SAMPLE)
         usable = [set_aside(runs, self.settings.calibration_beats)[0] for runs in enrolment]
@@ -43,7 +44,7 @@ class Swarm:
     def learn(self) -> None:
         self._shards.call("learn")
 
-    def fit(self, data: Dataset, enrolment: Sequence[Sequence[Run]]) -> list[Usage]:
+    def fit(self, data: Dataset, enrolment: Sequence[Sequence[BeatRange]]) -> list[Usage]:
         """Fit readouts and a fresh combiner to the poolers as they are, and enrol everyone."""
         columns, usage = zip(*self._shards.call("fit"), strict=True)
         if self.settings.combiner:
@@ -51,7 +52,7 @@ class Swarm:
             self._combiner = Region(describe_combiner(self.settings))
             order = make_random(self.settings.seed, Draw.COMBINER).permutation(len(inputs))
             if self.settings.passes:
-                self._combiner.learn(inputs[order[: -(-len(order) // (1 + self.settings.copies))]])
+                self._combiner.learn(inputs[order[: divide_up(len(order), 1 + self.settings.copies)]])
             self._combiner.fit(self._combiner.pool(inputs), self._labels, self._starts)
         for part in group_by_size([count_beats(runs) for runs in enrolment], BATCH_BEATS):
             self.enrol(self._load(data, enrolment[part]))
@@ -99,7 +100,7 @@ class Swarm:
             if len(self._combiner) != subjects:
                 raise refuse_state("its combiner does not know every subject")
 
-    def _load(self, data: Dataset, subjects: Sequence[Sequence[Run]]) -> Encoded:
+    def _load(self, data: Dataset, subjects: Sequence[Sequence[BeatRange]]) -> Encoded:
         dealt = deal_runs(subjects, self.settings.shards)
         return Encoded.join(self._shards.scatter("load", [(data, runs) for runs in dealt]))
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from workers.tasks.dataset import Dataset
 from workers.tasks.identify.beats import Batch, stream_batches
-from workers.tasks.identify.protocols import Run
+from workers.tasks.identify.protocols import BeatRange
 from workers.tasks.identify.ranking import Ranking, find_runs, vote
 from workers.tasks.identify.seeds import Draw, make_random
 from workers.tasks.identify.settings import IdentifySettings
@@ -20,7 +20,7 @@ Ranker = Callable[[Batch, np.ndarray], dict[str, Ranking]]
 
 
 @dataclass(frozen=True)
-class Tally:
+class ProbeTally:
     """A rank is the place of the true subject, from 0."""
 
     # Per probe
@@ -41,8 +41,8 @@ class Tally:
 
 
 def tally_probes(
-    settings: IdentifySettings, data: Dataset, runs: Sequence[Run], gallery: int, rank: Ranker
-) -> dict[str, Tally]:
+    settings: IdentifySettings, data: Dataset, runs: Sequence[BeatRange], gallery: int, rank: Ranker
+) -> dict[str, ProbeTally]:
     random = make_random(0, Draw.CLAIMS)  # the same claims for every model
     parts = defaultdict(list)
     for batch in stream_batches(settings, data, runs):
@@ -52,19 +52,21 @@ def tally_probes(
         for name, ranking in rank(batch, claims).items():
             parts[name].append(_tally(batch, ranking, claims, settings.vote_beats))
     return {
-        name: Tally(*(np.concatenate([getattr(one, part.name) for one in own]) for part in fields(Tally)))
+        name: ProbeTally(
+            *(np.concatenate([getattr(one, part.name) for one in own]) for part in fields(ProbeTally))
+        )
         for name, own in parts.items()
     }
 
 
-def _tally(batch: Batch, ranking: Ranking, claims: np.ndarray, voters: int) -> Tally:
+def _tally(batch: Batch, ranking: Ranking, claims: np.ndarray, voters: int) -> ProbeTally:
     labels, runs = batch.labels, find_runs(batch.starts)
     groups = [
         slice(at, min(at + voters, run.stop)) for run in runs for at in range(run.start, run.stop, voters)
     ]
     run_labels, vote_labels = (labels[[rows.start for rows in own]] for own in (runs, groups))
     votes = [(*vote(ranking, run), label) for run, label in zip(runs, run_labels, strict=True)]
-    return Tally(
+    return ProbeTally(
         labels=labels,
         ranks=_find_ranks(ranking.labels, labels[:, None]),
         answers=ranking.labels[:, 0].copy(),

@@ -14,11 +14,11 @@ from workers.tasks.dataset import Dataset, Progress, prepare_dataset
 from workers.tasks.identify import beats, figures
 from workers.tasks.identify.baselines import tally_baselines
 from workers.tasks.identify.metrics import measure_open_set, measure_top, measure_verification, summarise
-from workers.tasks.identify.model import Header, save_model
-from workers.tasks.identify.protocols import PROTOCOLS, Run, Split, split_beats
+from workers.tasks.identify.model import IdentifierHeader, save_identifier
+from workers.tasks.identify.protocols import PROTOCOLS, BeatRange, IdentifySplit, split_beats
 from workers.tasks.identify.settings import IdentifySettings, describe_combiner, describe_shard
-from workers.tasks.identify.swarm import FINAL, PLAIN, Swarm
-from workers.tasks.identify.tally import Tally, tally_probes
+from workers.tasks.identify.swarm import FINAL, PLAIN, IdentifySwarm
+from workers.tasks.identify.tally import ProbeTally, tally_probes
 from workers.tasks.identify.thresholds import calibrate
 from workers.tasks.interface import Task, Trial
 from workers.tasks.outcome import Headline, Outcome
@@ -43,7 +43,7 @@ class Identify(Task[IdentifySettings]):
             "leads": [settings.lead, *settings.further_leads],
             "band": [settings.low_hz, settings.high_hz] if settings.filter else None,
         }
-        convert = partial(beats.prepare_beats, settings)
+        convert = partial(beats.prepare_cut_beats, settings)
         return prepare_dataset(source, store, recipe, convert, settings.strict, progress)
 
     def check(self, settings: IdentifySettings, data: Dataset) -> None:
@@ -59,13 +59,15 @@ class Identify(Task[IdentifySettings]):
         baselines = tally_baselines(settings, data, split, trial.shards)
         clock.append(time.perf_counter())
 
-        swarm = Swarm(settings, trial.shards)
+        swarm = IdentifySwarm(settings, trial.shards)
         usage = _train(swarm, data, split, trial)
         unknown, thresholds = calibrate(swarm, data, split.enrolment)
         if trial.save:  # before the probes, so that no trace of them is in the file
             about = {key: data.info[key] for key in ("leads", "synthetic")}
-            save_model(
-                trial.save, Header(settings=settings, subjects=split.names, threshold=unknown, **about), swarm
+            save_identifier(
+                trial.save,
+                IdentifierHeader(settings=settings, subjects=split.names, threshold=unknown, **about),
+                swarm,
             )
         clock.append(time.perf_counter())
 
@@ -110,7 +112,7 @@ class Identify(Task[IdentifySettings]):
             warnings=_warn(metrics),
         )
 
-    def _split(self, settings: IdentifySettings, data: Dataset) -> Split:
+    def _split(self, settings: IdentifySettings, data: Dataset) -> IdentifySplit:
         """Split the beats, given that the model can be built for them."""
         describe_shard(settings, 0).check()
         if settings.combiner:
@@ -132,7 +134,7 @@ class Identify(Task[IdentifySettings]):
         return split
 
 
-def _train(swarm: Swarm, data: Dataset, split: Split, trial: Trial) -> list[Usage]:
+def _train(swarm: IdentifySwarm, data: Dataset, split: IdentifySplit, trial: Trial) -> list[Usage]:
     swarm.draw_sample(data, split.enrolment)
     visible = [run for run in split.probes if not split.control[run.label]]
     for done in range(swarm.settings.passes):
@@ -143,7 +145,9 @@ def _train(swarm: Swarm, data: Dataset, split: Split, trial: Trial) -> list[Usag
     return swarm.fit(data, split.enrolment)
 
 
-def _probe(swarm: Swarm, data: Dataset, split: Split, runs: list[Run]) -> dict[str, Tally]:
+def _probe(
+    swarm: IdentifySwarm, data: Dataset, split: IdentifySplit, runs: list[BeatRange]
+) -> dict[str, ProbeTally]:
     return tally_probes(swarm.settings, data, runs, len(split.names), swarm.rank)
 
 

@@ -7,10 +7,10 @@ from scipy.special import ndtri
 
 from workers.tasks.dataset import Dataset
 from workers.tasks.identify.beats import load_batch
-from workers.tasks.identify.protocols import Run
+from workers.tasks.identify.protocols import BeatRange
 from workers.tasks.identify.sampling import sample_subjects, set_aside
 from workers.tasks.identify.seeds import Draw, make_random
-from workers.tasks.identify.swarm import FINAL, Swarm
+from workers.tasks.identify.swarm import FINAL, IdentifySwarm
 from workers.tasks.identify.tally import tally_probes
 
 _CALIBRATION_BEATS = 2000
@@ -19,7 +19,9 @@ _FLOOR = 0.5  # of the threshold for unknown people, as a share of what enrolled
 _SUBJECTS_AT_ONCE = 1024
 
 
-def calibrate(swarm: Swarm, data: Dataset, enrolment: Sequence[Sequence[Run]]) -> tuple[float, np.ndarray]:
+def calibrate(
+    swarm: IdentifySwarm, data: Dataset, enrolment: Sequence[Sequence[BeatRange]]
+) -> tuple[float, np.ndarray]:
     """Return the score under which a recording is unknown, and that which each subject's claimants need."""
     settings = swarm.settings
     runs = _sample_runs(swarm, enrolment, _CALIBRATION_BEATS)
@@ -33,7 +35,9 @@ def calibrate(swarm: Swarm, data: Dataset, enrolment: Sequence[Sequence[Run]]) -
     return unknown, np.full(len(enrolment), np.quantile(tally.claimed[:, 1:], 1 - settings.false_accept))
 
 
-def _calibrate_each(swarm: Swarm, data: Dataset, enrolment: Sequence[Sequence[Run]]) -> np.ndarray:
+def _calibrate_each(
+    swarm: IdentifySwarm, data: Dataset, enrolment: Sequence[Sequence[BeatRange]]
+) -> np.ndarray:
     """Fit a normal distribution to what other people's beats score as each subject."""
     cohort = load_batch(swarm.settings, data, _sample_runs(swarm, enrolment, _COHORT_BEATS))
     thresholds = []
@@ -47,7 +51,9 @@ def _calibrate_each(swarm: Swarm, data: Dataset, enrolment: Sequence[Sequence[Ru
     return np.concatenate(thresholds)
 
 
-def _sample_runs(swarm: Swarm, enrolment: Sequence[Sequence[Run]], beats: int) -> list[Run]:
+def _sample_runs(
+    swarm: IdentifySwarm, enrolment: Sequence[Sequence[BeatRange]], beats: int
+) -> list[BeatRange]:
     random = make_random(swarm.settings.seed, Draw.CALIBRATION)
     aside = [set_aside(runs, swarm.settings.calibration_beats)[1] for runs in enrolment]
     return [run for runs in sample_subjects(aside, beats, random) for run in runs]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from workers.tasks.common.supervised.settings import SPLIT_SETTINGS
-from workers.tasks.common.supervised.splits import TEST, Split
+from workers.tasks.common.supervised.splits import TEST, SupervisedSplit
 from workers.tasks.common.supervised.swarm import FINAL
 from workers.tasks.dataset import Dataset
 from workers.tasks.locate.settings import LocateSettings
@@ -15,7 +15,7 @@ BASELINES = ("dummy", "random_forest")
 _counts: dict[tuple[str, LocateSettings], dict[str, np.ndarray]] = {}
 
 
-def count_baselines(settings: LocateSettings, data: Dataset, split: Split) -> dict[str, np.ndarray]:
+def count_baselines(settings: LocateSettings, data: Dataset, split: SupervisedSplit) -> dict[str, np.ndarray]:
     """Return each baseline's test counts. Only a process's first trial on a split pays for them."""
     plain = LocateSettings(**settings.model_dump(include=set(SPLIT_SETTINGS)))
     if (data.key, plain) not in _counts:

@@ -10,7 +10,7 @@ from workers.ecg.dsp.uniform import RATE
 from workers.files import Arrays
 from workers.tasks.common.supervised.metrics import count_confusions
 from workers.tasks.common.supervised.recordings import TOLERANCE, is_labelled
-from workers.tasks.common.supervised.splits import Split
+from workers.tasks.common.supervised.splits import SupervisedSplit
 from workers.tasks.common.supervised.swarm import FINAL
 from workers.tasks.dataset import Dataset
 from workers.tasks.locate.settings import NO_BEAT, OTHER, LocateSettings
@@ -31,16 +31,16 @@ def slide_window(locator: Locator, signal: np.ndarray, stop: int) -> tuple[np.nd
     return centres[peaks], chances[peaks, :NO_BEAT].argmax(axis=1)
 
 
-def tally_sliding(locator: Locator, data: Dataset, split: Split) -> np.ndarray:
+def tally_sliding(locator: Locator, data: Dataset, split: SupervisedSplit) -> np.ndarray:
     return _tally(locator.settings, data, split, lambda own, stop: slide_window(locator, own["signal"], stop))
 
 
-def tally_detector(settings: LocateSettings, data: Dataset, split: Split) -> np.ndarray:
+def tally_detector(settings: LocateSettings, data: Dataset, split: SupervisedSplit) -> np.ndarray:
     """Pan-Tompkins does not label, so each of its beats counts as N."""
     return _tally(settings, data, split, lambda own, _: (own["detected"], np.zeros_like(own["detected"])))
 
 
-def _tally(settings: LocateSettings, data: Dataset, split: Split, find: _Finder) -> np.ndarray:
+def _tally(settings: LocateSettings, data: Dataset, split: SupervisedSplit, find: _Finder) -> np.ndarray:
     """Return counts (subjects, truth, answer). NO_BEAT is a false beat's truth, and a missed one's answer."""
     counts = np.zeros((len(split.testing), OTHER + 1, OTHER + 1), np.int64)
     for own, positions in zip(counts, split.testing, strict=True):

@@ -11,7 +11,13 @@ from workers.errors import NotEnoughData, UserError
 from workers.store.interface import Store
 from workers.tasks.common.supervised.learners import check_learner, name_model, warn_of_dead_columns
 from workers.tasks.common.supervised.metrics import measure_intervals, measure_scores
-from workers.tasks.common.supervised.splits import LEAKY, TEST, Split, count_training, split_subjects
+from workers.tasks.common.supervised.splits import (
+    LEAKY,
+    TEST,
+    SupervisedSplit,
+    count_training,
+    split_subjects,
+)
 from workers.tasks.common.supervised.swarm import FINAL, PLAIN
 from workers.tasks.dataset import Dataset, Progress, prepare_dataset
 from workers.tasks.interface import Task, Trial
@@ -104,7 +110,7 @@ class Locate(Task[LocateSettings]):
             warnings=[LEAKY] * split.leaky + warn_of_dead_columns(locator.learner),
         )
 
-    def _split(self, settings: LocateSettings, data: Dataset) -> Split:
+    def _split(self, settings: LocateSettings, data: Dataset) -> SupervisedSplit:
         """Split the beats, given that the model can be built and has something to learn."""
         check_learner(settings)
         split = split_subjects(settings, data.entries)
@@ -113,7 +119,7 @@ class Locate(Task[LocateSettings]):
         return split
 
 
-def _write_headline(settings: LocateSettings, split: Split, metrics: dict[str, Any]) -> Headline:
+def _write_headline(settings: LocateSettings, split: SupervisedSplit, metrics: dict[str, Any]) -> Headline:
     sliding = metrics["sliding"]
     also = {
         "sensitivity": sliding["sensitivity"],

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from workers.numbers import divide_up
 from workers.tasks.common.supervised.examples import Draw, Examples
 from workers.tasks.common.supervised.learners import Learner, require_examples, train_learner
 from workers.tasks.common.supervised.metrics import count_confusions
-from workers.tasks.common.supervised.splits import Split, draw_training
+from workers.tasks.common.supervised.splits import SupervisedSplit, draw_training
 from workers.tasks.common.supervised.swarm import FINAL
 from workers.tasks.dataset import Dataset
 from workers.tasks.locate.settings import CLASSES, OTHER, LocateSettings
@@ -31,12 +32,12 @@ class Locator:
     def predict(self, signal: np.ndarray, centres: np.ndarray) -> dict[str, np.ndarray]:
         """Return each class's probability for the windows around one centre or more."""
         windows = view_windows(signal)
-        batches = np.array_split(centres, -(-len(centres) // _BATCH_WINDOWS))
+        batches = np.array_split(centres, divide_up(len(centres), _BATCH_WINDOWS))
         parts = [self.learner.predict(describe_windows(self.settings, windows, batch)) for batch in batches]
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
-def draw_sample(settings: LocateSettings, data: Dataset, split: Split) -> Sample:
+def draw_sample(settings: LocateSettings, data: Dataset, split: SupervisedSplit) -> Sample:
     parts = []
     for drawn in draw_training(split, data, [settings.normal_beats, settings.ectopic_beats], settings.seed):
         arrays = next(data.read([drawn.position], ["signal", "annotated"]))
@@ -55,7 +56,9 @@ def train(settings: LocateSettings, sample: Sample, held_out: int, shards: Shard
     return Locator(settings, train_learner(settings, settings.problem, examples, shards))
 
 
-def count_answers(locator: Locator, data: Dataset, split: Split, fold: int) -> dict[str, np.ndarray]:
+def count_answers(
+    locator: Locator, data: Dataset, split: SupervisedSplit, fold: int
+) -> dict[str, np.ndarray]:
     """Return counts (subjects, truth, answer) over the three windows of every N and A beat of a fold.
 
     The shifts follow `split_seed`, so that every model and seed is asked about the same windows.

@@ -11,7 +11,7 @@ from workers.ecg.streaming.intervals import NORMAL_HIGH, NORMAL_LOW
 from workers.errors import UserError
 from workers.files import Bundle
 from workers.htm.sdr import unpack
-from workers.tasks.anomaly.beats import prepare_beats
+from workers.tasks.anomaly.beats import prepare_streamed_beats
 from workers.tasks.anomaly.encoding import encode_intervals
 from workers.tasks.anomaly.monitor import Beat, Monitor, NoSignal
 from workers.tasks.anomaly.scorer import Scorer
@@ -47,7 +47,7 @@ def test_changing_the_future_changes_no_score_of_a_second_ago(now, kind):
 def test_the_task_gives_the_monitors_scores_and_uses_no_label():
     recording = SyntheticSource(subjects=1, recordings=1, seconds=150, ectopic=0.1).load(0)
     relabelled = replace(recording, labels=replace(recording.labels, samples=recording.labels.samples // 2))
-    arrays = prepare_beats(None, relabelled).arrays
+    arrays = prepare_streamed_beats(None, relabelled).arrays
     scores = Scorer(QUICK).score(arrays["deviations"], arrays["intervals"], arrays["disturbed"])
     beats = watch(QUICK, recording.signal[0])
     assert [beat.score for beat in beats] == scores.tolist()

@@ -14,7 +14,7 @@ from workers.errors import NotEnoughData, UserError
 from workers.store.interface import Entry
 from workers.store.local import LocalStore
 from workers.tasks.anomaly.metrics import find_threshold, measure_auroc, summarise
-from workers.tasks.anomaly.monitor import load_model
+from workers.tasks.anomaly.monitor import load_anomaly_model
 from workers.tasks.anomaly.protocols import split_subjects
 from workers.tasks.anomaly.settings import AnomalySettings
 from workers.tasks.anomaly.tally import tally_recording
@@ -56,7 +56,7 @@ def test_the_shards_change_no_number(cohort):
 
 def test_a_calibrated_threshold_is_saved_with_the_model(cohort, tmp_path):
     metrics = evaluate(cohort, tmp_path / "model", false_alarms=0.05, shape_gain=2).metrics
-    saved = load_model(tmp_path / "model")
+    saved = load_anomaly_model(tmp_path / "model")
     assert metrics["optimisation"]["specificity"] >= 0.95
     assert (saved.threshold, saved.shape_gain, saved.false_alarms) == (metrics["threshold"], 2, None)
 

@@ -11,7 +11,7 @@ from workers.ecg.aami import CLASSES, classify_symbols
 from workers.ecg.sources.synthetic import SyntheticSource
 from workers.errors import UserError
 from workers.files import Bundle
-from workers.tasks.classify.model import FORMAT_VERSION, KIND, load_model
+from workers.tasks.classify.model import FORMAT_VERSION, KIND, load_classifier
 from workers.tasks.classify.task import TASK
 
 STRANGER = SyntheticSource(subjects=1, recordings=1, seconds=60, ectopic=0.15, seed=7).load(0)
@@ -41,7 +41,7 @@ def test_the_command_writes_csv_and_annotations_that_wfdb_reads(saved, tmp_path)
 
 
 def test_a_short_recording_is_labelled_with_a_warning_and_a_flat_one_refused(saved):
-    model = load_model(saved)
+    model = load_classifier(saved)
     short = model.classify(replace(STRANGER, signal=STRANGER.signal[:, :1500]))
     assert short.leads == ("II", "V1")
     assert any("less sure" in warning for warning in short.warnings)
@@ -51,7 +51,7 @@ def test_a_short_recording_is_labelled_with_a_warning_and_a_flat_one_refused(sav
 
 def test_a_flat_second_lead_is_not_used(saved):
     signal = STRANGER.signal * np.array([[1], [0]], np.float32)
-    beats = load_model(saved).classify(replace(STRANGER, signal=signal))
+    beats = load_classifier(saved).classify(replace(STRANGER, signal=signal))
     assert beats.leads == ("II",)
     assert "trained on two leads" in beats.warnings[0]
 
@@ -62,4 +62,4 @@ def test_a_damaged_model_is_refused(saved, tmp_path, name):
     bundle.arrays[name] = bundle.arrays[name][1:] + 10**6
     bundle.save(tmp_path / "damaged")
     with pytest.raises(UserError, match="damaged"):
-        load_model(tmp_path / "damaged")
+        load_classifier(tmp_path / "damaged")

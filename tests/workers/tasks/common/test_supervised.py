@@ -16,7 +16,7 @@ from workers.tasks.common.supervised.examples import NOBODY, Examples, rebalance
 from workers.tasks.common.supervised.learners import check_learner
 from workers.tasks.common.supervised.metrics import count_confusions, measure_scores
 from workers.tasks.common.supervised.settings import SupervisedSettings
-from workers.tasks.common.supervised.shard import Shard
+from workers.tasks.common.supervised.shard import ClassifierShard
 from workers.tasks.common.supervised.splits import TEST, split_subjects
 
 
@@ -109,7 +109,7 @@ def test_a_shard_sees_other_subjects_only_as_background(background):
     settings = SupervisedSettings(groups=2, columns=16, background=background)
     answers = []
     for own in (examples, changed):
-        shard = Shard(settings, 1, 4, 3, False)
+        shard = ClassifierShard(settings, 1, 4, 3, False)
         shard.fit(own)
         answers.append(shard.match(examples.rows)[0])
     assert np.array_equal(*answers) == (background == 0)

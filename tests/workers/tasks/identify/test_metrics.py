@@ -5,13 +5,15 @@ import pytest
 from scipy.stats import norm
 
 from workers.tasks.identify.metrics import bound_mean, measure_scores, measure_verification
-from workers.tasks.identify.tally import Tally
+from workers.tasks.identify.tally import ProbeTally
 
 
 def make_tally(claimed):
     zeros = np.zeros(len(claimed), int)
     claims = np.zeros(claimed.shape, int)
-    return Tally(**{part.name: zeros for part in fields(Tally)} | {"claimed": claimed, "claims": claims})
+    return ProbeTally(
+        **{part.name: zeros for part in fields(ProbeTally)} | {"claimed": claimed, "claims": claims}
+    )
 
 
 @pytest.mark.parametrize("distance", [0, 2, 20])

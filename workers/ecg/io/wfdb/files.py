@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from workers.ecg.blocks import BLOCK
-from workers.ecg.io.wfdb.header import Header
+from workers.ecg.io.wfdb.header import WfdbHeader
 from workers.ecg.limits import check_size
 from workers.errors import UserError
 
@@ -43,7 +43,7 @@ def find_missing(values: np.ndarray, sample_format: int) -> np.ndarray:
     return values == -(2 ** (_FORMATS[sample_format][1] - 1))
 
 
-def count_frames(header: Header, rows: list[int]) -> int:
+def count_frames(header: WfdbHeader, rows: list[int]) -> int:
     """Return the length of a one-segment record, having checked that these channels' files hold it."""
     held = []
     for name in dict.fromkeys(header.channels[row].file for row in rows):
@@ -66,7 +66,7 @@ def count_frames(header: Header, rows: list[int]) -> int:
 
 
 def iter_frames(
-    header: Header, rows: list[int], frames: int, first: int = 0
+    header: WfdbHeader, rows: list[int], frames: int, first: int = 0
 ) -> Iterator[tuple[int, list[np.ndarray]]]:
     """Yield the first frame of each block, and the converter's values of these channels."""
     import wfdb  # takes a second, which other formats need not wait for

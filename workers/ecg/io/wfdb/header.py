@@ -42,7 +42,7 @@ class Channel:
 
 
 @dataclass(frozen=True)
-class Header:
+class WfdbHeader:
     path: Path
     fs: float | None  # frames per second
     frames: int | None
@@ -77,7 +77,7 @@ class Header:
         return self.path.with_name(f"{name}.hea")
 
 
-def read_header(path: Path) -> Header:
+def read_header(path: Path) -> WfdbHeader:
     lines = [" ".join(line.split()) for line in read_text(path, MAX_HEADER_BYTES).split("\n")]
     comments = "\n".join(line.lstrip("# ") for line in lines if line.startswith("#"))
     first, *rest = [line for line in lines if line and not line.startswith("#")] or [""]
@@ -101,7 +101,7 @@ def read_header(path: Path) -> Header:
         else:
             channels.append(_parse_channel(_match(_CHANNEL, line, path, "FILE FORMAT GAIN ..."), number))
     fs, length = float(record["fs"] or 0) or None, int(record["frames"] or 0) or None
-    return Header(path, fs, length, channels, segments, comments, record["date"], lost_lead)
+    return WfdbHeader(path, fs, length, channels, segments, comments, record["date"], lost_lead)
 
 
 def _match(pattern: re.Pattern[str], line: str, path: Path, expected: str) -> re.Match[str]:
@@ -129,7 +129,7 @@ def _parse_channel(match: re.Match[str], number: int) -> Channel:
     )
 
 
-def list_parts(header: Header) -> list[Path]:
+def list_parts(header: WfdbHeader) -> list[Path]:
     """Return the other files that make up a record, whether or not they exist."""
     parts = [header.path.parent / channel.file for channel in header.channels]
     for name, _ in header.segments:

@@ -11,7 +11,7 @@ from workers.ecg.io.metadata import read_day
 from workers.ecg.io.rates import choose_rate, keep_fastest
 from workers.ecg.io.units import scale_unknown
 from workers.ecg.io.wfdb.files import count_frames, find_missing, iter_frames
-from workers.ecg.io.wfdb.header import Channel, Header, read_header
+from workers.ecg.io.wfdb.header import Channel, WfdbHeader, read_header
 from workers.ecg.leads import scale_to_millivolts, select_leads
 from workers.ecg.limits import check_length
 from workers.ecg.recording import Recording
@@ -23,7 +23,7 @@ _DEFAULT_GAIN = 200.0  # WFDB's rule for a channel that is not calibrated
 
 @dataclass(frozen=True)
 class _Segment:
-    header: Header | None  # None for a gap
+    header: WfdbHeader | None  # None for a gap
     frames: int
     rows: dict[int, int]  # the lead that each of its channels fills
 
@@ -70,11 +70,11 @@ def read_wfdb(path: Path, fs: float | None, date_order: str | None) -> Recording
     )
 
 
-def _read_parts(header: Header) -> list[tuple[Header | None, int | None]]:
+def _read_parts(header: WfdbHeader) -> list[tuple[WfdbHeader | None, int | None]]:
     """Return the header and the claimed length of each segment."""
     if not header.segments:
         return [(header, header.frames)]
-    parts: list[tuple[Header | None, int | None]] = []
+    parts: list[tuple[WfdbHeader | None, int | None]] = []
     for name, frames in header.segments:
         part = None if name == "~" else read_header(header.segment_path(name))
         if part and (part.segments or (frames and (part.frames or frames, part.fs) != (frames, header.fs))):
@@ -83,14 +83,14 @@ def _read_parts(header: Header) -> list[tuple[Header | None, int | None]]:
     return parts
 
 
-def _name_channels(header: Header) -> dict[tuple[str, int], int]:
+def _name_channels(header: WfdbHeader) -> dict[tuple[str, int], int]:
     """Key each channel's row by its name and by how many before it have that name."""
     names = [channel.name for channel in header.channels]
     first = 1 if header.lost_lead else 0
     return {(names[row], names[:row].count(names[row])): row for row in range(first, len(names))}
 
 
-def _list_channels(headers: list[Header]) -> dict[tuple[str, int], Channel]:
+def _list_channels(headers: list[WfdbHeader]) -> dict[tuple[str, int], Channel]:
     channels: dict[tuple[str, int], Channel] = {}
     for header in headers:
         for key, row in _name_channels(header).items():
@@ -99,7 +99,7 @@ def _list_channels(headers: list[Header]) -> dict[tuple[str, int], Channel]:
 
 
 def _plan_segment(
-    header: Header | None, frames: int | None, leads: dict[tuple[str, int], Channel]
+    header: WfdbHeader | None, frames: int | None, leads: dict[tuple[str, int], Channel]
 ) -> _Segment:
     if header is None:
         return _Segment(None, frames or 0, {})
@@ -117,7 +117,7 @@ def _plan_segment(
     return _Segment(header, frames or held, rows)
 
 
-def _fill(signal: np.ndarray, header: Header, frames: int, rows: dict[int, int]) -> list[str]:
+def _fill(signal: np.ndarray, header: WfdbHeader, frames: int, rows: dict[int, int]) -> list[str]:
     """Write one segment in mV at the start of `signal`, and return warnings."""
     sums = dict.fromkeys(rows, 0)
     for start, block in iter_frames(header, list(rows), frames):

@@ -17,7 +17,7 @@ from workers.tasks.common.supervised.settings import (
     describe_combiner,
     describe_shard,
 )
-from workers.tasks.common.supervised.swarm import FINAL, Swarm
+from workers.tasks.common.supervised.swarm import FINAL, ClassifierSwarm
 from workers.tasks.shards import Shards
 
 _DEAD_SHARE = 0.1
@@ -57,7 +57,9 @@ def train_learner(
 ) -> Learner:
     learner: Learner
     if settings.model == HTM:
-        learner = Swarm(settings, shards, problem.classes, examples.rows.shape[1], problem.channels > 0)
+        learner = ClassifierSwarm(
+            settings, shards, problem.classes, examples.rows.shape[1], problem.channels > 0
+        )
     else:
         learner = _Comparison(settings, problem)
     learner.fit(rebalance(examples, settings.rebalance, settings.seed))

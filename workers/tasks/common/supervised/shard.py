@@ -42,7 +42,7 @@ class Layer:
         self._readout.restore(unnest("readout", state))
 
 
-class Shard:
+class ClassifierShard:
     """Each group of columns sees a few values: neighbours if they are samples of a wave, else any.
 
     The shards choose different ones, so that together they know more combinations than one pooler would.

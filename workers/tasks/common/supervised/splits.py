@@ -28,7 +28,7 @@ Subjects = list[list[int]]  # each subject's positions in the data set
 
 
 @dataclass(frozen=True)
-class Split:
+class SupervisedSplit:
     settings: SupervisedSettings
     training: Subjects
     testing: Subjects
@@ -62,12 +62,12 @@ class Split:
         return [own for own in self.training if self.fold_of is None or self.fold_of[own[0]] == fold]
 
 
-def split_subjects(settings: SupervisedSettings, entries: Sequence[Entry]) -> Split:
+def split_subjects(settings: SupervisedSettings, entries: Sequence[Entry]) -> SupervisedSplit:
     everyone = _group(entries, range(len(entries)))
     if settings.protocol == "random":
         summary = "random (leaky): the same subjects' beats train and test"
         held_out = f"{settings.test_share:.0%} of the beats of the {len(everyone)} training subjects"
-        return Split(settings, everyone, everyone, None, settings.folds, summary, held_out)
+        return SupervisedSplit(settings, everyone, everyone, None, settings.folds, summary, held_out)
 
     parts = [find_part(entry.name) for entry in entries]
     training, testing = (
@@ -86,7 +86,7 @@ def split_subjects(settings: SupervisedSettings, entries: Sequence[Entry]) -> Sp
     counts = np.array([np.sum([entries[at].meta["counts"] for at in own], axis=0) for own in training])
     dealt = [*zip(training, _balance_folds(counts, folds), strict=True), *((own, TEST) for own in testing)]
     fold_of = {position: fold for own, fold in dealt for position in own}
-    return Split(settings, training, testing, fold_of, folds, summary, held_out)
+    return SupervisedSplit(settings, training, testing, fold_of, folds, summary, held_out)
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,9 @@ class Drawn:
     folds: np.ndarray
 
 
-def draw_training(split: Split, data: Dataset, caps: Sequence[int | None], seed: int) -> list[Drawn]:
+def draw_training(
+    split: SupervisedSplit, data: Dataset, caps: Sequence[int | None], seed: int
+) -> list[Drawn]:
     """Draw at most `caps[label]` of each subject's stored `classes`.
 
     That keeps one person's thousands of beats from defining a class.
@@ -122,7 +124,7 @@ def draw_training(split: Split, data: Dataset, caps: Sequence[int | None], seed:
     return recordings
 
 
-def count_training(split: Split, entries: Sequence[Entry]) -> np.ndarray:
+def count_training(split: SupervisedSplit, entries: Sequence[Entry]) -> np.ndarray:
     """Return how many beats of each class the training subjects have."""
     return np.sum([entries[position].meta["counts"] for own in split.training for position in own], axis=0)
 

@@ -9,13 +9,13 @@ from workers.htm.combiner import join_codes
 from workers.htm.sdr import measure_usage
 from workers.tasks.common.supervised.examples import Examples
 from workers.tasks.common.supervised.settings import SupervisedSettings, describe_combiner
-from workers.tasks.common.supervised.shard import Layer, Shard
+from workers.tasks.common.supervised.shard import ClassifierShard, Layer
 from workers.tasks.shards import Shards
 
 PLAIN, FINAL = "plain_merge", "final"
 
 
-class Swarm:
+class ClassifierSwarm:
     """It replaces whatever the shards held, so only the newest swarm of a trial can be used."""
 
     def __init__(
@@ -24,7 +24,9 @@ class Swarm:
         self._settings, self._shards = settings, shards
         self._combiner = Layer(settings, describe_combiner(settings), classes) if settings.combiner else None
         self.usage: dict[str, float] | None = None
-        shards.start(Shard, [(settings, index, classes, width, wave) for index in range(settings.shards)])
+        shards.start(
+            ClassifierShard, [(settings, index, classes, width, wave) for index in range(settings.shards)]
+        )
 
     def fit(self, examples: Examples) -> None:
         codes = self._shards.call("fit", examples)
