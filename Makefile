@@ -2,13 +2,16 @@ PYTHON ?= $(shell command -v python3.11 >/dev/null && python3.11 -c '' 2>/dev/nu
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
 
-.PHONY: demo test lint install install-dev install-deep
+.PHONY: demo test test-quick lint install install-dev install-deep
 
 demo: install
 	@$(BIN)/ecgswarm sweep demo
 
 test: install-dev
 	$(BIN)/pytest -n 2 --dist loadfile
+
+test-quick: install-dev
+	$(BIN)/pytest -n 2 --dist loadfile -m "not slow"
 
 lint: install-dev
 	$(BIN)/ruff check .

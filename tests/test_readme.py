@@ -22,6 +22,7 @@ def write_recordings(folder):
         np.savetxt(file, table, "%.4f", ",", header="time (s),II (mV)", comments="")
 
 
+@pytest.mark.slow
 def test_every_command_works_in_order(tmp_path):
     write_recordings(tmp_path / "recordings")
     printed = {}

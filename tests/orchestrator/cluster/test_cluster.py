@@ -35,7 +35,7 @@ from tests.orchestrator.support import (
 )
 from workers.errors import UserError
 
-pytestmark = [pytest.mark.timeout(1500), pytest.mark.usefixtures("scripted", "laptop")]
+pytestmark = [pytest.mark.slow, pytest.mark.timeout(1500), pytest.mark.usefixtures("scripted", "laptop")]
 
 MLFLOW_PASSWORD = "never-to-be-seen"
 

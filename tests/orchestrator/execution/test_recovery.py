@@ -18,7 +18,7 @@ from orchestrator.tracking.reader import load_results
 from tests.orchestrator.servers import RAY_VARIABLES, Relay, serve_mlflow, serve_ray
 from tests.orchestrator.support import Gate, Process, ecgswarm, invoke, is_alive, wait_until, write_sweep
 
-pytestmark = [pytest.mark.usefixtures("scripted"), pytest.mark.timeout(1200)]
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("scripted"), pytest.mark.timeout(1200)]
 
 
 @pytest.fixture(scope="module")

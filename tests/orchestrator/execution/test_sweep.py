@@ -20,7 +20,7 @@ from orchestrator.tracking.reader import list_sweeps, load_results
 from tests.orchestrator.support import DATA, ROOT, Gate, ecgswarm, invoke, write_sweep
 from workers.errors import UserError
 
-pytestmark = [pytest.mark.usefixtures("scripted"), pytest.mark.timeout(1200)]
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("scripted"), pytest.mark.timeout(1200)]
 
 OFFLINE = ROOT.parent / "shared" / "offline"
 COUNT_PACKETS = ["sh", "-c", '"$@" && cat /proc/net/snmp /proc/net/snmp6 > counters', "sh"]

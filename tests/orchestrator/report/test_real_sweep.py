@@ -15,7 +15,7 @@ from tests.orchestrator.support import ecgswarm, free_port, invoke, write_sweep
 from workers.ecg.sources.open import open_source
 from workers.errors import UserError
 
-pytestmark = pytest.mark.timeout(1200)
+pytestmark = [pytest.mark.slow, pytest.mark.timeout(1200)]
 
 SUBJECTS = [f"{start}{end}" for end in ("", " $_", " 患", " *b*") for start in ("<script>", "=1+1")]
 DESCRIPTION = "<script>alert(1)</script> ![a](http://127.0.0.1:9/a.png) **not bold**"

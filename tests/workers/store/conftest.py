@@ -10,7 +10,7 @@ def mongod(tmp_path_factory):
         yield server
 
 
-@pytest.fixture(scope="module", params=["local", "mongodb"])
+@pytest.fixture(scope="module", params=["local", pytest.param("mongodb", marks=pytest.mark.slow)])
 def store(request, tmp_path_factory):
     if request.param == "local":
         return LocalStore(tmp_path_factory.mktemp("store"))
