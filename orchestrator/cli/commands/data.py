@@ -3,13 +3,17 @@
 import re
 import shlex
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from orchestrator.cli import options
 from orchestrator.common.console import format_table, note, print_json, progress_bar, say
+from orchestrator.common.defaults import DEFAULT_HOME
 from workers.errors import UserError
+
+if TYPE_CHECKING:
+    from workers.ecg.recording import Source
 
 _IMAGE_SUFFIXES = (".png", ".svg", ".pdf")
 _SHOWN = 20
@@ -22,7 +26,10 @@ def register(app: typer.Typer) -> None:
 
 def inspect(
     path: Annotated[
-        str, typer.Argument(metavar="PATH", help="A recording, a folder, a manifest, or 'synthetic'.")
+        str,
+        typer.Argument(
+            metavar="PATH", help="A recording, a folder, a manifest, an ingested name, or 'synthetic'."
+        ),
     ],
     image: Annotated[
         Path | None,
@@ -40,10 +47,11 @@ def inspect(
     fs: options.Fs = None,
     manifest_columns: options.ManifestColumns = None,
     strict: options.Strict = False,
-    home: options.UnusedHome = None,
+    store: options.StoreUri = None,
+    home: options.Home = DEFAULT_HOME,
     as_json: options.Json = False,
 ) -> None:
-    """Summarise a recording, a folder or a manifest: subjects, leads, rates, beats and problems."""
+    """Summarise a recording, a folder or ingested data: subjects, leads, rates, beats and problems."""
     if output and image:
         raise UserError(f"inspect draws one image, but got {image} and --output {output}.")
     if output:
@@ -55,12 +63,11 @@ def inspect(
             f"inspect takes one PATH, and with --plot an image ending in .png, .svg or .pdf; got {image}."
         )
 
-    from workers.ecg.sources.catalogue import ONE_FILE, FileSource
-    from workers.ecg.sources.open import open_source
+    from workers.ecg.sources.catalogue import ONE_FILE
     from workers.ecg.sources.survey import survey_recording, survey_source
 
-    source = open_source(path, fs, manifest_columns)
-    layout, notes = (source.layout, source.notes) if isinstance(source, FileSource) else ("generated", ())
+    source = _open_source(path, fs, manifest_columns, store, home)
+    layout, notes = _describe_layout(source)
     recording = source.load(0) if layout == ONE_FILE else None
     if recording:
         found = survey_recording(recording, lead)
@@ -117,6 +124,36 @@ def download(
         )
         say(f"Credit: {credit}\nLicence and full citations: {page}")
         say(f"Next: ecgswarm inspect {shlex.quote(str(folder))}")
+
+
+def _open_source(
+    path: str, fs: float | None, manifest_columns: str | None, store: str | None, home: Path
+) -> "Source":
+    """Open the files at `path`. If there are none, open what was ingested from there or under that name."""
+    from orchestrator.spec.data_names import is_on_disk, resolve_data
+    from workers.ecg.sources.open import is_synthetic, open_source
+
+    data = resolve_data(path, Path.cwd())
+    if is_synthetic(data) or is_on_disk(data):
+        return open_source(path, fs, manifest_columns)
+
+    from orchestrator.data.locate import open_data, open_store
+    from orchestrator.spec.validation import check_value
+    from workers.tasks.interface import Settings
+
+    settings = Settings(fs=check_value(Settings, "fs", fs), manifest_columns=manifest_columns)
+    return open_data(data, settings, open_store(store, home.expanduser()))
+
+
+def _describe_layout(source: "Source") -> tuple[str, tuple[str, ...]]:
+    """Return how the recordings are assigned to subjects, and any notes on that."""
+    from workers.ecg.sources.catalogue import ONE_FILE, FileSource
+
+    if isinstance(source, FileSource):
+        return source.layout, tuple(source.notes)
+    if source.synthetic:
+        return "generated", ()
+    return ONE_FILE if len(source.names()) == 1 else "as ingested", ()
 
 
 def _format_duration(seconds: float) -> str:

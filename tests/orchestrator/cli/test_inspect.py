@@ -1,4 +1,5 @@
 import json
+import shutil
 
 import matplotlib.image
 import numpy as np
@@ -50,6 +51,24 @@ def test_a_folder_names_and_counts_what_is_left_out(study):
         inspect(study, "--strict")
     with pytest.raises(UserError, match=r"None of the 6 recordings.*no lead 'V9'"):
         inspect(study, "--lead", "V9")
+
+
+def test_an_ingested_name_is_inspected_as_its_files_were(tmp_path):
+    for index, name in enumerate(["ann/1", "bob/1"]):
+        write_wfdb(tmp_path / "study" / name, {"II": make_lead(index)})
+    home, store = ("--home", tmp_path / "home"), ("--store", tmp_path / "store")
+    folder, single = (json.loads(inspect(tmp_path / path, "--json")) for path in ("study", "study/ann/1.hea"))
+    for arguments in (
+        ("study", "--name", "clinic", *home),
+        ("study/ann/1.hea", "--name", "one", *store, *home),
+    ):
+        command = ["ingest", str(tmp_path / arguments[0]), *map(str, arguments[1:])]
+        assert CliRunner().invoke(build_app(), command, catch_exceptions=False).exit_code == 0
+    shutil.rmtree(tmp_path / "study")
+    assert json.loads(inspect("clinic", *home, "--json")) == folder | {"layout": "as ingested", "notes": []}
+    assert json.loads(inspect("one", *store, "--json")) == single
+    with pytest.raises(UserError, match="Did you mean 'clinic'"):
+        inspect("clinik", *home)
 
 
 def test_no_heart_rate_is_measured_across_a_gap(tmp_path):
