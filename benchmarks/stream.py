@@ -100,7 +100,7 @@ def summarise_errors(records: list[tuple[np.ndarray, np.ndarray]]) -> dict[str, 
     ours, theirs = (np.concatenate(side) for side in zip(*records, strict=True))
     rows: dict[str, Any] = {}
     for column, name in enumerate(MARKS):
-        each = [(own - other)[:, column] for own, other in records]
+        each = [(found - marked)[:, column] for found, marked in records]
         each = [errors[np.isfinite(errors)] for errors in each]
         errors = np.concatenate(each)
         rows[name] = {
@@ -108,7 +108,7 @@ def summarise_errors(records: list[tuple[np.ndarray, np.ndarray]]) -> dict[str, 
             "found": len(errors) / np.isfinite(theirs[:, column]).sum(),
             "mean_ms": errors.mean(),
             "sd_ms": errors.std(ddof=1),
-            "record_sd_ms": np.mean([own.std(ddof=1) for own in each if len(own) > 1]),
+            "record_sd_ms": np.mean([within.std(ddof=1) for within in each if len(within) > 1]),
         }
     unmarked = np.isnan(theirs[:, 0])
     spurious = np.isfinite(ours[unmarked, 0]).sum() / max(unmarked.sum(), 1)

@@ -16,13 +16,13 @@ from workers.tasks.anomaly.settings import AnomalySettings, describe_memory, des
 from workers.tasks.anomaly.task import TASK
 
 # What a resumed stream may change, since nothing that it has learned depends on them.
-_FREE = {"threshold", "fs", "strict", "shards", "manifest_columns", "record_share"}
+_CHANGEABLE = {"threshold", "fs", "strict", "shards", "manifest_columns", "record_share"}
 
 
 def choose_settings(
     sweep: str | None, model: Path | None, saved: Monitor | None, pins: Values
 ) -> AnomalySettings:
-    """The pins, over a sweep file's defaults, a model's settings, a saved state's, or else the defaults."""
+    """Start from a sweep file, a model, a saved state or else the defaults, and apply what `--set` pins."""
     if sweep and model:
         raise UserError("--settings and --model both give settings. Keep one of the two.")
     if sweep:
@@ -58,7 +58,7 @@ def start_monitor(settings: AnomalySettings, fs: float, saved: Monitor | None, s
     if saved.fs != fs:
         raise UserError(f"{state} holds a stream at {saved.fs:g} Hz, not {fs:g} Hz. Give another --state.")
     before = saved.settings.model_dump()
-    for key, value in settings.model_dump(exclude=_FREE).items():
+    for key, value in settings.model_dump(exclude=_CHANGEABLE).items():
         if value != before[key]:
             raise UserError(
                 f"{state} was made with {key}={before[key]}, not {value}. Keep that, or give another --state."

@@ -12,11 +12,11 @@ from workers.tasks.anomaly.monitor import Beat, Event
 
 
 class Outlet(ABC):
-    full = False  # whether nobody listens any more, so that the stream should end
+    abandoned = False  # whether nobody listens any more, so that the stream should end
 
     @abstractmethod
     def take(self, samples: np.ndarray, events: list[Event]) -> None:
-        """Hear of a block of samples, and of the events that it settled."""
+        """Receive a block of samples, and the events that it settled."""
 
     def close(self) -> None:  # noqa: B027
         """The stream has ended."""
@@ -24,13 +24,13 @@ class Outlet(ABC):
 
 class JsonLines(Outlet):
     def take(self, samples: np.ndarray, events: list[Event]) -> None:
-        if not events or self.full:
+        if not events or self.abandoned:
             return
         try:
             sys.stdout.write("".join(f"{json.dumps(describe_event(event))}\n" for event in events))
             sys.stdout.flush()
         except BrokenPipeError:  # as after `| head`
-            self.full = True
+            self.abandoned = True
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 

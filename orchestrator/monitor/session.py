@@ -84,7 +84,7 @@ def _stream(
     for block in blocks:
         if len(block):
             tell(block, monitor.push(block))
-        if stopped := stop.is_set() or any(outlet.full for outlet in outlets):
+        if stopped := stop.is_set() or any(outlet.abandoned for outlet in outlets):
             break
         if state and time.monotonic() - saved >= SAVE_SECONDS:
             saved = time.monotonic()
@@ -92,7 +92,8 @@ def _stream(
                 monitor.save(state)
             except UserError as error:
                 warn(f"{error} The stream goes on.")
-    if not (state or stopped):  # with a state, the last second waits for the samples that follow it
+    # With a state, the last second waits for the samples that follow it.
+    if not (state or stopped):
         tell(np.empty(0), monitor.finish())
 
 

@@ -51,7 +51,8 @@ class Strips(Outlet):
     def take(self, samples: np.ndarray, events: list[Event]) -> None:
         for event in events:
             if not isinstance(event, Beat):
-                self._losses += [[event.time, None]] * (len(self._losses) < _LISTED_LOSSES)
+                if len(self._losses) < _LISTED_LOSSES:
+                    self._losses.append([event.time, None])
                 continue
             if self._losses and self._losses[-1][1] is None:
                 self._losses[-1][1] = event.time
@@ -120,7 +121,8 @@ class Strips(Outlet):
                 for name, low, high in zip(INTERVALS, NORMAL_LOW, NORMAL_HIGH, strict=True)
             ],
             losses=[
-                [format_time(when) if when is not None else "the end" for when in own] for own in self._losses
+                [format_time(when) if when is not None else "the end" for when in loss]
+                for loss in self._losses
             ],
             intervals=INTERVALS,
             strips=map(self._draw, sorted(self.kept, key=lambda strip: strip.start)),

@@ -12,7 +12,7 @@ class Summary(Outlet):
 
     def __init__(self, fs: float, first: int) -> None:
         self.fs, self.first, self.received = fs, first, first
-        self.beats = self.warm = self.alerts = self.losses = 0
+        self.beats = self.judged = self.alerts = self.losses = 0
         self.lost_since: float | None = None
         self.missing, self.outside = dict.fromkeys(INTERVALS, 0), dict.fromkeys(INTERVALS, 0)
         self._lost_before = 0.0
@@ -35,7 +35,7 @@ class Summary(Outlet):
             if self.lost_since is not None:
                 self._lost_before, self.lost_since = self._lost_before + event.time - self.lost_since, None
             self.beats += 1
-            self.warm += event.status == "ok"
+            self.judged += event.status == "ok"
             self.alerts += event.alert
             for name, value in event.intervals.items():
                 self.missing[name] += value is None
@@ -50,7 +50,7 @@ class Summary(Outlet):
     def list_warnings(self, warmup: int) -> list[str]:
         if not self.beats and self.received > self.first:
             return ["No beat was found. Check the lead, the sampling rate, and that the samples are in mV."]
-        if self.beats and not self.warm:
+        if self.beats and not self.judged:
             return [
                 f"The stream ended within the warm-up of {warmup} beats, so it could raise no alert. "
                 "For a short recording, use a lower --set warmup."

@@ -5,7 +5,7 @@ import numpy as np
 # Normal and bundle branch block; supraventricular; ventricular; fusion; paced or unknown.
 CLASSES = "NSVFQ"
 
-# `B`, `n`, `r` and `?` do not occur in MIT-BIH. Each stands with its nearest kin.
+# `B`, `n`, `r` and `?` do not occur in MIT-BIH. Each is put in the class that it resembles most.
 _SYMBOLS = ("NLRejBn", "AaJS", "VEr", "F")
 
 

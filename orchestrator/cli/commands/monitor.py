@@ -31,7 +31,10 @@ def monitor(
     speed: Annotated[
         float | None, typer.Option(metavar="X", help="Replay a recording at X times real time.")
     ] = None,
-    pins: options.Set = None,
+    pins: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="Pin a setting, such as warmup=20. Repeatable."),
+    ] = None,
     sweep: Annotated[
         str | None,
         typer.Option("--settings", metavar="SWEEP", help="Use the defaults of a sweep file or a best.yaml."),

@@ -1,5 +1,6 @@
 import io
 import json
+import re
 import signal
 import subprocess
 import sys
@@ -97,6 +98,13 @@ def test_settings_come_from_a_sweep_file_or_a_model(tmp_path):
     assert pinned != monitor("ecg.csv", *QUICK)[0]
     assert pinned == monitor("ecg.csv", "--fs", FS, "--settings", "best.yaml")[0]
     assert pinned == monitor("ecg.csv", "--fs", FS, "--model", "model", "--speed", 1000)[0]
+
+
+def test_the_setting_that_the_help_suggests_is_accepted():
+    app = typer.Typer()
+    register(app)
+    (example,) = set(re.findall(r"[a-z_]+=\w+", CliRunner().invoke(app, ["--help"]).stdout))
+    assert monitor("ecg.csv", "--fs", FS, "--set", example, "--no-report")[0]
 
 
 def test_a_stream_within_the_warm_up_says_so(tmp_path):

@@ -28,9 +28,8 @@ _MARGIN_SECONDS = 10  # around a block, for the filters to settle
 class CutBeats:
     waves: np.ndarray  # float32, (beats, leads, WIDTH), mV at RATE
     times: np.ndarray  # of the R peaks, in seconds
-    extent: (
-        np.ndarray
-    )  # the first lead's lowest and highest value in the recording, filtered as the beats are
+    # The first lead's lowest and highest value in the recording, filtered as the beats are.
+    extent: np.ndarray
 
 
 def cut_beats(recording: Recording, leads: Sequence[int], band: tuple[float, float] | None) -> CutBeats:
@@ -45,11 +44,11 @@ def cut_beats(recording: Recording, leads: Sequence[int], band: tuple[float, flo
     low, high = np.inf, -np.inf
     for first, last in _find_common_stretches([signal[lead] for lead in leads], fs):
         for begin in range(first, last, block):
-            own = peaks[np.searchsorted(peaks, begin) : np.searchsorted(peaks, min(begin + block, last))]
+            in_block = peaks[np.searchsorted(peaks, begin) : np.searchsorted(peaks, min(begin + block, last))]
             start, stop = max(first, begin - margin), min(last, begin + block + margin)
             part = resample(signal[list(leads), start:stop], fs, RATE)
             release(signal)
-            places = np.rint((own - start) * RATE / fs).astype(np.int64)
+            places = np.rint((in_block - start) * RATE / fs).astype(np.int64)
             whole = (places >= BEFORE) & (places - BEFORE + WIDTH <= part.shape[1])
             if whole.any():
                 centres = places[whole]
@@ -59,7 +58,7 @@ def cut_beats(recording: Recording, leads: Sequence[int], band: tuple[float, flo
                     centres = _refine_peaks(np.abs(part[0]), centres)
                 waves.append(_cut(part, centres))
                 low, high = min(low, part[0].min()), max(high, part[0].max())
-                times.append(own[whole] / fs)
+                times.append(in_block[whole] / fs)
     return CutBeats(np.concatenate(waves), np.concatenate(times), np.array([low, high], np.float32))
 
 

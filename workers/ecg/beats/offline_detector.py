@@ -1,4 +1,4 @@
-"""Finding beats: Pan and Tompkins's energy envelope and rules, looking both ways in time.
+"""The offline detector: Pan and Tompkins's energy envelope and rules, looking both ways in time.
 
 A peak of the envelope is a beat if it is tall beside its neighbours, is no P or T wave, and either looks
 like the usual beat of its hour or stands out from the noise. The constants were chosen on the DS1 records
@@ -15,11 +15,11 @@ from workers.ecg.blocks import BLOCK, release
 from workers.ecg.dsp.filters import bandpass
 from workers.ecg.dsp.stretches import find_stretches
 
-# Hz
+# Frequencies, in Hz.
 _QRS_BAND = (6.0, 20.0)
 _SHAPE_BAND = (1.0, 35.0)
 _MAINS = 55.0  # a mean over one period of this damps both 50 and 60 Hz
-# seconds
+# Times, in seconds.
 _INTEGRATION = 0.1
 _REFRACTORY = 0.2
 _CLOSE = 0.27
@@ -30,15 +30,15 @@ _FLOOR_TIMES = np.linspace(-0.7, 0.7, 41)
 _LEVEL_WINDOW = 2.0
 _MARGIN = 3.0
 _SECTION, _CONTEXT = 3600.0, 30.0
-# shares of the height of the beats nearby
+# Heights, as shares of the height of the beats nearby.
 _STRONG = 0.7
 _WAVE = 0.55
 _THRESHOLD = 0.22
 _SEARCH_BACK = 0.12
-# multiples of the envelope's floor nearby
+# Contrasts, as multiples of the envelope's floor nearby.
 _STANDS_OUT = 2.5
 _CLEAR = 5.0
-# multiples of the usual RR interval nearby
+# Intervals, as multiples of the usual RR interval nearby.
 _MISSED = 1.4
 _EXTRA = 1.1
 

@@ -41,14 +41,14 @@ RANGES = {
 
 _BAND = (0.7, 35.0)  # Hz
 _SHORTEST, _LONGEST = 0.2, 3.0  # seconds of an RR interval
-# samples
+# These are in samples.
 _MARGIN = 3 * RATE
 _P, _QRS, _T = np.arange(-90, -22, 3), np.arange(-29, 37, 2), np.arange(40, 116, 5)
 _SHIFTS = np.array([0, -1, 1, -2, 2, -3, 3, -4, 4, -6, 6])
-# beats
+# These are numbers of beats.
 _SECTION = 4000
 _MEAN, _SLOW, _STEADY, _NEAR, _NEAREST = 601, 301, 31, 21, 9
-_KIN, _CANDIDATES = 8, 600
+_SIMILAR, _CANDIDATES = 8, 600
 
 _Measures = dict[str, np.ndarray]
 
@@ -99,7 +99,8 @@ def _describe_rhythm(before: np.ndarray, after: np.ndarray) -> _Measures:
 
 
 def _describe_shape(signal: np.ndarray, peaks: np.ndarray, rhythm: _Measures) -> _Measures:
-    # The usual beat is made of the later half. That leaves ectopic beats out even where every second is one.
+    # The usual beat is made of the half of the beats that come latest. That leaves ectopic beats out,
+    # even where every second beat is one.
     on_time = rhythm["rr_to_near"] >= np.median(rhythm["rr_to_near"])
     peaks = _align(signal[:1], peaks, on_time)
     qrs, t = _centre(cut_windows(signal, peaks, _QRS)), _centre(cut_windows(signal, peaks, _T))
@@ -112,8 +113,8 @@ def _describe_shape(signal: np.ndarray, peaks: np.ndarray, rhythm: _Measures) ->
     width = np.log(_norm(qrs[:, 0]) / _norm(np.diff(qrs[:, 0])))
     p_likeness = _correlate(p.reshape(len(p), -1), usual_p.ravel())
     return {
-        "kin_rr": _average_kin(qrs, rhythm["rr_to_mean"]),
-        "p_kin_rr": _average_kin(p, rhythm["rr_to_mean"]),
+        "kin_rr": _average_over_similar(qrs, rhythm["rr_to_mean"]),
+        "p_kin_rr": _average_over_similar(p, rhythm["rr_to_mean"]),
         "qrs_distance": np.log(distance[:, 0] + 0.02),
         "qrs_unlikeness": unlikeness[:, 0],
         "qrs_oddness": _measure_oddness(distance, on_time),
@@ -134,11 +135,12 @@ def _align(lead: np.ndarray, peaks: np.ndarray, on_time: np.ndarray) -> np.ndarr
     return peaks + _SHIFTS[np.argmax(fits, axis=0)]
 
 
-def _average_kin(waves: np.ndarray, values: np.ndarray) -> np.ndarray:
+def _average_over_similar(waves: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """For each wave, the mean of `values` over the few waves that are nearest to it."""
     waves = waves.reshape(len(waves), -1)
     step = divide_up(len(waves), _CANDIDATES)
     others = waves[::step]
-    count = min(_KIN, len(others))
+    count = min(_SIMILAR, len(others))
     distances = (others**2).sum(axis=1) - 2 * waves @ others.T
     return values[::step][np.argpartition(distances, count - 1)[:, :count]].mean(axis=1)
 

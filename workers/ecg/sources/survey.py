@@ -76,14 +76,14 @@ def survey_source(
     if not subjects:
         raise UserError(f"None of the {len(names)} recordings in {source.name} can be used. {skipped[0]}")
 
-    usable = [found for own in subjects.values() for found in own]
-    days = [{found["date"] for found in own} - {None} for own in subjects.values()]
+    usable = [found for surveys in subjects.values() for found in surveys]
+    days = [{found["date"] for found in surveys} - {None} for surveys in subjects.values()]
     return {
         "name": source.name,
         "synthetic": source.synthetic,
         "subjects": len(subjects),
-        "subjects_with_several_recordings": sum(len(own) > 1 for own in subjects.values()),
-        "subjects_with_several_days": sum(len(own) > 1 for own in days),
+        "subjects_with_several_recordings": sum(len(surveys) > 1 for surveys in subjects.values()),
+        "subjects_with_several_days": sum(len(dates) > 1 for dates in days),
         "recordings": len(usable),
         "labelled_recordings": sum(bool(found["labelled_beats"]) for found in usable),
         "days": len(set().union(*days)),

@@ -12,7 +12,7 @@ _RR_TOLERANCE = 0.12
 
 
 class Blender:
-    """An ectopic or early beat has no like among its neighbours, so it stays as it is."""
+    """Averages similar beats. An ectopic or early beat resembles no neighbour, so it stays as it is."""
 
     def __init__(self) -> None:
         self._windows = np.zeros((_EARLIER, BEFORE + AFTER))
@@ -23,8 +23,8 @@ class Blender:
         self._windows, self._rr = known[-_EARLIER:].copy(), known_rr[-_EARLIER:].copy()
         qrs = known[:, _QRS] - known[:, _QRS].mean(axis=1, keepdims=True)
         earlier = np.arange(len(windows))[:, None] + np.arange(_EARLIER)
-        own = qrs[_EARLIER:, None]
-        alike = ((qrs[earlier] - own) ** 2).sum(axis=2) < _SHAPE_TOLERANCE**2 * (own**2).sum(axis=2)
+        latest = qrs[_EARLIER:, None]
+        alike = ((qrs[earlier] - latest) ** 2).sum(axis=2) < _SHAPE_TOLERANCE**2 * (latest**2).sum(axis=2)
         alike &= np.abs(known_rr[earlier] - rr[:, None]) < _RR_TOLERANCE * rr[:, None]
         total = windows.copy()
         for lag in range(_EARLIER):

@@ -1,7 +1,8 @@
-"""Finding beats as a signal arrives. Each decision is final, and waits for less than a second of signal.
+"""The causal detector, which finds beats as a signal arrives.
 
-The rules are those of `detect`, with the recent past in place of the whole recording. The constants were
-chosen on the DS1 records of MIT-BIH.
+Each decision is final, and waits for less than a second of signal. The rules are those of the offline
+detector, with the recent past in place of the whole recording. The constants were chosen on the DS1 records
+of MIT-BIH.
 """
 
 import math
@@ -18,27 +19,28 @@ from workers.files import Arrays
 BEFORE, AFTER = 110, 190  # samples of a beat's window around its R peak
 
 _RECENT = 11  # beats
-# seconds
+# Times, in seconds.
 _SILENCE = 3.0
 _PATIENCE, _HALF_LIFE = 2.0, 2.0  # without beats, the expected height starts to fall
 _SHORTEST = 0.16
 _WHOLE_BEAT = 0.4  # from the R peak to the end of what is compared
-# shares of the recent beats' height
+# Heights, as shares of the recent beats' height.
 _STRONG = 0.7
 _THRESHOLD = 0.25
 _OVERDUE = 0.12
 _NEXT = 0.6
-# multiples of the floor nearby
+# Contrasts, as multiples of the envelope's floor nearby.
 _FAINT = 2.2
 _STANDS_OUT = 2.5
 _CLEAR = 5.0
-_PLAIN = 2.5  # times the share of the height
-# multiples of the usual RR interval
+_PLAIN = 2.5  # A peak whose contrast times its share of the height exceeds this is plainly a beat.
+# Intervals, as multiples of the usual RR interval.
 _MISSED = 1.5
 _EXTRA = 1.05
 
 _ALIKE = 0.9  # correlation with the usual beat
-_SHIFT = 1.5
+_SHIFT = 1.5  # A jump of the baseline by this many QRS heights disturbs a beat.
+# So does noise above 30 Hz, if it exceeds this share of the QRS height and has grown by this factor.
 _HISS, _HISS_GROWTH = 0.1, 4.0
 
 
@@ -60,7 +62,7 @@ class CausalDetector:
         self.seen = 0  # samples
         self._last = 0  # the place of the last beat
         self._lost = False
-        self._whole = False  # whether there was signal ever since the last beat
+        self._unbroken = False  # whether there was signal ever since the last beat
         self._usual = np.zeros(SHAPE_POINTS)
         self._recent: dict[str, deque[float]] = {
             name: deque(maxlen=_RECENT) for name in ("height", "rr", "rise", "fall", "hiss", "resting")
@@ -99,7 +101,7 @@ class CausalDetector:
             when = min(when, int(gaps[np.searchsorted(gaps, self._last, "right")]))
         if when > now:
             return []
-        self._lost, self._whole = True, False
+        self._lost, self._unbroken = True, False
         return [when / RATE]
 
     def _judge(self, peak: Peak, origin: int) -> tuple[int, float, float, bool] | None:
@@ -108,12 +110,12 @@ class CausalDetector:
         fading = 0.5 ** (min(max(since / RATE - _PATIENCE, 0), 60) / _HALF_LIFE)
         level = median_high(recent["height"]) * fading if recent["height"] else peak.tallest
         strength = peak.height / level
-        if peak.shadowed or strength < _OVERDUE or (self._whole and since < _SHORTEST * RATE):
+        if peak.shadowed or strength < _OVERDUE or (self._unbroken and since < _SHORTEST * RATE):
             return None
         alike = float((peak.shape * self._usual).sum()) > _ALIKE * math.sqrt((self._usual**2).sum())
         disturbed = self._is_disturbed(peak)
         if disturbed and not (alike and peak.contrast > _STANDS_OUT):
-            self._whole = False
+            self._unbroken = False
             return None
         following = peak.following if peak.following_height > _NEXT * level else math.inf
         if not self._is_beat(peak, strength, alike, since, following):
@@ -122,18 +124,18 @@ class CausalDetector:
         upright = not recent["rise"] or median_high(recent["rise"]) > 0.5 * median_high(recent["fall"])
         on_top = peak.rise > (0.2 if upright else 2.0) * peak.fall
         place = max((peak.top if on_top else peak.bottom) + origin, 0)
-        rr = place - self._last if self._whole else math.nan
+        rr = place - self._last if self._unbroken else math.nan
         if fading < 1:
             recent["height"] = deque((height * fading for height in recent["height"]), _RECENT)
         for name in ("height", "rise", "fall", "hiss", "resting"):
             recent[name].append(float(getattr(peak, name)))
-        if self._whole:
+        if self._unbroken:
             recent["rr"].append(rr)
         if strength > _STRONG:
             self._usual += 0.05 * (peak.shape - self._usual)
         disturbed |= self._lost
         # What ends a loss may be the lead going back on, so no interval starts from it.
-        self._last, self._lost, self._whole = place, False, not self._lost
+        self._last, self._lost, self._unbroken = place, False, not self._lost
         return place, rr, following, disturbed
 
     def _is_disturbed(self, peak: Peak) -> bool:
@@ -167,7 +169,7 @@ class CausalDetector:
             row[: len(values)] = values
         return {
             "tail": self._tail.copy(),
-            "places": np.array([self.seen, self._last, self._lost, self._whole], np.int64),
+            "places": np.array([self.seen, self._last, self._lost, self._unbroken], np.int64),
             "usual": self._usual.copy(),
             "recent": recent,
         }
@@ -175,6 +177,6 @@ class CausalDetector:
     def restore(self, state: Arrays) -> None:
         self._tail, self._usual = state["tail"], state["usual"]
         self.seen, self._last = state["places"][:2].tolist()
-        self._lost, self._whole = (state["places"][2:] > 0).tolist()
+        self._lost, self._unbroken = (state["places"][2:] > 0).tolist()
         for name, row in zip(self._recent, state["recent"], strict=True):
             self._recent[name] = deque(row[~np.isnan(row)].tolist(), _RECENT)

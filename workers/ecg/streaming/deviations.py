@@ -24,7 +24,7 @@ _IRREGULAR = 0.1  # a usual change of log RR this large halves the weight of ear
 _PREMATURE = 0.15  # such beats stay out of the usual beat, or bigeminy would become it
 _FLOOR = 0.05
 
-# samples from the R peak
+# Where each wave is read, in samples from the R peak.
 _P, _QRS, _T = np.arange(-62, -14, 3), np.arange(-20, 26, 2), np.arange(28, 90, 4)
 _SHIFTS = np.arange(-2, 3)[:, None]
 _PARTS = (np.concatenate([_QRS[::2], _T]), _QRS, _P)
@@ -32,7 +32,7 @@ _EDGES = np.cumsum([len(part) for part in _PARTS])
 _RAMP = (_P - _P.mean()) / np.linalg.norm(_P - _P.mean())
 
 
-class Past:
+class History:
     """The last so many rows of a series. Rows before its start are NaN."""
 
     def __init__(self, length: int, *shape: int) -> None:
@@ -48,7 +48,7 @@ class Past:
 def find_quantile(values: np.ndarray, share: float) -> np.ndarray:
     """Return the nearest value to a quantile along the last axis, without regard to NaN unless all are."""
     ordered = np.sort(values)
-    last = np.maximum(np.count_nonzero(ordered == ordered, axis=-1, keepdims=True) - 1, 0)
+    last = np.maximum(np.count_nonzero(~np.isnan(ordered), axis=-1, keepdims=True) - 1, 0)
     return np.take_along_axis(ordered, np.rint(last * share).astype(np.int64), axis=-1)[..., 0]
 
 
@@ -56,9 +56,9 @@ class Deviations:
     def __init__(self) -> None:
         self._count = 0  # of the beats that were on time
         self._past = {
-            "rr": Past(_LONG),
-            "beats": Past(_USUAL + _RENEWAL, _EDGES[-1]),
-            "distances": Past(_MIDDLE, 2),
+            "rr": History(_LONG),
+            "beats": History(_USUAL + _RENEWAL, _EDGES[-1]),
+            "distances": History(_MIDDLE, 2),
         }
 
     def push(self, windows: np.ndarray, rr: np.ndarray) -> np.ndarray:
@@ -88,9 +88,10 @@ class Deviations:
         parts[-1] -= (parts[-1] * _RAMP).sum(axis=2, keepdims=True) * _RAMP
         beats = np.concatenate([part[:, len(_SHIFTS) // 2] for part in parts], axis=1)
         usual = np.split(self._find_usual(beats, on_time)[:, None], _EDGES[:-1], axis=2)
-        parts[-1] = parts[-1] / _measure(parts[-1])[..., None] * _measure(usual[-1])[..., None]
+        parts[-1] = parts[-1] / _norm(parts[-1])[..., None] * _norm(usual[-1])[..., None]
         return [
-            (_measure(part - own) / _measure(own)).min(axis=1) for part, own in zip(parts, usual, strict=True)
+            (_norm(part - median) / _norm(median)).min(axis=1)
+            for part, median in zip(parts, usual, strict=True)
         ]
 
     def _find_usual(self, beats: np.ndarray, on_time: np.ndarray) -> np.ndarray:
@@ -105,9 +106,8 @@ class Deviations:
         return find_quantile(np.array(chosen), 0.5)[rows]
 
     def state(self) -> Arrays:
-        return {name: past.rows.copy() for name, past in self._past.items()} | {
-            "count": np.array(self._count)
-        }
+        rows = {name: past.rows.copy() for name, past in self._past.items()}
+        return rows | {"count": np.array(self._count)}
 
     def restore(self, state: Arrays) -> None:
         for name, past in self._past.items():
@@ -115,5 +115,5 @@ class Deviations:
         self._count = abs(int(state["count"]))
 
 
-def _measure(vectors: np.ndarray) -> np.ndarray:
+def _norm(vectors: np.ndarray) -> np.ndarray:
     return np.sqrt(np.ascontiguousarray(vectors * vectors).sum(axis=-1)) + 1e-9

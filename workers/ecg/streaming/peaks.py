@@ -9,7 +9,7 @@ from scipy.signal import firwin
 
 from workers.ecg.streaming.filter import RATE, Filtered
 
-# samples at RATE
+# These are in samples at RATE.
 _AROUND = 185
 _REFRACTORY = 50
 _WAVE_BEFORE, _WAVE_AFTER, _CLOSE = 70, 90, 67
@@ -24,7 +24,7 @@ CONTEXT = _AROUND + len(_SLOPE) // 2 + len(_INTEGRATION) // 2  # samples needed 
 SHAPE_POINTS = len(_SHAPE)
 
 _SMALLEST_MV = 0.04
-# seconds
+# The seconds after which absent samples are a gap, and a still signal is flat or merely resting.
 _MISSING, _FLAT, _RESTING = 0.1, 1.2, 0.4
 
 

@@ -68,9 +68,10 @@ class BeatStream:
 
     def restore(self, state: Arrays) -> None:
         """Continue from `state()` of a stream of the same rate. Every array of it has a fixed shape."""
-        for key, own in self.state().items():
+        for key, expected in self.state().items():
             given = state.get(key)
-            if given is None or given.shape != own.shape or given.dtype != own.dtype or np.isinf(given).any():
+            fits = given is not None and (given.shape, given.dtype) == (expected.shape, expected.dtype)
+            if not fits or np.isinf(state[key]).any():
                 raise UserError(f"'{key}' is missing or malformed")
         for name, part in self._parts().items():
             part.restore({key: array.copy() for key, array in unnest(name, state).items()})

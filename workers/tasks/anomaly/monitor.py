@@ -1,5 +1,6 @@
 """A stream and its HTM together, as `ecgswarm monitor` runs them, and their files."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -92,7 +93,9 @@ class Monitor:
             intervals,
             find_out_of_range(intervals),
         )
-        for time, score, disturbed, rr, own, outside in zip(*(one.tolist() for one in columns), strict=True):
+        for time, score, disturbed, rr, lengths, outside in zip(
+            *(one.tolist() for one in columns), strict=True
+        ):
             self.beats += 1
             warm = self.beats > self.settings.warmup
             beat = Beat(
@@ -102,7 +105,7 @@ class Monitor:
                 alert=warm and score >= self.settings.threshold,
                 status="disturbed" if disturbed else "ok" if warm else "warmup",
                 rr=_to_whole(rr),
-                intervals=dict(zip(INTERVALS, map(_to_whole, own), strict=True)),
+                intervals=dict(zip(INTERVALS, map(_to_whole, lengths), strict=True)),
                 out_of_range=[name for name, out in zip(INTERVALS, outside, strict=True) if out],
             )
             events.append(beat)
@@ -162,4 +165,4 @@ def _explain(error: UserError | ValidationError) -> str:
 
 
 def _to_whole(value: float) -> int | None:
-    return round(value) if value == value else None
+    return None if math.isnan(value) else round(value)
