@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-# The best on DS1 of MIT-BIH, of those tried.
+# Of the values tried, these two did best on DS1 of MIT-BIH.
 _HISTORY = 128  # beats
 _PREMATURITY_WEIGHT = 4.0
-_ROWS = 1024
+_ROWS = 1024  # Medians are taken for this many beats at a time, to bound the memory.
 
 
 def score_running_median(beats: np.ndarray, rr: np.ndarray) -> np.ndarray:
@@ -24,7 +24,7 @@ def score_running_median(beats: np.ndarray, rr: np.ndarray) -> np.ndarray:
 
 
 def _run_median(rows: np.ndarray) -> np.ndarray:
-    """The upper median of the rows before each, as far as there are any. The first row is its own."""
+    """Return the upper median of the last _HISTORY rows before each row. The first row stands for itself."""
     early = [np.sort(rows[:count], axis=0)[count // 2] for count in range(1, min(len(rows), _HISTORY))]
     parts = [np.array([rows[0], *early])]
     for start in range(_HISTORY, len(rows), _ROWS):

@@ -25,9 +25,9 @@ class NearestNeighbour:
         step = max(1, _ROWS * best.shape[1] // len(self._examples))
         for first in range(0, best.shape[1], step):
             edges = self._edges[first : first + step + 1]
-            own = slice(edges[0], edges[-1])
-            closeness = rows @ self._examples[own].T
-            closeness -= self._halves[own]
+            block = slice(edges[0], edges[-1])
+            closeness = rows @ self._examples[block].T
+            closeness -= self._halves[block]
             best[:, first : first + step] = np.maximum.reduceat(closeness, edges[:-1] - edges[0], axis=1)
         return -np.sqrt(np.maximum(np.einsum("ij,ij->i", rows, rows)[:, None] - 2 * best, 0))
 
@@ -47,8 +47,8 @@ def measure_classes(examples: np.ndarray, starts: np.ndarray) -> tuple[np.ndarra
     means = np.add.reduceat(examples, starts) / sizes[:, None].astype(np.float32)
     classes, scatter = np.repeat(np.arange(len(sizes)), sizes), np.zeros((examples.shape[1],) * 2)
     for start in range(0, len(examples), _ROWS):
-        own = slice(start, start + _ROWS)
-        rest = np.subtract(examples[own], means[classes[own]], dtype=np.float64)
+        block = slice(start, start + _ROWS)
+        rest = np.subtract(examples[block], means[classes[block]], dtype=np.float64)
         scatter += rest.T @ rest
     return means, Spread(scatter, means.sum(axis=0, dtype=np.float64), len(sizes))
 

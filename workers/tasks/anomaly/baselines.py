@@ -18,4 +18,4 @@ def score_baselines(settings: AnomalySettings, arrays: Arrays) -> dict[str, np.n
         NORMAL_RANGE: score_normal_range(arrays["intervals"], NORMAL_LOW, NORMAL_HIGH),
         WITHOUT_HTM: scale_deviations(settings, arrays["deviations"]).mean(axis=1),
     }
-    return {name: np.where(arrays["disturbed"], 0.0, own) for name, own in scores.items()}
+    return {name: np.where(arrays["disturbed"], 0.0, values) for name, values in scores.items()}

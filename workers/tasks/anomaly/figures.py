@@ -3,8 +3,8 @@
 import numpy as np
 
 from workers.tasks.anomaly.baselines import BASELINES, WITHOUT_HTM
-from workers.tasks.anomaly.metrics import trace_errors
-from workers.tasks.anomaly.tally import HTM, AnomalyTally
+from workers.tasks.anomaly.metrics import count_errors
+from workers.tasks.anomaly.tally import HTM, NO_BEAT, AnomalyTally
 from workers.tasks.outcome import Confusion, Lines
 
 _POINTS = 100
@@ -14,8 +14,10 @@ _LEGEND = {HTM: "HTM", **{name: name for name in BASELINES}, WITHOUT_HTM: "devia
 def draw_trade_off(tally: AnomalyTally) -> Lines:
     lines, positive = {}, tally.abnormal
     for model, legend in _LEGEND.items():
-        false, unfound = trace_errors(tally.judge(model), positive)
-        alarms, misses = false / max((~positive).sum(), 1), unfound / max(positive.sum(), 1)
+        false_positives, false_negatives = count_errors(tally.judge(model), positive)
+        alarms = false_positives / max((~positive).sum(), 1)
+        misses = false_negatives / max(positive.sum(), 1)
+        # Keep points that are evenly spread along the logarithmic axis. The alarms descend, hence the signs.
         points = np.unique(np.searchsorted(-alarms, -np.geomspace(1e-3, 1, _POINTS)).clip(0, len(alarms) - 1))
         lines[legend] = (alarms[points].clip(1e-3).round(6).tolist(), misses[points].round(5).tolist())
     return Lines(
@@ -29,8 +31,9 @@ def draw_trade_off(tally: AnomalyTally) -> Lines:
 
 
 def draw_confusion(tally: AnomalyTally, threshold: float) -> Confusion:
-    truth = np.where(tally.classes < 0, 2, tally.abnormal)
-    answers = np.where(tally.missed, 2, tally.scores[HTM] >= threshold)
+    no_beat = 2  # the third row and column
+    truth = np.where(tally.classes == NO_BEAT, no_beat, tally.abnormal)
+    answers = np.where(tally.missed, no_beat, tally.scores[HTM] >= threshold)
     return Confusion(
         title=f"Beats at the threshold of {threshold:.3g}",
         labels=["normal", "abnormal", "no beat"],

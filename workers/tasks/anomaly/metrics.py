@@ -12,9 +12,9 @@ from workers.tasks.anomaly.protocols import Subjects, list_positions
 from workers.tasks.anomaly.tally import HTM, NO_BEAT, AnomalyTally
 from workers.tasks.common.intervals import bootstrap
 
-FALSE_ALARMS = 0.05  # at which each class's recall is compared between models
+FALSE_ALARMS = 0.05  # The models' recall of each class is compared at this share of false alarms.
 
-_LEVELS = 512  # of score, for the bootstrap
+_LEVELS = 512  # The bootstrap rounds scores to about this many levels.
 
 
 def measure_auroc(scores: np.ndarray, positive: np.ndarray) -> float | None:
@@ -33,7 +33,7 @@ def find_threshold(scores: np.ndarray, positive: np.ndarray, false_alarms: float
     return float(scores[scores > bar].min(initial=np.inf))
 
 
-def trace_errors(scores: np.ndarray, positive: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def count_errors(scores: np.ndarray, positive: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Count the false alarms and the positives not found at every threshold, from the lowest up."""
     thresholds = np.append(np.unique(scores[np.isfinite(scores)]), np.inf)
     negatives, positives = np.sort(scores[~positive]), np.sort(scores[positive])
@@ -56,7 +56,7 @@ def summarise(
     scores, positive = tally.judge(HTM), tally.abnormal
     baselines = {name: _measure_ranking(tally, name) for name in BASELINES}
     baselines[NORMAL_RANGE] |= measure_decisions(tally.judge(NORMAL_RANGE) > 0, positive)
-    shares = np.array([_measure_shares(part, threshold) for part in _part_recordings(tally)])
+    shares = np.array([_measure_shares(part, threshold) for part in _split_by_recording(tally)])
     abnormal, flagged = record_share <= shares.T
     return {
         **_measure_ranking(tally, HTM),
@@ -65,7 +65,7 @@ def summarise(
         "baselines": baselines,
         WITHOUT_HTM: _measure_ranking(tally, WITHOUT_HTM),
         "intervals": {"auroc": _bound_auroc(tally, subjects)},
-        "best_accuracy": float(1 - np.add(*trace_errors(scores, positive)).min() / len(scores)),
+        "best_accuracy": float(1 - np.add(*count_errors(scores, positive)).min() / len(scores)),
         "abnormal": int(positive.sum()),
         "detection": {
             "missed": int(tally.missed.sum()),
@@ -94,7 +94,7 @@ def list_recordings(tally: AnomalyTally, entries: Sequence[Entry], threshold: fl
             "auroc": measure_auroc(part.judge(HTM), part.abnormal),
             **measure_decisions(part.judge(HTM) >= threshold, part.abnormal),
         }
-        for part in _part_recordings(tally)
+        for part in _split_by_recording(tally)
     ]
 
 
@@ -109,7 +109,7 @@ def _measure_ranking(tally: AnomalyTally, model: str) -> dict[str, Any]:
     }
 
 
-def _part_recordings(tally: AnomalyTally) -> list[AnomalyTally]:
+def _split_by_recording(tally: AnomalyTally) -> list[AnomalyTally]:
     edges = np.flatnonzero(np.diff(tally.positions)) + 1
     return [tally.take(rows) for rows in np.split(np.arange(len(tally.positions)), edges)]
 
@@ -127,8 +127,8 @@ def _bound_auroc(tally: AnomalyTally, subjects: Subjects) -> tuple[float, float]
     if len(edges) > _LEVELS:
         edges = np.unique(np.sort(scores)[:: len(scores) // _LEVELS])
     owner = np.zeros(tally.positions.max() + 1, np.int64)
-    for index, own in enumerate(subjects):
-        owner[own] = index
+    for index, positions in enumerate(subjects):
+        owner[positions] = index
     counts = np.zeros((len(subjects), 2, len(edges)))
     levels = np.searchsorted(edges, scores, "right") - 1
     np.add.at(counts, (owner[tally.positions], tally.abnormal.astype(np.int64), levels), 1)

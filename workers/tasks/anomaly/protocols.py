@@ -23,7 +23,7 @@ class AnomalySplit:
 
     @property
     def streamed(self) -> Subjects:
-        return self.optimisation + [own for own in self.control if own not in self.optimisation]
+        return self.optimisation + [subject for subject in self.control if subject not in self.optimisation]
 
 
 def split_subjects(entries: Sequence[Entry], warmup: int) -> AnomalySplit:
@@ -35,11 +35,14 @@ def split_subjects(entries: Sequence[Entry], warmup: int) -> AnomalySplit:
             "Use longer recordings, or a lower --set warmup."
         )
     short = [entry.name for entry in entries if entry.meta["labels"] <= warmup]
-    names = ", ".join(short[:5]) + ", ..." * (len(short) > 5)
-    warnings = [f"{len(short)} recording(s) end within the warm-up, and are left out: {names}."] * bool(short)
+    warnings = []
+    if short:
+        names = ", ".join(short if len(short) <= 5 else [*short[:5], "..."])
+        warnings.append(f"{len(short)} recording(s) end within the warm-up, and are left out: {names}.")
 
     if holds_mitdb(entries):
-        first, second = ([at for at in usable if find_part(entries[at].name) == ds] for ds in ("DS1", "DS2"))
+        first = [position for position in usable if find_part(entries[position].name) == "DS1"]
+        second = [position for position in usable if find_part(entries[position].name) == "DS2"]
         if first and second:
             control = _group(entries, second)
             summary = "a search sees DS1, and DS2 is reported"
@@ -58,7 +61,7 @@ def split_subjects(entries: Sequence[Entry], warmup: int) -> AnomalySplit:
 
 
 def list_positions(subjects: Subjects) -> list[int]:
-    return sorted(position for own in subjects for position in own)
+    return sorted(position for subject in subjects for position in subject)
 
 
 def _group(entries: Sequence[Entry], positions: Iterable[int]) -> Subjects:
@@ -70,9 +73,12 @@ def _group(entries: Sequence[Entry], positions: Iterable[int]) -> Subjects:
 
 def _halve(entries: Sequence[Entry], everyone: Subjects) -> tuple[Subjects, Subjects]:
     """A subject's side follows from its name alone, so a trial that loses a recording moves nobody else."""
-    names = [entries[own[0]].subject for own in everyone]
-    sides = [hashlib.sha256(name.encode(errors="replace")).digest()[0] % 2 for name in names]
-    if len(set(sides)) == 1:
-        sides = [index % 2 for index in range(len(names))]
-    first, second = ([own for own, at in zip(everyone, sides, strict=True) if at == side] for side in (0, 1))
-    return first, second
+    names = [entries[positions[0]].subject for positions in everyone]
+    in_control = [hashlib.sha256(name.encode(errors="replace")).digest()[0] % 2 for name in names]
+    if len(set(in_control)) == 1:
+        in_control = [index % 2 for index in range(len(names))]
+    optimisation: Subjects = []
+    control: Subjects = []
+    for positions, held_out in zip(everyone, in_control, strict=True):
+        (control if held_out else optimisation).append(positions)
+    return optimisation, control

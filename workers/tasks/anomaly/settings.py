@@ -1,7 +1,7 @@
 """The settings of anomaly detection, and the HTM that they describe."""
 
 import math
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -12,83 +12,166 @@ from workers.tasks.interface import Settings
 
 
 class AnomalySettings(Settings):
+    headings: ClassVar[dict[str, tuple[str, ...]]] = {
+        "The few that matter most": ("threshold", "false_alarms", "learn_limit", "warmup", "encoder"),
+        "Encoder": ("rhythm_gain", "shape_gain", "encoder_bits", "encoder_active"),
+        "Spatial pooler": (
+            "columns",
+            "active_fraction",
+            "grouped",
+            "potential_radius",
+            "potential_share",
+            "increment",
+            "decrement",
+            "max_boost",
+        ),
+        "Temporal memory": (
+            "cells",
+            "memory_threshold",
+            "memory_min_threshold",
+            "memory_synapses",
+            "memory_segments",
+            "memory_initial",
+            "memory_connected",
+            "memory_increment",
+            "memory_decrement",
+            "memory_punishment",
+        ),
+        "Score": ("likelihood", "likelihood_window", "likelihood_recent", "record_share"),
+    }
+
     # Encoder
     encoder: Literal["deviations", "intervals", "both"] = Field(
-        "deviations", description="Rhythm and shape beside the stream's own past, or the six intervals."
+        "deviations",
+        description="The HTM sees how a beat's rhythm and shape deviate from its stream's past, "
+        "or the beat's six intervals, or both.",
     )
-    encoder_bits: int = Field(64, ge=11, le=512, description="Bits per value.")
+    encoder_bits: int = Field(64, ge=11, le=512, description="Each value is encoded in this many bits.")
     encoder_active: int = Field(
-        40, ge=1, le=511, description="Bits that are on per deviation. An interval has 2/11 of its bits on."
+        40, ge=1, le=511, description="This many of a deviation's bits are on. Of an interval's, 2/11 are."
     )
-    rhythm_gain: float = Field(1.0, gt=0, le=10, description="How far an early beat moves its bits.")
-    shape_gain: float = Field(1.0, gt=0, le=10, description="How far an odd shape moves its bits.")
+    rhythm_gain: float = Field(
+        1.0, gt=0, le=10, description="The three deviations of rhythm are multiplied by this."
+    )
+    shape_gain: float = Field(
+        1.0, gt=0, le=10, description="The three deviations of shape are multiplied by this."
+    )
 
     # Spatial pooler
-    columns: int = Field(768, ge=2, le=65536, description="Columns of the pooler.")
-    active_fraction: float = Field(0.125, gt=0, le=0.5, description="The share of columns that win.")
+    columns: int = Field(768, ge=2, le=65536, description="The pooler has this many columns.")
+    active_fraction: float = Field(0.125, gt=0, le=0.5, description="This share of the columns is active.")
     grouped: bool = Field(True, description="Give each value its own columns, which compete on their own.")
-    potential_radius: int | None = Field(8, ge=1, description="A column's reach in bits. None: all of them.")
-    potential_share: float = Field(1.0, gt=0, le=1, description="The share of that reach it can connect to.")
-    increment: float = Field(0.01, ge=0, le=1, description="What a winner's active synapses gain.")
-    decrement: float = Field(0.006, ge=0, le=1, description="What its inactive synapses lose.")
+    potential_radius: int | None = Field(
+        8, ge=1, description="A column reaches this many bits to either side. With null, it reaches all."
+    )
+    potential_share: float = Field(
+        1.0, gt=0, le=1, description="A column can connect to this share of the bits that it reaches."
+    )
+    increment: float = Field(0.01, ge=0, le=1, description="A winner's active synapses gain this much.")
+    decrement: float = Field(0.006, ge=0, le=1, description="A winner's inactive synapses lose this much.")
     max_boost: float = Field(
-        1.0, ge=1, le=1000, description="The factor that favours a column that never wins. 1: no boosting."
+        1.0,
+        ge=1,
+        le=1000,
+        description="A column that never wins is favoured by this factor. With 1, none is boosted.",
     )
 
     # Temporal memory
-    cells: int = Field(1, ge=1, le=32, description="Cells per column of the temporal memory.")
-    memory_threshold: int = Field(3, ge=1, le=255, description="Connected synapses that activate a segment.")
-    memory_min_threshold: int = Field(3, ge=1, le=255, description="Synapses with which a segment learns.")
-    memory_synapses: int = Field(
-        16, ge=1, le=255, description="Synapses that a segment grows at once. It keeps twice as many."
+    cells: int = Field(1, ge=1, le=32, description="Each column of the temporal memory has this many cells.")
+    memory_threshold: int = Field(
+        3,
+        ge=1,
+        le=255,
+        description="A segment predicts its cell once this many connected synapses are active.",
     )
-    memory_segments: int = Field(1, ge=1, le=255, description="The most segments that a cell keeps.")
-    memory_initial: float = Field(0.21, gt=0, le=1, description="The permanence of a new synapse.")
-    memory_connected: float = Field(0.5, gt=0, lt=1, description="The permanence from which it counts.")
-    memory_increment: float = Field(0.09, ge=0, le=1, description="What active synapses gain when right.")
-    memory_decrement: float = Field(0.01, ge=0, le=1, description="What the inactive ones then lose.")
-    memory_punishment: float = Field(0.025, ge=0, le=1, description="What active synapses lose when wrong.")
+    memory_min_threshold: int = Field(
+        3, ge=1, le=255, description="A segment can learn once this many of its synapses are active."
+    )
+    memory_synapses: int = Field(
+        16, ge=1, le=255, description="A segment grows this many synapses at once, and keeps twice as many."
+    )
+    memory_segments: int = Field(1, ge=1, le=255, description="A cell keeps at most this many segments.")
+    memory_initial: float = Field(0.21, gt=0, le=1, description="A new synapse starts at this permanence.")
+    memory_connected: float = Field(
+        0.5, gt=0, lt=1, description="A synapse is connected from this permanence on."
+    )
+    memory_increment: float = Field(
+        0.09, ge=0, le=1, description="When a segment learns, its active synapses gain this much."
+    )
+    memory_decrement: float = Field(
+        0.01, ge=0, le=1, description="When a segment learns, its inactive synapses lose this much."
+    )
+    memory_punishment: float = Field(
+        0.025, ge=0, le=1, description="After a wrong prediction, the active synapses lose this much."
+    )
     learn_limit: float = Field(
-        0.19, ge=0, le=1, description="Learn only from beats that deviate at most this much. 1: from all."
+        0.19,
+        ge=0,
+        le=1,
+        description="The HTM learns only from beats whose mean scaled deviation is at most this. "
+        "With 1, it learns from all.",
     )
 
     # Score and decisions
-    likelihood: bool = Field(False, description="Score by anomaly likelihood, not by the share that bursts.")
-    likelihood_window: int = Field(1000, ge=2, le=100_000, description="Beats that give its statistics.")
-    likelihood_recent: int = Field(1, ge=1, description="Latest beats whose mean it judges.")
-    warmup: int = Field(100, ge=0, description="Beats at the start that raise no alert and are not scored.")
-    threshold: float = Field(0.08, gt=0, le=1, description="The score from which a beat raises an alert.")
+    likelihood: bool = Field(
+        False, description="Score by anomaly likelihood, not by the share of columns that burst."
+    )
+    likelihood_window: int = Field(
+        1000, ge=2, le=100_000, description="The likelihood learns what is usual from this many beats."
+    )
+    likelihood_recent: int = Field(
+        1, ge=1, description="The likelihood judges the mean score of this many latest beats."
+    )
+    warmup: int = Field(
+        100, ge=0, description="This many beats at the start raise no alert and are not scored."
+    )
+    threshold: float = Field(
+        0.08, gt=0, le=1, description="A beat that scores at least this raises an alert."
+    )
     false_alarms: float | None = Field(
-        None, gt=0, lt=1, description="Set the threshold for this share of false alarms in optimisation."
+        None,
+        gt=0,
+        lt=1,
+        description="Choose the threshold so that this share of the optimisation subjects' normal beats "
+        "raises an alert. With null, `threshold` is used.",
     )
     record_share: float = Field(
-        0.05, gt=0, le=1, description="The share of abnormal beats, or of alerts, that marks a recording."
+        0.05,
+        gt=0,
+        le=1,
+        description="A recording is abnormal if this share of its beats is, "
+        "and flagged if this share raises an alert.",
     )
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
-        rules = {
-            f"columns ({self.columns}) must be a multiple of the {self.values} encoded values, "
-            "unless grouped=false": self.grouped and self.columns % self.values,
-            f"encoder_active ({self.encoder_active}) must be below encoder_bits ({self.encoder_bits})": (
-                self.encoder != "intervals" and self.encoder_active >= self.encoder_bits
-            ),
-            f"memory_min_threshold ({self.memory_min_threshold}) must not exceed memory_threshold "
-            f"({self.memory_threshold})": self.memory_min_threshold > self.memory_threshold,
-            f"likelihood_recent ({self.likelihood_recent}) must be below likelihood_window "
-            f"({self.likelihood_window})": self.likelihood_recent >= self.likelihood_window,
-        }
-        for rule, broken in rules.items():
-            if broken:
-                raise ValueError(rule)
+        if self.grouped and self.columns % self.values:
+            raise ValueError(
+                f"columns ({self.columns}) must be a multiple of the {self.values} encoded values, "
+                "unless grouped=false"
+            )
+        if self.encoder != "intervals" and self.encoder_active >= self.encoder_bits:
+            raise ValueError(
+                f"encoder_active ({self.encoder_active}) must be below encoder_bits ({self.encoder_bits})"
+            )
+        if self.memory_min_threshold > self.memory_threshold:
+            raise ValueError(
+                f"memory_min_threshold ({self.memory_min_threshold}) must not exceed memory_threshold "
+                f"({self.memory_threshold})"
+            )
+        if self.likelihood_recent >= self.likelihood_window:
+            raise ValueError(
+                f"likelihood_recent ({self.likelihood_recent}) must be below likelihood_window "
+                f"({self.likelihood_window})"
+            )
         return self
 
     @property
     def values(self) -> int:
         """How many values of a beat are encoded."""
-        return len(DEVIATIONS) * (self.encoder != "intervals") + len(INTERVALS) * (
-            self.encoder != "deviations"
-        )
+        if self.encoder == "both":
+            return len(DEVIATIONS) + len(INTERVALS)
+        return len(DEVIATIONS if self.encoder == "deviations" else INTERVALS)
 
 
 def describe_pooler(settings: AnomalySettings) -> PoolerConfig:

@@ -17,8 +17,8 @@ class AnomalyShard:
         """Score each recording with a fresh HTM. Labels are looked at only after that."""
         settings, tallies = self._settings, []
         for position, arrays in zip(positions, data.read(positions), strict=True):
-            own = Scorer(settings).score(arrays["deviations"], arrays["intervals"], arrays["disturbed"])
-            scores = {HTM: own, **score_baselines(settings, arrays)}
+            htm = Scorer(settings).score(arrays["deviations"], arrays["intervals"], arrays["disturbed"])
+            scores = {HTM: htm, **score_baselines(settings, arrays)}
             tallies.append(tally_recording(position, arrays, scores, settings.warmup))
         return tallies
 
@@ -26,4 +26,6 @@ class AnomalyShard:
 def deal_subjects(subjects: Sequence[Sequence[int]], shards: int) -> list[list[int]]:
     """Return the recordings of each shard. There are no more shards than subjects."""
     count = min(shards, len(subjects))
-    return [[position for own in subjects[index::count] for position in own] for index in range(count)]
+    return [
+        [position for subject in subjects[index::count] for position in subject] for index in range(count)
+    ]

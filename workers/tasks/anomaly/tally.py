@@ -16,7 +16,7 @@ NO_BEAT = -1  # the class of a false detection
 class AnomalyTally:
     """One row per labelled beat after the warm-up, and one per false detection."""
 
-    positions: np.ndarray  # of its recording in the data set
+    positions: np.ndarray  # where each row's recording stands in the data set
     classes: np.ndarray  # places in aami.CLASSES, or NO_BEAT
     missed: np.ndarray
     scores: dict[str, np.ndarray]  # by model, as given; NaN for a missed beat
@@ -30,11 +30,11 @@ class AnomalyTally:
         return ~self.missed & (self.classes != NO_BEAT)
 
     def judge(self, model: str) -> np.ndarray:
-        """The scores, with each error of detection at the wrong end of the scale."""
+        """Return a model's scores, with missed beats and false detections at the wrong end of the scale."""
         return np.where(self.matched, self.scores[model], np.where(self.abnormal, -np.inf, np.inf))
 
     def take(self, rows: np.ndarray) -> "AnomalyTally":
-        scores = {model: own[rows] for model, own in self.scores.items()}
+        scores = {model: values[rows] for model, values in self.scores.items()}
         return AnomalyTally(self.positions[rows], self.classes[rows], self.missed[rows], scores)
 
     def select(self, positions: Sequence[int]) -> "AnomalyTally":
@@ -45,8 +45,10 @@ def tally_recording(
     position: int, arrays: Arrays, scores: dict[str, np.ndarray], warmup: int
 ) -> AnomalyTally:
     """Count from the first label after the warm-up to the last, since some files label only a part."""
-    seconds, labelled, (found, labels) = arrays["seconds"], arrays["label_seconds"], arrays["pairs"].T
-    rows = np.full(len(labelled), len(seconds))  # past the end stands for a missed beat
+    seconds, labelled = arrays["seconds"], arrays["label_seconds"]
+    found, labels = arrays["pairs"].T
+    # Each label gets the row of its detection. A missed beat gets a row past the end, whose score is NaN.
+    rows = np.full(len(labelled), len(seconds))
     rows[labels] = found
     false = (seconds > labelled[warmup] - TOLERANCE) & (seconds < labelled[-1] + TOLERANCE)
     false[found] = False
@@ -55,12 +57,12 @@ def tally_recording(
         np.full(len(rows), position, np.int32),
         np.concatenate([arrays["label_classes"][warmup:], np.full(false.sum(), NO_BEAT, np.int8)]),
         rows == len(seconds),
-        {model: np.append(own, np.nan)[rows] for model, own in scores.items()},
+        {model: np.append(values, np.nan)[rows] for model, values in scores.items()},
     )
 
 
 def join_tallies(tallies: Sequence[AnomalyTally]) -> AnomalyTally:
-    """Join those of whole recordings, in the data set's order."""
+    """Join the tallies of whole recordings, in the data set's order."""
     parts = sorted(tallies, key=lambda tally: tally.positions[0])
     return AnomalyTally(
         np.concatenate([part.positions for part in parts]),

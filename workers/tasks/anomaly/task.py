@@ -46,15 +46,15 @@ class Anomaly(Task[AnomalySettings]):
         split = split_subjects(data.entries, settings.warmup)
         dealt = deal_subjects(split.streamed, settings.shards)
         trial.shards.start(AnomalyShard, [(settings,)] * len(dealt))
-        results = trial.shards.scatter("stream", [(data, own) for own in dealt])
-        tally = join_tallies([one for own in results for one in own])
+        results = trial.shards.scatter("stream", [(data, positions) for positions in dealt])
+        tally = join_tallies([recording for shard in results for recording in shard])
         streamed = time.perf_counter()
 
-        visible, control, reported = (
-            tally.select(list_positions(own)) for own in (split.optimisation, split.control, split.reported)
+        optimisation, control, reported = (
+            tally.select(list_positions(side)) for side in (split.optimisation, split.control, split.reported)
         )
         threshold = (
-            _calibrate(visible, settings.false_alarms) if settings.false_alarms else settings.threshold
+            _calibrate(optimisation, settings.false_alarms) if settings.false_alarms else settings.threshold
         )
         if trial.save:
             save_anomaly_model(
@@ -69,7 +69,7 @@ class Anomaly(Task[AnomalySettings]):
             "chance": {"auroc": _CHANCE},
             "control": score(split.control),
             "optimisation": score(split.optimisation)
-            | {"threshold_at_5pct": _calibrate(visible, FALSE_ALARMS)},
+            | {"threshold_at_5pct": _calibrate(optimisation, FALSE_ALARMS)},
             "recordings": list_recordings(reported, data.entries, threshold),
             "data": data.describe(),
             "times": {"stream": streamed - start, "metrics": time.perf_counter() - streamed},
@@ -80,7 +80,7 @@ class Anomaly(Task[AnomalySettings]):
             metrics=metrics,
             headline=_write_headline(split, metrics["control"]),
             figures=[figures.draw_trade_off(control), figures.draw_confusion(control, threshold)],
-            warnings=split.warnings + _warn(metrics) + _warn_of_detection(settings, visible, control),
+            warnings=split.warnings + _warn(metrics) + _warn_of_detection(settings, optimisation, control),
         )
 
 
@@ -119,9 +119,11 @@ def _warn(metrics: dict[str, Any]) -> list[str]:
     ]
 
 
-def _warn_of_detection(settings: AnomalySettings, visible: AnomalyTally, control: AnomalyTally) -> list[str]:
+def _warn_of_detection(
+    settings: AnomalySettings, optimisation: AnomalyTally, control: AnomalyTally
+) -> list[str]:
     """Errors of detection count as false alarms, so enough of them leave no threshold that meets a share."""
-    for tally, share in ((visible, settings.false_alarms or FALSE_ALARMS), (control, FALSE_ALARMS)):
+    for tally, share in ((optimisation, settings.false_alarms or FALSE_ALARMS), (control, FALSE_ALARMS)):
         errors = ~tally.matched[~tally.abnormal]
         if errors.sum() > share * len(errors):
             return [
