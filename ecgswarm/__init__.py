@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from ecgswarm import _shadowing  # noqa: F401
 from orchestrator.common.console import to_plain
 from orchestrator.common.defaults import DEFAULT_HOME
 from orchestrator.execution.single import run_plan

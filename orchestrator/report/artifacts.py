@@ -21,9 +21,11 @@ def attach_plots(results: Results) -> None:
     try:
         study, best = Study(results), results.best
         about = label(results.sweep.plan.name) + (", synthetic data" if study.data["synthetic"] else "")
-        own = _render(plot_outcome(study.outcome), f"Trial {best.number} of {about}")
-        results.tracking.write(results.run_id, _render([*plot_search(study), *plot_grid(study)], about) | own)
-        results.tracking.write(best.run_id, own)
+        winners_plots = _render(plot_outcome(study.outcome), f"Trial {best.number} of {about}")
+        results.tracking.write(
+            results.run_id, _render([*plot_search(study), *plot_grid(study)], about) | winners_plots
+        )
+        results.tracking.write(best.run_id, winners_plots)
     except Exception as error:
         warn(f"The results are recorded, but their plots could not be added to MLflow: {error}")
 

@@ -113,8 +113,8 @@ def _find_idle(study: Study) -> dict[str, str]:
             if trial.status == "finished":
                 others = tuple(item for item in sorted(trial.settings.items()) if item[0] != factor.name)
                 twins[others].append(trial)
-        compared = [own for own in twins.values() if len({t.settings[factor.name] for t in own}) > 1]
-        if compared and all(len({trial.objective for trial in own}) == 1 for own in compared):
+        compared = [alike for alike in twins.values() if len({t.settings[factor.name] for t in alike}) > 1]
+        if compared and all(len({trial.objective for trial in alike}) == 1 for alike in compared):
             found[factor.name] = (
                 f"Varying {factor.name} changed nothing: trials that differ only in it "
                 "have the same objective."

@@ -40,20 +40,20 @@ def _lay_out(sweep: SweepRecord) -> tuple[str, _Layout]:
     varied = [
         name for name in sweep.plan.grid_names if len({cell.get(name) for cell in sweep.plan.cells}) > 1
     ]
-    own = [{name: cell[name] for name in varied if name in cell} for cell in sweep.plan.cells]
-    everywhere = [name for name in varied if all(name in cell for cell in own)]
-    for across in sorted(everywhere, key=lambda name: len({cell[name] for cell in own}))[::-1]:
+    cells = [{name: cell[name] for name in varied if name in cell} for cell in sweep.plan.cells]
+    everywhere = [name for name in varied if all(name in cell for cell in cells)]
+    for across in sorted(everywhere, key=lambda name: len({cell[name] for cell in cells}))[::-1]:
         layout = {
             (
                 describe_values({k: v for k, v in cell.items() if k != across}),
                 format_value(cell[across]),
             ): index
-            for index, cell in enumerate(own)
+            for index, cell in enumerate(cells)
         }
         rows, columns = (len(set(names)) for names in zip(*layout, strict=True))
-        if rows > 1 and columns <= _MOST_COLUMNS and len(own) == len(layout) > rows * columns / 2:
+        if rows > 1 and columns <= _MOST_COLUMNS and len(cells) == len(layout) > rows * columns / 2:
             return across, layout
-    return "", {(describe_values(cell) or "the defaults", ""): index for index, cell in enumerate(own)}
+    return "", {(describe_values(cell) or "the defaults", ""): index for index, cell in enumerate(cells)}
 
 
 def _paint_grid(study: Study, across: str, layout: _Layout, figure: "Figure") -> None:

@@ -45,7 +45,7 @@ def tabulate_causes(results: Results) -> Table:
     for trial in results.trials:
         if trial.status != "finished":
             numbers[trial.status, trial.cause].append(str(trial.number))
-    rows = [[", ".join(own), status, cause] for (status, cause), own in sorted(numbers.items())]
+    rows = [[", ".join(trials), status, cause] for (status, cause), trials in sorted(numbers.items())]
     return Table(["trials", "status", "cause"], rows[:MOST_ROWS])
 
 
@@ -84,8 +84,10 @@ def write_csv(results: Results) -> bytes:
     settings = list(dict.fromkeys([*results.sweep.plan.varied_names, *sweep.settings]))
     file = io.StringIO()
     writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
-    own = ["trial", "status", "best", *_SCORES, "data", "synthetic", "cause", "run_id"]
-    writer.writerow([*own, *(f"params.{name}" for name in settings), *(f"metrics.{key}" for key in metrics)])
+    leading = ["trial", "status", "best", *_SCORES, "data", "synthetic", "cause", "run_id"]
+    writer.writerow(
+        [*leading, *(f"params.{name}" for name in settings), *(f"metrics.{key}" for key in metrics)]
+    )
     for trial in results.trials:
         data = sweep.datasets.get(trial.data_key, sweep.data)
         cells = [

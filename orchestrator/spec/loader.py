@@ -85,16 +85,15 @@ def load_plan(
     """Read a sweep. A pinned setting takes one value, and leaves the grid, the space and the seeds."""
     path = find_sweep(sweep)
     reader = _Reader(read_yaml(path), pins or {})
-    own_data = reader.text("data")
+    if data:
+        place = resolve_data(str(data), Path())
+    else:
+        place = resolve_data(reader.text("data"), path.parent) if reader.text("data") else None
     plan = Plan(
         name=reader.name(name, path.stem),
         task=reader.task.name,
         description=reader.text("description").strip(),
-        data=resolve_data(str(data), Path())
-        if data
-        else resolve_data(own_data, path.parent)
-        if own_data
-        else None,
+        data=place,
         defaults=reader.defaults,
         cells=reader.cells(),
         space=reader.space(),

@@ -17,7 +17,7 @@ def export_best(results: Results, top: int, folder: Path) -> list[dict[str, Any]
         path = folder / f"{results.sweep.plan.name}-trial-{trial.number}.yaml"
         texts[path] = results.tracking.read(trial.run_id, "config.yaml")
         if path.exists() and not (path.is_file() and path.read_bytes() == texts[path]):
-            raise UserError(f"{path} exists, and holds something else. Move it, or give another --out.")
+            raise UserError(f"{path} exists, and holds something else. Move it, or give another --output.")
         rows.append(
             {"rank": position, "trial": trial.number, "objective": group.objective, "path": str(path)}
             | {"run_id": trial.run_id, "params": trial.settings}

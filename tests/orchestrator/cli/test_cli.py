@@ -3,10 +3,12 @@ import re
 
 import numpy as np
 import pytest
+from typer.main import get_command
 
+from orchestrator.cli import PURPOSES, build_app
 from orchestrator.common.console import clean, format_table, print_json
 from orchestrator.common.redaction import redact, remember_secrets
-from tests.orchestrator.support import ecgswarm, write_sweep
+from tests.orchestrator.support import ecgswarm, invoke, write_sweep
 
 HEAVY = {"numpy", "pydantic", "ray", "mlflow", "optuna", "numba", "pandas", "matplotlib"}
 
@@ -76,3 +78,23 @@ def test_known_secrets_are_masked_anywhere(monkeypatch):
     monkeypatch.setenv("RAY_AUTH_TOKEN", "0123456789abcdef")
     remember_secrets("postgresql://me:open%20sesame@db/x")
     assert clean("refused 'open sesame' and 0123456789abcdef") == "refused '***' and ***"
+
+
+def test_help_groups_every_command_by_purpose():
+    text = invoke("--help").stdout
+    assert all(f"{purpose}:" in text for purpose in PURPOSES)
+    assert "Other:" not in text
+
+
+@pytest.mark.parametrize("name", [name for names in PURPOSES.values() for name in names])
+def test_the_options_are_alike(name):
+    spellings = {word for option in get_command(build_app()).commands[name].params for word in option.opts}
+    if "--json" in spellings:
+        assert "--home" in spellings
+    if spellings & {"--out", "--to", "--report", "--plot", "--output"}:
+        assert {"-o", "--output"} <= spellings
+    if "--tracking-uri" in spellings:
+        assert "--verbose" in spellings
+    if "--strict" in spellings:
+        assert "--manifest-columns" in spellings
+    assert "[[" not in invoke(name, "--help").stdout
