@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 from workers.ecg.streaming.deviations import DEVIATIONS
 from workers.ecg.streaming.intervals import INTERVALS
 from workers.htm.interface import MemoryConfig, PoolerConfig
+from workers.tasks.common import pooler_settings as pooler
 from workers.tasks.interface import Settings
 
 
@@ -47,9 +48,7 @@ class AnomalySettings(Settings):
         "or the beat's six intervals, or both.",
     )
     encoder_bits: int = Field(64, ge=11, le=512, description="Each value is encoded in this many bits.")
-    encoder_active: int = Field(
-        40, ge=1, le=511, description="This many of a deviation's bits are on. Of an interval's, 2/11 are."
-    )
+    encoder_active: pooler.EncoderActive = 40
     rhythm_gain: float = Field(
         1.0, gt=0, le=10, description="The three deviations of rhythm are multiplied by this."
     )
@@ -58,17 +57,13 @@ class AnomalySettings(Settings):
     )
 
     # Spatial pooler
-    columns: int = Field(768, ge=2, le=65536, description="The pooler has this many columns.")
-    active_fraction: float = Field(0.125, gt=0, le=0.5, description="This share of the columns is active.")
+    columns: pooler.Columns = 768
+    active_fraction: pooler.ActiveFraction = 0.125
     grouped: bool = Field(True, description="Give each value its own columns, which compete on their own.")
-    potential_radius: int | None = Field(
-        8, ge=1, description="A column reaches this many bits to either side. With null, it reaches all."
-    )
-    potential_share: float = Field(
-        1.0, gt=0, le=1, description="A column can connect to this share of the bits that it reaches."
-    )
-    increment: float = Field(0.01, ge=0, le=1, description="A winner's active synapses gain this much.")
-    decrement: float = Field(0.006, ge=0, le=1, description="A winner's inactive synapses lose this much.")
+    potential_radius: pooler.PotentialRadius = 8
+    potential_share: pooler.PotentialShare = 1.0
+    increment: pooler.Increment = 0.01
+    decrement: pooler.Decrement = 0.006
     max_boost: float = Field(
         1.0,
         ge=1,
@@ -150,10 +145,8 @@ class AnomalySettings(Settings):
                 f"columns ({self.columns}) must be a multiple of the {self.values} encoded values, "
                 "unless grouped=false"
             )
-        if self.encoder != "intervals" and self.encoder_active >= self.encoder_bits:
-            raise ValueError(
-                f"encoder_active ({self.encoder_active}) must be below encoder_bits ({self.encoder_bits})"
-            )
+        if self.encoder != "intervals":
+            pooler.require_inactive_bits(self.encoder_active, self.encoder_bits)
         if self.memory_min_threshold > self.memory_threshold:
             raise ValueError(
                 f"memory_min_threshold ({self.memory_min_threshold}) must not exceed memory_threshold "
@@ -176,7 +169,7 @@ class AnomalySettings(Settings):
 
 def describe_pooler(settings: AnomalySettings) -> PoolerConfig:
     groups = settings.values if settings.grouped else 1
-    active = groups * max(1, round(settings.active_fraction * settings.columns / groups))
+    active = pooler.count_winners(settings.columns, settings.active_fraction, groups)
     return PoolerConfig(
         input_shape=(settings.values * settings.encoder_bits,),
         column_shape=(settings.columns,),
