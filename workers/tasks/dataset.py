@@ -3,18 +3,17 @@
 import hashlib
 import json
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from workers import ecg
 from workers.ecg.blocks import digest_signal
 from workers.ecg.recording import Recording, Source
-from workers.errors import UserError
+from workers.ecg.sources.scan import Broken, Duplicates, Progress, refuse_broken, scan_source
 from workers.files import Arrays
-from workers.store.interface import Entry, Item, Store, StoreError
-
-Progress = Callable[[int, int], None]  # recordings done, and in all
+from workers.store.interface import Entry, Item, Store
 
 
 @dataclass(frozen=True)
@@ -52,7 +51,7 @@ class Dataset:
 class Prepared:
     """What a task makes of one recording."""
 
-    lead: int  # the lead that it used first
+    lead: int  # The row of the first lead that it used.
     arrays: Arrays
     meta: dict[str, Any]
 
@@ -72,83 +71,70 @@ def prepare_dataset(
     stored twice only the first copy is kept, so it cannot land on both sides of a split.
     """
     fingerprint = source.fingerprint()
-    key = hashlib.sha256(json.dumps([fingerprint, ecg.VERSION, recipe], sort_keys=True).encode()).hexdigest()[
-        :32
-    ]
+    described = json.dumps([fingerprint, ecg.VERSION, recipe], sort_keys=True)
+    key = hashlib.sha256(described.encode()).hexdigest()[:32]
     if not store.has(key):
-        preparation = _Preparation(source, convert, strict, progress)
-        store.write(key, preparation.items(), lambda: preparation.info() | {"fingerprint": fingerprint})
+        census = _Census()
+        results = scan_source(source, partial(_convert_recording, convert), strict, progress)
+        about = {"name": source.name, "synthetic": source.synthetic, "fingerprint": fingerprint}
+        store.write(key, census.keep_usable(results), lambda: about | census.describe())
     data = Dataset(store, key)
-    if strict and data.info["skipped"]:
-        raise _strict_error(data.info["skipped"][0])
+    refuse_broken(data.info["skipped"], strict)
     return data
 
 
-def _strict_error(problem: str) -> UserError:
-    return UserError(f"{problem} (Without --strict, this recording is skipped.)")
+@dataclass(frozen=True)
+class _Converted:
+    item: Item
+    lead: str
+    date: str | None
+    signal_digest: bytes
+    warnings: tuple[str, ...]
 
 
-class _Preparation:
-    def __init__(
-        self,
-        source: Source,
-        convert: Callable[[Recording], Prepared],
-        strict: bool,
-        progress: Progress | None,
-    ) -> None:
-        self._source, self._convert, self._strict, self._progress = source, convert, strict, progress
-        self._problems: dict[str, list[str]] = {"skipped": [], "duplicates": [], "warnings": []}
-        self._first_copies: dict[bytes, str] = {}
+def _convert_recording(convert: Callable[[Recording], Prepared], recording: Recording) -> _Converted:
+    prepared = convert(recording)
+    lead = recording.leads[prepared.lead]
+    meta = {"date": recording.date, "sex": recording.sex, "age": recording.age, "lead": lead}
+    item = Item(Entry(recording.subject, recording.name, meta | prepared.meta), prepared.arrays)
+    digest = digest_signal(recording.signal[prepared.lead])
+    return _Converted(item, lead, recording.date, digest, recording.warnings)
+
+
+class _Census:
+    """Counts what goes into a data set, and notes what does not."""
+
+    def __init__(self) -> None:
+        self._skipped: list[str] = []
+        self._warnings: list[str] = []
+        self._duplicates = Duplicates()
         self._left_out: list[list[str | None]] = []
         self._subjects: set[str] = set()
         self._leads: Counter[str] = Counter()
 
-    def items(self) -> Iterator[Item]:
-        names = self._source.names()
-        for index, name in enumerate(names):
-            try:
-                item = self._prepare(self._source.load(index))
-            except StoreError:  # an outage says nothing about the recording
-                raise
-            except UserError as error:
-                problem = str(error) if name in str(error) else f"{name}: {error}"
-                if self._strict:
-                    raise _strict_error(problem) from error
-                self._problems["skipped"].append(problem)
-            else:
-                if item is not None:
-                    yield item
-            if self._progress:
-                self._progress(index + 1, len(names))
-        if not self._subjects:
-            first = "".join(f" {problem}" for problem in self._problems["skipped"][:1])
-            raise UserError(f"None of the {len(names)} recordings in {self._source.name} can be used.{first}")
+    def keep_usable(self, results: Iterable[_Converted | Broken]) -> Iterator[Item]:
+        for result in results:
+            if isinstance(result, Broken):
+                self._skipped.append(result.problem)
+                if result.subject is not None:
+                    self._left_out.append([result.subject, result.date])
+                continue
+            entry = result.item.entry
+            if self._duplicates.is_copy(entry.name, result.signal_digest):
+                self._left_out.append([entry.subject, result.date])
+                continue
+            self._warnings += [f"{entry.name}: {warning}" for warning in result.warnings]
+            self._subjects.add(entry.subject)
+            self._leads[result.lead] += 1
+            yield result.item
 
-    def _prepare(self, recording: Recording) -> Item | None:
-        self._left_out.append([recording.subject, recording.date])
-        prepared = self._convert(recording)
-        digest = digest_signal(recording.signal[prepared.lead])
-        first = self._first_copies.setdefault(digest, recording.name)
-        if first != recording.name:
-            self._problems["duplicates"].append(
-                f"{recording.name} holds the same signal as {first}; left out."
-            )
-            return None
-        self._left_out.pop()
-        lead = recording.leads[prepared.lead]
-        self._problems["warnings"] += [f"{recording.name}: {warning}" for warning in recording.warnings]
-        self._subjects.add(recording.subject)
-        self._leads[lead] += 1
-        meta = {"date": recording.date, "sex": recording.sex, "age": recording.age, "lead": lead}
-        return Item(Entry(recording.subject, recording.name, meta | prepared.meta), prepared.arrays)
-
-    def info(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, Any]:
         return {
-            "name": self._source.name,
-            "synthetic": self._source.synthetic,
             "subjects": len(self._subjects),
             "recordings": self._leads.total(),
             "leads": [lead for lead, _ in self._leads.most_common()],
             "left_out": self._left_out,
-            **self._problems,
+            "skipped": self._skipped,
+            "duplicates": self._duplicates.problems,
+            "warnings": self._warnings,
         }

@@ -8,12 +8,13 @@ from typing import Any
 from workers import ecg
 from workers.ecg.blocks import allocate, release
 from workers.ecg.recording import BeatLabels, Recording, Source
+from workers.ecg.sources.scan import Broken, Progress, refuse_broken, scan_source
 from workers.errors import UserError, check_format_version
 from workers.store.interface import Entry, Index, Item, Store, StoreError
-from workers.tasks.dataset import Progress
 
 FORMAT_VERSION = 1
-PART_SAMPLES = 2**22  # of all leads together. A longer recording is several items, so memory stays flat
+# A recording with more samples than this, in all leads together, is stored in parts to keep memory flat.
+PART_SAMPLES = 2**22
 
 _FACTS = ("fs", "date", "sex", "age")
 
@@ -56,7 +57,7 @@ class IngestedSource:
                 release(signal)
                 if "beats" in arrays:
                     labels = BeatLabels(arrays["beats"], arrays["symbols"])
-        except UserError as error:  # not the recording's fault, so it must not be skipped
+        except UserError as error:  # The store is at fault, so the recording must not be skipped.
             raise StoreError(str(error)) from error
         return Recording(
             name=entry.name,
@@ -92,26 +93,17 @@ def ingest_source(
     source: Source, store: Store, strict: bool = False, progress: Progress | None = None
 ) -> IngestedSource:
     """Copy every recording into the store, unless they are there. A broken one is kept as its cause."""
-    names, subjects, skipped = source.names(), set(), []
+    subjects: set[str] = set()
+    skipped: list[str] = []
 
     def items() -> Iterator[Item]:
-        for index, name in enumerate(names):
-            try:
-                recording = source.load(index)
-            except StoreError:  # of a source that is itself ingested
-                raise
-            except UserError as error:
-                skipped.append(str(error) if name in str(error) else f"{name}: {error}")
-                _refuse_broken(skipped, strict)
-                yield Item(Entry("", name, {"problem": str(error)}), {})
+        for result in scan_source(source, lambda recording: recording, strict, progress):
+            if isinstance(result, Broken):
+                skipped.append(result.problem)
+                yield Item(Entry("", result.name, {"problem": result.cause}), {})
             else:
-                subjects.add(recording.subject)
-                yield from _split(recording)
-            if progress:
-                progress(index + 1, len(names))
-        if not subjects:
-            first = "".join(f" {problem}" for problem in skipped[:1])
-            raise UserError(f"None of the {len(names)} recordings in {source.name} can be read.{first}")
+                subjects.add(result.subject)
+                yield from _split(result)
 
     def info() -> dict[str, Any]:
         return {
@@ -120,19 +112,14 @@ def ingest_source(
             "synthetic": source.synthetic,
             "fingerprint": source.fingerprint(),
             "subjects": len(subjects),
-            "recordings": len(names) - len(skipped),
+            "recordings": len(source.names()) - len(skipped),
             "skipped": skipped,
         }
 
     stored = IngestedSource(store, make_key(source))
     store.write(stored.key, items(), info)
-    _refuse_broken(stored.info["skipped"], strict)
+    refuse_broken(stored.info["skipped"], strict)
     return stored
-
-
-def _refuse_broken(skipped: list[str], strict: bool) -> None:
-    if strict and skipped:
-        raise UserError(f"{skipped[0]} (Without --strict, this recording is skipped.)")
 
 
 def _split(recording: Recording) -> Iterator[Item]:
