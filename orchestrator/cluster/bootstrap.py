@@ -9,7 +9,7 @@ _WORKER_COMMAND = "--python_worker_command="
 
 
 def find_python() -> str:
-    """The Python of Ray's workers, which need not be the first on PATH: the raylet above us names it."""
+    """The Python of Ray's workers, which need not be the first on PATH. The raylet above us names it."""
     pid = os.getppid()
     try:
         while pid > 1:
@@ -17,7 +17,7 @@ def find_python() -> str:
                 if argument.startswith(_WORKER_COMMAND):
                     return shlex.split(argument[len(_WORKER_COMMAND) :])[0]
             pid = int(Path(f"/proc/{pid}/stat").read_bytes().rpartition(b")")[2].split()[1])
-    except OSError:  # not Linux
+    except OSError:  # Only Linux has /proc.
         pass
     return sys.executable
 

@@ -16,12 +16,12 @@ from orchestrator.common.process import set_variables
 from orchestrator.common.redaction import redact
 from workers.errors import UserError, suggest
 
-SWEEP, TRACKING = "ecgswarm.sweep", "ecgswarm.tracking_uri"  # keys of a job's metadata
+SWEEP, TRACKING = "ecgswarm.sweep", "ecgswarm.tracking_uri"  # These are keys of a job's metadata.
 DEFAULT_PORT = 8265
 
-_TIMEOUT = (10, 120)  # seconds to connect, and to answer
+_TIMEOUT = (10, 120)  # Seconds to connect, and to answer.
 _POLL_SECONDS = 1.0
-_PATIENCE_SECONDS = 60  # for which a cluster may be silent while a job is followed
+_PATIENCE_SECONDS = 60  # A cluster may be silent for this long while a job is followed.
 _ADDRESS = re.compile(
     r"(?P<scheme>https?://)?(?P<host>[\w.-]+|\[[\da-fA-F:]+\])(?P<port>:\d+)?(?P<path>/\S*)?"
 )
@@ -37,13 +37,15 @@ class ClusterSilent(UserError):
 
 @dataclass(frozen=True)
 class Job:
+    """A sweep that was submitted through Ray's Jobs API."""
+
     id: str
-    name: str  # of its sweep
+    name: str  # The name of its sweep.
     status: str  # "pending", "running", "succeeded", "failed" or "stopped"
-    tracking_uri: str  # without secrets
+    tracking_uri: str  # Its secrets are masked.
     started: float  # seconds since 1970
     ended: float | None
-    message: str  # Ray's
+    message: str  # What Ray says of its state.
 
     @property
     def is_live(self) -> bool:
@@ -79,7 +81,7 @@ class Cluster:
 
     @cached_property
     def token(self) -> str | None:
-        """The token that the cluster accepts. None: it has authentication off."""
+        """The token that the cluster accepts, or None if it has authentication off."""
         token = read_token()
         if token and not re.fullmatch(r"[!-~]+", token):
             raise UserError(f"Ray's token here holds spaces or other odd characters. {_WHERE_FROM}")
@@ -149,7 +151,7 @@ class Cluster:
     ) -> Job:
         """Upload what `runtime_env` names, and start the job. Every argument shows in Ray's job listing."""
         variables = {
-            "RAY_API_SERVER_ADDRESS": self.address,  # Ray lets this and RAY_ADDRESS override an argument
+            "RAY_API_SERVER_ADDRESS": self.address,  # Otherwise RAY_ADDRESS would override the argument.
             "RAY_AUTH_MODE": "token" if self.token else "disabled",
         }
         with set_variables(variables):
@@ -158,7 +160,7 @@ class Cluster:
             for name in ("ray", "ray.dashboard.modules.dashboard_sdk", "ray._private.runtime_env.packaging"):
                 logging.getLogger(name).setLevel(logging.ERROR)
             try:
-                JobSubmissionClient(self.address, headers=_sign(self.token)).submit_job(
+                JobSubmissionClient(self.address, headers=_make_headers(self.token)).submit_job(
                     entrypoint=entrypoint, submission_id=job_id, runtime_env=runtime_env, metadata=metadata
                 )
             except (OSError, RuntimeError) as error:
@@ -186,7 +188,9 @@ class Cluster:
 
     def _send(self, method: str, path: str, token: str | None) -> requests.Response:
         try:
-            return requests.request(method, self.address + path, headers=_sign(token), timeout=_TIMEOUT)
+            return requests.request(
+                method, self.address + path, headers=_make_headers(token), timeout=_TIMEOUT
+            )
         except requests.exceptions.SSLError as error:
             raise UserError(
                 f"No secure connection to {self.address}. For a private certificate, set REQUESTS_CA_BUNDLE."
@@ -198,7 +202,7 @@ class Cluster:
             ) from error
 
 
-def _sign(token: str | None) -> dict[str, str]:
+def _make_headers(token: str | None) -> dict[str, str]:
     return {"authorization": f"Bearer {token}"} if token else {}
 
 

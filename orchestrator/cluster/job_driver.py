@@ -8,7 +8,7 @@ import traceback
 from pathlib import Path
 
 from orchestrator.cluster.client import read_token
-from orchestrator.cluster.package import STORE, Access, unpack
+from orchestrator.cluster.package import STORE, Access, unpack_job
 from orchestrator.common.console import fail, note, say, warn
 from orchestrator.common.versions import all_versions
 from orchestrator.execution.driver import Setup, run_sweep
@@ -21,10 +21,10 @@ _ARITHMETIC = ("numpy", "scipy", "numba", "scikit-learn")
 
 
 def run_job() -> int:
-    """Run the order that came with the job, and return the exit status."""
+    """Run the request that came with the job, and return the exit status."""
     try:
         with tempfile.TemporaryDirectory(prefix="ecgswarm-job-") as folder:
-            _run(Path(folder))
+            _run_request(Path(folder))
     except UserError as error:
         fail(str(error))
         return 2
@@ -33,31 +33,31 @@ def run_job() -> int:
     except ModuleNotFoundError:
         raise
     except Exception:
-        note(traceback.format_exc())  # masks secrets, which Python's own report would not
+        note(traceback.format_exc())  # This masks secrets, which Python's own report would not.
         return 1
     return 0
 
 
-def _run(folder: Path) -> None:
-    order = unpack(folder)
+def _run_request(folder: Path) -> None:
+    request = unpack_job(folder)
     access = Access.unseal(
-        order.access, read_token() if os.environ.get("RAY_AUTH_MODE") != "disabled" else None
+        request.access, read_token() if os.environ.get("RAY_AUTH_MODE") != "disabled" else None
     )
     os.environ.update(access.variables)
-    _compare_versions(order.versions)
+    _compare_versions(request.versions)
     setup = Setup(
         home=_choose_home(access.tracking_uri),
         tracking_uri=access.tracking_uri,
         store=access.store or str(folder / STORE),
         address="auto",
-        data_here=order.data,
-        resume=order.resume,
-        patience=order.patience,
-        verbose=order.verbose,
+        data_here=request.data,
+        resume=request.resume,
+        patience=request.patience,
+        verbose=request.verbose,
     )
-    results = run_sweep(order.plan, setup)
+    results = run_sweep(request.plan, setup)
     # MLflow has it all now, and a copy that no one sees would outlive an experiment deleted there.
-    shutil.rmtree(Journal(setup.home, order.plan.name).folder, ignore_errors=True)
+    shutil.rmtree(Journal(setup.home, request.plan.name).folder, ignore_errors=True)
     say(f"\n{format_results(results, results.outcome(results.best))}")
 
 
@@ -69,8 +69,10 @@ def _choose_home(tracking_uri: str) -> Path:
 
 
 def _compare_versions(theirs: dict[str, str]) -> None:
-    own = all_versions()
-    changed = [f"{name} {own[name]}, not {theirs[name]}" for name in _ARITHMETIC if own[name] != theirs[name]]
+    ours = all_versions()
+    changed = [
+        f"{name} {ours[name]}, not {theirs[name]}" for name in _ARITHMETIC if ours[name] != theirs[name]
+    ]
     if changed:
         warn(
             f"The cluster's libraries differ from the submitting machine's ({'; '.join(changed)}), "

@@ -16,20 +16,20 @@ import workers
 from orchestrator.spec.plan import Plan
 from workers.errors import UserError
 
-STORE = "store"  # the folder of a local store, where a job is packed and where it is unpacked
-MAX_BYTES = 95 * 2**20  # Ray's dashboard takes 100 MiB in one upload
-# From the root, so that no checkout in which Ray was started hides the code that travels.
+STORE = "store"  # The local store's folder, both where a job is packed and where it is unpacked.
+MAX_BYTES = 95 * 2**20  # Ray's dashboard takes 100 MiB in one upload.
+# The job starts in /, so that a checkout in which Ray was started cannot hide the code that travels.
 ENTRYPOINT = 'cd / && exec "$(command -v python3 || echo python)" -m orchestrator.cluster.bootstrap'
 
-_MODULE, _ARCHIVE, _ORDER = "ecgswarm_job", "job.zip", "order.json"
-_STOP_SECONDS = 60  # between SIGTERM and SIGKILL: time to close the MLflow run
+_MODULE, _ARCHIVE, _REQUEST = "ecgswarm_job", "job.zip", "request.json"
+_STOP_SECONDS = 60  # Ray waits this long between SIGTERM and SIGKILL, so the MLflow run can be closed.
 
 
 class Access(BaseModel):
     """How the nodes reach the servers. Any of it may be a secret."""
 
     tracking_uri: str
-    store: str | None  # None: the store that travels with the job
+    store: str | None  # None stands for the store that travels with the job.
     variables: dict[str, str]
 
     def seal(self, token: str | None) -> str:
@@ -46,36 +46,36 @@ class Access(BaseModel):
             ) from error
 
 
-class Order(BaseModel):
-    """Read only by the code that travels with it, so it has no format version."""
+class JobRequest(BaseModel):
+    """What a job is to do. Only the code that travels with it reads it, so it has no format version."""
 
     plan: Plan
-    data: str  # the plan's data, as the nodes find it
-    access: str  # an `Access`, sealed
+    data: str  # The plan's data, under the name by which the nodes find it.
+    access: str  # A sealed `Access`.
     resume: bool
     patience: float
     verbose: bool
-    versions: dict[str, str]  # of the machine that submits
+    versions: dict[str, str]  # Those of the machine that submits.
 
 
 def _make_cipher(token: str | None) -> Fernet:
     return Fernet(base64.urlsafe_b64encode(hashlib.sha256(f"ecgswarm job {token or ''}".encode()).digest()))
 
 
-def pack(order: Order, folder: Path) -> dict[str, Any]:
-    """Zip the order and `folder`'s store into `folder`, and return the job's runtime environment.
+def pack_job(request: JobRequest, folder: Path) -> dict[str, Any]:
+    """Zip the request and `folder`'s store into `folder`, and return the job's runtime environment.
 
     Ray shows a runtime environment in its job listing, so it holds no secret. The code goes apart from the
-    order: Ray then keeps it on each node from job to job, and with it the kernels that Numba has compiled.
-    The order goes as a module, since Ray unpacks a working directory anew for each node of one machine,
+    request: Ray then keeps it on each node from job to job, and with it the kernels that Numba has compiled.
+    The request goes as a module, since Ray unpacks a working directory anew for each node of one machine,
     even under a running driver.
     """
     archive = folder / _MODULE / _ARCHIVE
     archive.parent.mkdir()
     with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED, compresslevel=4) as zipped:
-        zipped.writestr(_ORDER, order.model_dump_json(exclude_unset=True))
+        zipped.writestr(_REQUEST, request.model_dump_json(exclude_unset=True))
         # The version on record is that of the code that travels, whatever the nodes have installed.
-        version = order.versions["ecgswarm"]
+        version = request.versions["ecgswarm"]
         about = f"Metadata-Version: 2.1\nName: ecgswarm\nVersion: {version}\n"
         zipped.writestr(f"ecgswarm-{version}.dist-info/METADATA", about)
         for path in sorted((folder / STORE).glob("*/*")):
@@ -89,13 +89,13 @@ def pack(order: Order, folder: Path) -> dict[str, Any]:
     }
 
 
-def unpack(folder: Path) -> Order:
-    """On the node, undo `pack`."""
+def unpack_job(folder: Path) -> JobRequest:
+    """On the node, undo `pack_job`."""
     (place,) = importlib.import_module(_MODULE).__path__
     with zipfile.ZipFile(Path(place, _ARCHIVE)) as zipped:
         zipped.extractall(folder)
-    sys.path.insert(0, str(folder))  # for the version
-    return Order.model_validate_json((folder / _ORDER).read_bytes())
+    sys.path.insert(0, str(folder))  # This is where the version's metadata lies.
+    return JobRequest.model_validate_json((folder / _REQUEST).read_bytes())
 
 
 def refuse_size(measure: str) -> UserError:

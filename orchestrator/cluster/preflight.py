@@ -21,7 +21,7 @@ from workers.tasks.interface import Settings
 _SERVER = "Give an MLflow server with --tracking-uri http://HOST:5000 or MLFLOW_TRACKING_URI."
 
 
-def refuse_stranding(tracking: Tracking) -> None:
+def require_server(tracking: Tracking) -> None:
     if not tracking.is_server:
         place = "Without a server," if tracking.is_default else f"{tracking.shown_uri} is not a server, so"
         raise UserError(f"{place} the results would be stranded on a node's disk. {_SERVER}")
@@ -46,7 +46,7 @@ def compare_ray(theirs: str, ours: str) -> None:
 
 
 def compare_mlflow(theirs: str, ours: str) -> None:
-    with suppress(InvalidVersion):  # such as a proxy's login page
+    with suppress(InvalidVersion):  # A proxy may have answered with its login page.
         if Version(theirs).major < Version(ours).major:
             raise UserError(
                 f"The server runs MLflow {theirs}, but ecgswarm here uses MLflow {ours}. Upgrade the server."
@@ -79,11 +79,11 @@ def check_earlier(tracking: Tracking, plan: Plan, first: Settings) -> None:
         refuse_changes(earlier, earlier.model_copy(update=changes))
 
 
-def check_route(uri: str, option: str, nodes: list[str]) -> None:
+def check_reachable(uri: str, option: str, nodes: list[str]) -> None:
     """Refuse a loopback address if a node is another machine, where it would name that node."""
     hosts = re.split("[/?]", uri.partition("://")[2])[0].rpartition("@")[2].split(",")
-    own = {address.address for addresses in psutil.net_if_addrs().values() for address in addresses}
-    others = [node for node in nodes if node not in own and not _is_loopback(node)]
+    local = {address.address for addresses in psutil.net_if_addrs().values() for address in addresses}
+    others = [node for node in nodes if node not in local and not _is_loopback(node)]
     if others and any(_is_loopback(urlsplit(f"//{host}").hostname or "") for host in hosts):
         raise UserError(
             f"--{option} names this machine by a loopback address, which the node {others[0]} would take "

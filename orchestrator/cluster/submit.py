@@ -29,26 +29,26 @@ from workers.tasks import load_task
 from workers.tasks.common.ingested import make_key
 from workers.tasks.interface import Settings
 
-MAX_TRAVELLING_BYTES = 512 * 2**20  # unpacked; more could hardly pack to what Ray takes
+MAX_TRAVELLING_BYTES = 512 * 2**20  # More than this could hardly be zipped to what Ray takes.
 
-_CHECK_SECONDS = 5  # for which MongoDB may be down
+_CHECK_SECONDS = 5  # The check waits this long for MongoDB.
 _CREDENTIALS = ("MLFLOW_TRACKING_USERNAME", "MLFLOW_TRACKING_PASSWORD", "MLFLOW_TRACKING_TOKEN")
 
 
 @dataclass(frozen=True)
-class Route:
+class Addresses:
     """Where a job's data and results lie."""
 
     tracking: Tracking
     store: str | None = None
-    node_tracking_uri: str | None = None  # if the nodes reach the servers by other addresses
+    node_tracking_uri: str | None = None  # Set if the nodes reach the servers by other addresses.
     node_store: str | None = None
 
 
 def submit_plan(
     plan: Plan,
     cluster: Cluster,
-    route: Route,
+    addresses: Addresses,
     resume: bool = False,
     patience: float = DEFAULT_PATIENCE,
     verbose: bool = False,
@@ -56,17 +56,17 @@ def submit_plan(
     if plan.data is None:
         raise UserError("This sweep names no data. Give --data PATH, an ingested name, or 'synthetic'.")
     first = build_settings(load_task(plan.task), plan.defaults | plan.cells[0] | plan.repeats[0])
-    store = open_store(route.store, route.tracking.home, _CHECK_SECONDS)
-    preflight.refuse_stranding(route.tracking)
+    store = open_store(addresses.store, addresses.tracking.home, _CHECK_SECONDS)
+    preflight.require_server(addresses.tracking)
     preflight.check_ray(cluster, plan.name)
-    access = _arrange_access(cluster, route)
-    list_ingest_names(store)
-    preflight.check_tracking(route.tracking, plan.name)
-    preflight.check_earlier(route.tracking, plan, first)
+    access = _arrange_access(cluster, addresses)
+    list_ingest_names(store)  # This fails if the store does not answer.
+    preflight.check_tracking(addresses.tracking, plan.name)
+    preflight.check_earlier(addresses.tracking, plan, first)
     with tempfile.TemporaryDirectory(prefix="ecgswarm-") as scratch:
-        order = package.Order(
+        request = package.JobRequest(
             plan=plan,
-            data=_place_data(plan.data, first, route, Path(scratch)),
+            data=_place_data(plan.data, first, addresses, Path(scratch)),
             access=access.seal(cluster.token),
             resume=resume,
             patience=patience,
@@ -74,35 +74,35 @@ def submit_plan(
             versions=all_versions(),
         )
         job_id = f"{re.sub(r'[^A-Za-z0-9_-]', '_', plan.name)[:40]}-{uuid.uuid4().hex[:8]}"
-        metadata = {SWEEP: plan.name, TRACKING: route.tracking.shown_uri}
-        return cluster.submit(job_id, package.ENTRYPOINT, package.pack(order, Path(scratch)), metadata)
+        metadata = {SWEEP: plan.name, TRACKING: addresses.tracking.shown_uri}
+        return cluster.submit(job_id, package.ENTRYPOINT, package.pack_job(request, Path(scratch)), metadata)
 
 
-def _arrange_access(cluster: Cluster, route: Route) -> package.Access:
-    home, nodes = route.tracking.home, cluster.list_node_addresses()
-    if route.node_tracking_uri:
-        preflight.refuse_stranding(Tracking(home, route.node_tracking_uri))
+def _arrange_access(cluster: Cluster, addresses: Addresses) -> package.Access:
+    home, nodes = addresses.tracking.home, cluster.list_node_addresses()
+    if addresses.node_tracking_uri:
+        preflight.require_server(Tracking(home, addresses.node_tracking_uri))
     else:
-        preflight.check_route(route.tracking.uri, "tracking-uri", nodes)
-    store = route.store if is_mongo(route.store) else None
-    if route.node_store:
-        if not (store and is_mongo(route.node_store)):
+        preflight.check_reachable(addresses.tracking.uri, "tracking-uri", nodes)
+    store = addresses.store if is_mongo(addresses.store) else None
+    if addresses.node_store:
+        if not (store and is_mongo(addresses.node_store)):
             raise UserError(
                 "--node-store is the nodes' address of the MongoDB that --store names. Give both."
             )
-        open_store(route.node_store, home)
+        open_store(addresses.node_store, home)
     elif store:
-        preflight.check_route(store, "store", nodes)
+        preflight.check_reachable(store, "store", nodes)
     access = package.Access(
-        tracking_uri=route.node_tracking_uri or route.tracking.uri,
-        store=route.node_store or store,
+        tracking_uri=addresses.node_tracking_uri or addresses.tracking.uri,
+        store=addresses.node_store or store,
         variables={
             name: os.environ[name] for name in (*_CREDENTIALS, PATIENCE_VARIABLE) if name in os.environ
         },
     )
     if cluster.token is None:
-        addresses = f"{access.tracking_uri} {access.store}"
-        if redact(addresses) != addresses or access.variables.keys() & _CREDENTIALS:
+        uris = f"{access.tracking_uri} {access.store}"
+        if redact(uris) != uris or access.variables.keys() & _CREDENTIALS:
             raise UserError(
                 f"The Ray cluster at {cluster.address} has authentication off, so anyone who reaches it "
                 "could read this job's passwords. Start it with RAY_AUTH_MODE=token."
@@ -113,24 +113,27 @@ def _arrange_access(cluster: Cluster, route: Route) -> package.Access:
     return access
 
 
-def _place_data(data: str, settings: Settings, route: Route, scratch: Path) -> str:
+def _place_data(data: str, settings: Settings, addresses: Addresses, scratch: Path) -> str:
     """Put the recordings where the nodes can read them, and return their name there."""
-    store = open_store(route.store, route.tracking.home)
+    store = open_store(addresses.store, addresses.tracking.home)
     source = open_data(data, settings, store)
     if is_synthetic(data):
         return data
-    how = (settings.fs, settings.manifest_columns, settings.strict)
-    if not is_mongo(route.store):
+    reading = (settings.fs, settings.manifest_columns, settings.strict)
+    if not is_mongo(addresses.store):
         note(f"Packing {source.name} to travel with the job")
-        return ingest_and_name(source, _SmallStore(scratch / package.STORE), "data", data, *how).reference
+        return ingest_and_name(source, _SmallStore(scratch / package.STORE), "data", data, *reading).reference
     if not is_on_disk(data):
         return find_ingest_name(data, settings, store).reference
     key = make_key(source)
-    for label in list_ingest_names(store):
-        if label.key == key and (label.fs, label.manifest_columns) == how[:2]:
-            return label.reference
+    for named in list_ingest_names(store):
+        if named.key == key and (named.fs, named.manifest_columns) == (
+            settings.fs,
+            settings.manifest_columns,
+        ):
+            return named.reference
     note(f"The store lacks {data} as it is now, so it is ingested first")
-    return ingest_and_name(source, store, choose_name(None, data), data, *how).reference
+    return ingest_and_name(source, store, choose_name(None, data), data, *reading).reference
 
 
 class _SmallStore(LocalStore):

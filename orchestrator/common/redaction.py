@@ -15,7 +15,7 @@ _QUERY = re.compile(
 )
 _PATTERNS = (_PASSWORD, _TOKEN_AS_USER, _QUERY)
 _VARIABLES = ("RAY_AUTH_TOKEN", "MLFLOW_TRACKING_TOKEN", "MLFLOW_TRACKING_PASSWORD", "AWS_SECRET_ACCESS_KEY")
-_SHORTEST = 6  # masking a shorter secret wherever it occurs would garble ordinary words and numbers
+_SHORTEST = 6  # Masking a shorter secret wherever it occurs would garble ordinary words and numbers.
 
 _known: set[str] = set()
 

@@ -18,5 +18,5 @@ def all_versions() -> dict[str, str]:
 def _find(package: str) -> str:
     try:
         return metadata.version(package)
-    except metadata.PackageNotFoundError:  # such as code that travelled with a job
+    except metadata.PackageNotFoundError:  # The code may be on the path without being installed.
         return "unknown"

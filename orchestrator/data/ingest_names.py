@@ -1,6 +1,6 @@
 """What has been ingested into a store, under which names and from where.
 
-Stores change nothing that they hold, so each ingest appends a label, and the newest that fits counts.
+A store never changes what it holds, so each ingest appends a record. The newest one that matches counts.
 """
 
 import itertools
@@ -25,8 +25,8 @@ FORMAT_VERSION = 1
 class IngestName(BaseModel):
     version: int = FORMAT_VERSION
     name: str
-    origin: str  # the absolute path that was ingested
-    fs: float | None  # the --fs and --manifest-columns with which it was read
+    origin: str  # The absolute path that was ingested.
+    fs: float | None  # The --fs and --manifest-columns with which it was read.
     manifest_columns: str | None
     key: str
     fingerprint: str
@@ -42,12 +42,12 @@ class IngestName(BaseModel):
 
 def list_ingest_names(store: Store) -> list[IngestName]:
     """Newest first."""
-    labels: list[IngestName] = []
-    while store.has(key := _key(len(labels))):
+    ingests: list[IngestName] = []
+    while store.has(key := _key(len(ingests))):
         info = store.index(key).info
         check_format_version("The store's list of names", info["version"], FORMAT_VERSION)
-        labels.append(IngestName(**info))
-    return labels[::-1]
+        ingests.append(IngestName(**info))
+    return ingests[::-1]
 
 
 def choose_name(name: str | None, origin: str) -> str:
@@ -73,19 +73,19 @@ def ingest_and_name(
     manifest_columns: str | None = None,
     strict: bool = False,
 ) -> IngestName:
-    """Ingest a source and label it. Doing so again with the same content changes nothing."""
+    """Ingest a source and name it. Doing so again with the same content changes nothing."""
     with progress_bar("Storing recordings") as update:
         stored = ingest_source(source, store, strict, update)
-    labels = list_ingest_names(store)
-    label = _describe(stored, name=name, origin=origin, fs=fs, manifest_columns=manifest_columns)
-    latest = next((old for old in labels if old.name == name or old.origin == origin), None)
-    if latest and latest == label.model_copy(update={"ingested": latest.ingested}):
+    ingests = list_ingest_names(store)
+    named = _describe(stored, name=name, origin=origin, fs=fs, manifest_columns=manifest_columns)
+    latest = next((old for old in ingests if old.name == name or old.origin == origin), None)
+    if latest and latest == named.model_copy(update={"ingested": latest.ingested}):
         return latest
-    for key in map(_key, itertools.count(len(labels))):  # another ingest may take the same place
-        store.write(key, [], label.model_dump)
-        if store.index(key).info == label.model_dump():
+    for key in map(_key, itertools.count(len(ingests))):  # Another ingest may take a place first.
+        store.write(key, [], named.model_dump)
+        if store.index(key).info == named.model_dump():
             break
-    return label
+    return named
 
 
 def _describe(stored: IngestedSource, **given: object) -> IngestName:

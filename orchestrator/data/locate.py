@@ -16,7 +16,7 @@ from workers.tasks.common.ingested import IngestedSource
 from workers.tasks.interface import Settings
 
 PATIENCE_VARIABLE = "ECGSWARM_STORE_PATIENCE"
-DEFAULT_PATIENCE = 60.0  # seconds
+_PATIENCE_SECONDS = 60.0
 
 
 def is_mongo(uri: str | None) -> bool:
@@ -46,28 +46,29 @@ def open_data(data: str, settings: Settings, store: Store) -> Source:
 
 
 def find_ingest_name(data: str, settings: Settings, store: Store) -> IngestName:
-    labels = list_ingest_names(store)
-    fitting = [label for label in labels if data in (label.name, label.reference, label.origin)]
-    fitting += [label for label in labels if data == Path(label.origin).name]  # a bare path that is gone
-    label = next(iter(fitting), None)
-    if label is None and labels:
-        names = {label.reference if "@" in data else label.name for label in labels}
+    ingests = list_ingest_names(store)
+    fitting = [named for named in ingests if data in (named.name, named.reference, named.origin)]
+    # A relative path whose files are gone arrives here as a bare word.
+    fitting += [named for named in ingests if data == Path(named.origin).name]
+    named = next(iter(fitting), None)
+    if named is None and ingests:
+        names = {named.reference if "@" in data else named.name for named in ingests}
         raise UserError(
             f"{data} does not exist, and the store holds nothing ingested from there or under that name. "
             + suggest(Path(data).name, names)
         )
-    if label is None:
+    if named is None:
         raise UserError(
             f"{data} does not exist. Name a folder, a manifest, a recording or 'synthetic'; "
             "for ingested data, give the --store that holds it."
         )
     for setting in ("fs", "manifest_columns"):
-        if (wanted := getattr(settings, setting)) not in (None, getattr(label, setting)):
+        if (wanted := getattr(settings, setting)) not in (None, getattr(named, setting)):
             raise UserError(
-                f"'{label.name}' was not ingested with {setting}={wanted}, and its files are not here. "
+                f"'{named.name}' was not ingested with {setting}={wanted}, and its files are not here. "
                 f"Leave that setting out, or ingest them with --{setting.replace('_', '-')}."
             )
-    return label
+    return named
 
 
 def pin_data(data: str | None, fingerprint: str, store: Store) -> str | None:
@@ -75,12 +76,12 @@ def pin_data(data: str | None, fingerprint: str, store: Store) -> str | None:
     if data is None or is_synthetic(data) or is_on_disk(data):
         return data
     return next(
-        (label.reference for label in list_ingest_names(store) if label.fingerprint == fingerprint), data
+        (named.reference for named in list_ingest_names(store) if named.fingerprint == fingerprint), data
     )
 
 
 def _read_patience() -> float:
-    text = os.environ.get(PATIENCE_VARIABLE) or str(DEFAULT_PATIENCE)
+    text = os.environ.get(PATIENCE_VARIABLE) or str(_PATIENCE_SECONDS)
     try:
         seconds = float(text)
     except ValueError:

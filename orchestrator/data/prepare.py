@@ -58,7 +58,7 @@ def prepare_plan(plan: Plan, datasets: Datasets) -> dict[int, str]:
     needed = {datasets.recipe(settings): settings for settings in firsts}
     for first in list(needed.values()):
         for values in itertools.islice(itertools.product(*choices.values()), MAX_PREPARATIONS + 1):
-            with suppress(UserError):  # a trial that draws this combination fails with the reason
+            with suppress(UserError):  # A trial that draws this combination fails, with the reason.
                 settings = build_settings(task, first.model_dump() | dict(zip(choices, values, strict=True)))
                 needed.setdefault(datasets.recipe(settings), settings)
     if len(needed) > MAX_PREPARATIONS:
@@ -82,7 +82,9 @@ def prepare_plan(plan: Plan, datasets: Datasets) -> dict[int, str]:
         except NotEnoughData as error:
             skipped[index] = str(error)
         except UserError as error:
-            raise UserError(f"With {describe_values(cell)}: {error}") if cell else error from None
+            if not cell:
+                raise
+            raise UserError(f"With {describe_values(cell)}: {error}") from None
     if len(skipped) == len(plan.cells):
         raise NotEnoughData(skipped[0] if len(skipped) == 1 else f"No cell of the grid can run. {skipped[0]}")
     return skipped

@@ -56,7 +56,7 @@ def serve_dashboard(tracking: Tracking, port: int, verbose: bool) -> Iterator[su
         output = sys.stderr if verbose else log
         server = subprocess.Popen(command, env=os.environ | PRIVATE | variables, stdout=output, stderr=output)
         try:
-            with tracking.reaching() as client:  # a broken database is told here, while the server loads
+            with tracking.reaching() as client:  # This reports a broken database while the server loads.
                 client.search_experiments(max_results=1)
             deadline = time.monotonic() + _START_SECONDS
             while not _answers(port):

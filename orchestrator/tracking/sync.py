@@ -58,7 +58,7 @@ class Recorder:
                 self._pause(pause, closing=status is not None)
                 pause = min(2 * pause, _LONGEST_PAUSE)
                 self._news.set()
-            except Exception as error:  # for `close` to raise
+            except Exception as error:  # `close` raises it in the main thread.
                 self._error = error
                 return
             else:

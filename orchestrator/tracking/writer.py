@@ -19,8 +19,8 @@ from orchestrator.tracking.records import FORMAT_VERSION, SweepRecord, TrialReco
 from orchestrator.tracking.saved_view import VIEW_TAG, describe_view
 from workers.tasks.outcome import Outcome, list_other_scores, state_verdict
 
-_MAX_METRICS = 500  # scores by subject or record can be many; outcome.json has them all
-_SECONDS_BETWEEN_COUNTS = 2  # of the trials on the parent run; each write is a transaction
+_MAX_METRICS = 500  # Scores by subject or record can be many. outcome.json has them all.
+_SECONDS_BETWEEN_COUNTS = 2  # The parent run's count of trials is written no more often than this.
 _TRIAL_STATUS = {"finished": "FINISHED", "stopped": "KILLED", "failed": "FAILED"}
 _SWEEP_STATUS = {"complete": "FINISHED", "incomplete": "KILLED", "failed": "FAILED"}
 
@@ -35,7 +35,7 @@ def flatten(value: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str,
 
 
 def list_metrics(outcome: Outcome) -> dict[str, float]:
-    """The numbers of an outcome under keys that MLflow accepts, with the six that every task has."""
+    """The numbers of an outcome under keys that MLflow accepts, and those that every task has."""
     headline = outcome.headline
     common = {
         "objective": outcome.objective,
@@ -44,12 +44,14 @@ def list_metrics(outcome: Outcome) -> dict[str, float]:
         "best_baseline": max(filter(math.isfinite, headline.baselines.values()), default=None),
         "plain_merge": headline.plain_merge,
     }
-    own: dict[str, Any] = {}
+    metrics: dict[str, Any] = {}
     for path, value in sorted(flatten(to_plain(outcome.metrics)), key=lambda leaf: len(leaf[0])):
-        if isinstance(value, int | float) and not isinstance(value, bool) and len(own) < _MAX_METRICS:
+        if isinstance(value, int | float) and not isinstance(value, bool) and len(metrics) < _MAX_METRICS:
             key = ".".join(re.sub(r"[^\w-]", "_", part, flags=re.ASCII) or "_" for part in path)[:240]
-            own[key if key not in own else f"{key}_{len(own)}"] = value
-    return {key: float(value) for key, value in (own | to_plain(common)).items() if value is not None}
+            if key in metrics:
+                key = f"{key}_{len(metrics)}"
+            metrics[key] = value
+    return {key: float(value) for key, value in (metrics | to_plain(common)).items() if value is not None}
 
 
 class RunWriter:
@@ -84,7 +86,7 @@ class RunWriter:
     def log_trial(self, trial: TrialRecord) -> None:
         outcome, details = self._journal.read_findings(trial.number)
         metrics = {"seconds": trial.ended - trial.started} | (list_metrics(outcome) if outcome else {})
-        own = {
+        trial_tags = {
             tags.KIND: "trial",
             tags.PARENT: self._parent,
             tags.STATUS: trial.status,
@@ -96,7 +98,7 @@ class RunWriter:
         files |= {"error.txt": details} if details else {}
         with self._tracking.reaching() as client:
             if trial.number not in self._run_ids:
-                all_tags = self._tags | self._data_tags(trial.data_key) | own
+                all_tags = self._tags | self._data_tags(trial.data_key) | trial_tags
                 run = client.create_run(self._experiment, _ms(trial.started), all_tags, self._run_name(trial))
                 self._run_ids[trial.number] = run.info.run_id
             run_id = self._run_ids[trial.number]
@@ -118,11 +120,11 @@ class RunWriter:
         with self._tracking.reaching() as client:
             self._log(client, self._parent, time.time(), counts)
             if ranking:
-                self._crown(client, ranking[0].first)
+                self._mark_best(client, ranking[0].first)
             client.set_tag(self._parent, tags.STATUS, status)
             client.set_terminated(self._parent, _SWEEP_STATUS[status])
 
-    def _crown(self, client: Any, best: TrialRecord) -> None:
+    def _mark_best(self, client: Any, best: TrialRecord) -> None:
         run_id = self._run_ids[best.number]
         for former in self._best_runs - {run_id}:
             client.delete_tag(former, tags.BEST)
@@ -149,11 +151,11 @@ class RunWriter:
         sweep, plan = self._sweep, self._sweep.plan
         data_key = next(iter(sweep.datasets))
         found = self._tracking.search([self._experiment], {tags.KIND: "sweep", tags.SWEEP_ID: sweep.id})
-        own = self._tags | self._data_tags(data_key) | {tags.KIND: "sweep", tags.STATUS: "running"}
+        parent_tags = self._tags | self._data_tags(data_key) | {tags.KIND: "sweep", tags.STATUS: "running"}
         parent = (
             found[0]
             if found
-            else client.create_run(self._experiment, _ms(sweep.started), own, f"{plan.name} (sweep)")
+            else client.create_run(self._experiment, _ms(sweep.started), parent_tags, f"{plan.name} (sweep)")
         )
         run_id: str = parent.info.run_id
         self._tracking.write(run_id, {"sweep.json": sweep.model_dump_json(indent=1)})
@@ -214,9 +216,8 @@ class RunWriter:
         plan = self._sweep.plan
         shown = {k: v for k, v in trial.params.items() if k not in plan.space or len(plan.space) <= 2}
         defaults = "(defaults)" if plan.space and trial.configuration == 0 else ""
-        return clean(" ".join(filter(None, [f"trial {trial.number:03}", describe_values(shown), defaults])))[
-            :200
-        ]
+        words = [f"trial {trial.number:03}", describe_values(shown), defaults]
+        return clean(" ".join(filter(None, words)))[:200]
 
     def _configuration(self, trial: TrialRecord) -> str:
         plan = self._sweep.plan

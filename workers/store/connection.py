@@ -23,7 +23,7 @@ Db = Database[dict[str, Any]]
 _ADDRESS = re.compile(
     r"(?P<scheme>mongodb(?:\+srv)?://)(?:[^@/?]*@)?(?P<hosts>[^@/?]+)(?P<path>/[^@/?]*)?(?:\?(?P<query>[^@]*))?"
 )
-# An address's own options win. Journalled writes outlive a crash of the server in mid-ingest.
+# Options in the address override these. Journalled writes outlive a crash of the server in mid-ingest.
 _OPTIONS: dict[str, Any] = {
     "serverSelectionTimeoutMS": 3000,
     "connectTimeoutMS": 10_000,
@@ -32,7 +32,8 @@ _OPTIONS: dict[str, Any] = {
     "journal": True,
     "appname": "ecgswarm",
 }
-_PASSING = {6, 7, 43, 89, 91, 189, 262, 9001, 11600, 11602}  # the server's codes for restarts and elections
+# The server gives these codes during restarts and elections.
+_PASSING = {6, 7, 43, 89, 91, 189, 262, 9001, 11600, 11602}
 _REFUSED = {
     13: "it refused access. Give a user with the role readWrite on this database, as in "
     "mongodb://USER:PASSWORD@HOST/DATABASE",
@@ -46,10 +47,10 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Connection:
-    """It can be sent to another process."""
+    """The address of a MongoDB database. It can be sent to another process."""
 
     uri: str = field(repr=False)
-    patience: float  # seconds for which a step is tried again
+    patience: float  # For so many seconds, a step is tried again.
 
     def __post_init__(self) -> None:
         if not _ADDRESS.fullmatch(self.uri):
@@ -59,8 +60,8 @@ class Connection:
         """The address without its user, password and options."""
         return _ADDRESS.sub(r"\g<scheme>\g<hosts>\g<path>", self.uri).rstrip("/")
 
-    def run(self, step: Callable[[Db], T]) -> T:
-        """Run a step, again and again while the server is away. It must be safe to repeat."""
+    def execute(self, step: Callable[[Db], T]) -> T:
+        """Execute a step, again and again while the server is away. It must be safe to repeat."""
         pause, deadline = _FIRST_PAUSE, None
         while True:
             try:
@@ -70,13 +71,14 @@ class Connection:
                 if not (isinstance(error, errors.ConnectionFailure) or _is_passing(error)):
                     cause = _REFUSED.get(code) or _shorten(error)
                     raise StoreError(f"Cannot use the store {self}: {cause}.") from None
-                first, deadline = deadline is None, deadline or time.monotonic() + self.patience
+                is_first_failure = deadline is None
+                deadline = deadline or time.monotonic() + self.patience
                 if time.monotonic() >= deadline:
                     raise StoreError(
                         f"The store {self} does not answer ({_shorten(error)}). "
                         "Start MongoDB, or correct --store."
                     ) from None
-                if first:
+                if is_first_failure:
                     _log.warning("The store %s does not answer. Trying for %g s more.", self, self.patience)
             time.sleep(pause)
             pause = min(2 * pause, _LONGEST_PAUSE)
@@ -90,9 +92,9 @@ def _connect(uri: str, pid: int) -> Db:
     try:
         client: MongoClient[dict[str, Any]] = MongoClient(uri, **options)
         return client.get_default_database(DEFAULT_DATABASE)
-    except OSError as error:  # a certificate that the address names
+    except OSError as error:  # The address names a certificate that cannot be read.
         raise UserError(f"Cannot read {error.filename or 'a file that --store names'}: {error}.") from None
-    except (errors.PyMongoError, TypeError, ValueError):  # their messages may quote the password
+    except (errors.PyMongoError, TypeError, ValueError):  # Their messages may quote the password.
         raise _malformed() from None
 
 

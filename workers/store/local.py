@@ -24,7 +24,7 @@ _Layout = dict[str, tuple[str, tuple[int, ...], int]]  # array name -> dtype, sh
 
 @dataclass(frozen=True)
 class LocalStore:
-    root: Path  # absolute, since Ray's processes change directory
+    root: Path  # It must be absolute, since Ray's processes change directory.
 
     def has(self, key: str) -> bool:
         return (self.root / key / "index.json").is_file()
@@ -42,7 +42,7 @@ class LocalStore:
                     draft.rename(self.root / key)
                 finally:
                     shutil.rmtree(draft, ignore_errors=True)
-        except StoreError:  # of the store that the items come from
+        except StoreError:  # This comes from the store that the items are read from.
             raise
         except OSError as error:
             raise UserError(describe_os_error(f"write to the store {self.root}", error)) from error

@@ -23,13 +23,13 @@ from workers.store.connection import Connection, Db
 from workers.store.interface import Entry, Index, Item, StoreError
 
 FORMAT_VERSION = 1
-CHUNK_BYTES = 4 * 2**20  # part of the format; a document may have 16 MB
+CHUNK_BYTES = 4 * 2**20  # This is part of the format. A document may have at most 16 MB.
 BATCH_BYTES = 16 * 2**20
 BATCH_ITEMS = 1000
-STALE_SECONDS = 24 * 3600  # a draft that has not grown for this long is a dead writer's
+STALE_SECONDS = 24 * 3600  # If a draft has not grown for this long, its writer is dead.
 
 _DUPLICATE = 11000
-_INFO = "info"  # stands where an item's position does; `info` can outgrow a document too
+_INFO = "info"  # `info` can outgrow a document too, so it is stored in chunks, under this position.
 
 _Document = dict[str, Any]
 _Layout = dict[str, tuple[int, str, list[int]]]  # array name -> its number in the item, dtype, shape
@@ -44,10 +44,10 @@ class MongoStore:
 
     def write(self, key: str, items: Iterable[Item], info: Callable[[], dict[str, Any]]) -> None:
         if not self.has(key):
-            self.connection.run(_create_indexes)
-            self.connection.run(_remove_dead_drafts)
+            self.connection.execute(_create_indexes)
+            self.connection.execute(_remove_dead_drafts)
             _Draft(self.connection, key).write(items, info)
-        self.connection.run(_remove_dead_drafts)
+        self.connection.execute(_remove_dead_drafts)
 
     def index(self, key: str) -> Index:
         return _open(self.connection, key).index
@@ -83,10 +83,10 @@ class _Draft:
             self._add_array(_INFO, 0, np.frombuffer(described, np.uint8))
             self._send()
         except BaseException:
-            with suppress(StoreError):  # then the next writer removes it
-                replace(self._connection, patience=0).run(lambda db: _remove_copy(db, self._copy))
+            with suppress(StoreError):  # If this fails, the next writer removes the copy.
+                replace(self._connection, patience=0).execute(lambda db: _remove_copy(db, self._copy))
             raise
-        self._connection.run(lambda db: self._publish(db, len(described)))
+        self._connection.execute(lambda db: self._publish(db, len(described)))
 
     def _add_item(self, position: int, item: Item) -> None:
         layout = {
@@ -118,20 +118,20 @@ class _Draft:
                 self._send()
 
     def _send(self) -> None:
-        self._connection.run(self._insert)
+        self._connection.execute(self._insert)
         for collection, documents in self._waiting.items():
             self._sent[collection] += len(documents)
             documents.clear()
         self._bytes = 0
 
     def _insert(self, db: Db) -> None:
-        sign = {"$set": {"dataset": self._key}, "$currentDate": {"touched": True}}
-        db.drafts.update_one({"_id": self._copy}, sign, upsert=True)
+        heartbeat = {"$set": {"dataset": self._key}, "$currentDate": {"touched": True}}
+        db.drafts.update_one({"_id": self._copy}, heartbeat, upsert=True)
         for collection, documents in self._waiting.items():
             try:
                 if documents:
                     db[collection].insert_many(documents, ordered=False)
-            except BulkWriteError as error:  # after a retry, some are there already
+            except BulkWriteError as error:  # After a retry, some documents are there already.
                 faults = [fault for fault in error.details["writeErrors"] if fault["code"] != _DUPLICATE]
                 if faults or error.details["writeConcernErrors"]:
                     raise BulkWriteError({**error.details, "writeErrors": faults}) from None
@@ -143,7 +143,9 @@ class _Draft:
             db.datasets.update_one({"_id": self._key}, {"$setOnInsert": head}, upsert=True)
             return
         _remove_copy(db, self._copy)
-        if not db.datasets.find_one({"_id": self._key}):  # if there is one, its writer cleared our copy
+        if not db.datasets.find_one(
+            {"_id": self._key}
+        ):  # Otherwise another writer won, and removed this copy.
             raise StoreError(
                 f"The store {self._connection} lost a part of what was sent. Repeat the command."
             )
@@ -171,7 +173,7 @@ def _remove_copy(db: Db, copy: str) -> None:
 
 
 def _within(copy: str) -> _Document:
-    return {"_id": {"$gte": f"{copy}/", "$lt": f"{copy}0"}}  # "0" follows "/"
+    return {"_id": {"$gte": f"{copy}/", "$lt": f"{copy}0"}}  # "0" is the character after "/".
 
 
 def _name_chunks(copy: str, position: int | str, number: int, size: int) -> list[tuple[str, int]]:
@@ -191,7 +193,7 @@ class _Opened:
 
 
 def _find(connection: Connection, key: str) -> _Document | None:
-    return connection.run(lambda db: db.datasets.find_one({"_id": key}))
+    return connection.execute(lambda db: db.datasets.find_one({"_id": key}))
 
 
 @lru_cache(maxsize=16)
@@ -201,7 +203,7 @@ def _open(connection: Connection, key: str) -> _Opened:
         raise UserError(f"The store {connection} holds no data set '{key}'.")
     check_format_version(f"The data set '{key}' in {connection}", head["version"], FORMAT_VERSION)
     copy = head["copy"]
-    found = connection.run(
+    found = connection.execute(
         lambda db: [json.loads(row["content"]) for row in db["items"].find(_within(copy)).sort("_id")]
     )
     if len(found) != head["items"]:
@@ -231,7 +233,7 @@ def _fetch(
                     target[:] = np.frombuffer(row["data"], np.uint8)
 
     if targets:
-        connection.run(fill)
+        connection.execute(fill)
     if targets:
         raise _damaged(connection, key)
     return items

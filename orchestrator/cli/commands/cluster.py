@@ -17,7 +17,7 @@ from workers.errors import UserError
 if TYPE_CHECKING:
     from orchestrator.cluster.client import Cluster, Job
 
-_LAST_ADDRESS = "last_cluster.txt"  # in the home
+_LAST_ADDRESS = "last_cluster.txt"  # This file lies in the home.
 
 Address = Annotated[
     str | None,
@@ -54,20 +54,19 @@ def submit(
     ] = None,
 ) -> None:
     """Run a sweep as a job on a Ray cluster. The job outlives this terminal."""
-    from orchestrator.cluster.submit import Route, submit_plan
+    from orchestrator.cluster.submit import Addresses, submit_plan
     from orchestrator.report.text import format_next, summarise_results
     from orchestrator.tracking.client import Tracking
     from orchestrator.tracking.reader import load_results
     from workers.files import write_atomically
 
     plan = chosen.load_plan(shared.trials, shared.name)
-    cluster, tracking = (
-        _open_cluster(address, shared.home),
-        Tracking(shared.home, shared.tracking_uri, shared.verbose),
-    )
-    route = Route(tracking, shared.store, node_tracking_uri, node_store)
-    job = submit_plan(plan, cluster, route, shared.resume, shared.patience, shared.verbose)
-    with suppress(UserError), write_atomically(tracking.home / _LAST_ADDRESS) as file:  # only a convenience
+    cluster = _open_cluster(address, shared.home)
+    tracking = Tracking(shared.home, shared.tracking_uri, shared.verbose)
+    addresses = Addresses(tracking, shared.store, node_tracking_uri, node_store)
+    job = submit_plan(plan, cluster, addresses, shared.resume, shared.patience, shared.verbose)
+    # Remembering the address is only a convenience, so a failure to write it is ignored.
+    with suppress(UserError), write_atomically(tracking.home / _LAST_ADDRESS) as file:
         file.write(cluster.address.encode())
     note(f"Submitted '{plan.name}' to {cluster.address} as the job {job.id}")
     if not wait:
@@ -197,8 +196,8 @@ def _find_cause(job: "Job", log: str) -> str:
 
 
 def _summarise(cluster: "Cluster", job: "Job") -> dict[str, Any]:
-    own = {key: getattr(job, key) for key in ("name", "status", "tracking_uri", "started", "ended")}
-    return {"job_id": job.id, "address": cluster.address} | own
+    facts = {key: getattr(job, key) for key in ("name", "status", "tracking_uri", "started", "ended")}
+    return {"job_id": job.id, "address": cluster.address} | facts
 
 
 def _format_times(job: "Job") -> tuple[str, str]:

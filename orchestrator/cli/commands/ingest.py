@@ -47,53 +47,53 @@ def ingest(
         raise UserError("Give either a PATH to ingest, or --list.")
     target = open_store(store, home.expanduser())
     if path is None:
-        _print_labels(list_ingest_names(target), as_json)
+        _print_ingests(list_ingest_names(target), as_json)
         return
     if fs is not None:
         check_rate(fs, "--fs")
     origin = path if is_synthetic(path) or not path.strip() else str(Path(path).expanduser().resolve())
     name = choose_name(name, origin)
     source = open_source(origin, fs, manifest_columns)
-    before = next((label for label in list_ingest_names(target) if label.name == name), None)
-    label = ingest_and_name(source, target, name, origin, fs, manifest_columns, strict)
-    skipped = target.index(label.key).info["skipped"]
+    before = next((named for named in list_ingest_names(target) if named.name == name), None)
+    named = ingest_and_name(source, target, name, origin, fs, manifest_columns, strict)
+    skipped = target.index(named.key).info["skipped"]
     for problem in skipped[:_SHOWN]:
         warn(f"Skipped {problem}")
     if len(skipped) > _SHOWN:
         warn(f"And {len(skipped) - _SHOWN} more skipped recordings; `ecgswarm inspect` lists them.")
-    if before and before.fingerprint != label.fingerprint:
+    if before and before.fingerprint != named.fingerprint:
         warn(f"'{name}' stood for other data until now. That data is still there, as {before.reference}.")
-    is_new = before is None or before.key != label.key
+    is_new = before is None or before.key != named.key
     if as_json:
-        print_json(_summarise(label) | {"synthetic": source.synthetic, "skipped": skipped, "new": is_new})
+        print_json(_summarise(named) | {"synthetic": source.synthetic, "skipped": skipped, "new": is_new})
         return
     kind = " synthetic" if source.synthetic else ""
     say(
-        f"{'Stored' if is_new else 'Already stored:'} {label.recordings}{kind} recordings "
-        f"of {label.subjects} subjects as {label.reference}.\n"
+        f"{'Stored' if is_new else 'Already stored:'} {named.recordings}{kind} recordings "
+        f"of {named.subjects} subjects as {named.reference}.\n"
         f"Use them with --data {name}{' and the same --store' if store else ''}."
     )
 
 
-def _summarise(label: "IngestName") -> dict[str, Any]:
+def _summarise(named: "IngestName") -> dict[str, Any]:
     keys = ("name", "reference", "origin", "fingerprint", "subjects", "recordings", "ingested")
-    return {key: getattr(label, key) for key in keys}
+    return {key: getattr(named, key) for key in keys}
 
 
-def _print_labels(labels: list["IngestName"], as_json: bool) -> None:
+def _print_ingests(ingests: list["IngestName"], as_json: bool) -> None:
     if as_json:
-        print_json({"data": [_summarise(label) for label in labels]})
-    elif not labels:
+        print_json({"data": [_summarise(named) for named in ingests]})
+    elif not ingests:
         say("Nothing has been ingested into this store.")
     else:
         rows = [
             (
-                label.reference,
-                label.subjects,
-                label.recordings,
-                time.strftime("%Y-%m-%d %H:%M", time.localtime(label.ingested)),
-                label.origin,
+                named.reference,
+                named.subjects,
+                named.recordings,
+                time.strftime("%Y-%m-%d %H:%M", time.localtime(named.ingested)),
+                named.origin,
             )
-            for label in labels
+            for named in ingests
         ]
         say(format_table(rows, ("data", "subjects", "recordings", "ingested", "from"), indent=""))

@@ -73,9 +73,12 @@ def servers(tmp_path_factory):
         started = run_script("up", folder)
         assert started.returncode == 0, started.stderr
         words = [word for word in shlex.split((folder / "env").read_text()) if word != "export"]
-        yield Servers(folder, dict(word.split("=", 1) for word in words))
+        servers = Servers(folder, dict(word.split("=", 1) for word in words))
+        yield servers
+        processes = servers.processes()
     finally:
         run_script("down", folder)
+    assert not list(filter(is_alive, processes))
 
 
 @pytest.fixture
@@ -159,7 +162,7 @@ def test_submit_to_mlflow_to_rerun_on_two_nodes_without_the_folder(servers, tmp_
     for path in files:
         with suppress(FileNotFoundError):  # the servers still run
             content = (
-                zipfile.ZipFile(path).read("order.json") if path.name == "job.zip" else path.read_bytes()
+                zipfile.ZipFile(path).read("request.json") if path.name == "job.zip" else path.read_bytes()
             )
             assert not any(secret in content for secret in secrets), path
 
@@ -286,10 +289,10 @@ def test_artifacts_that_would_land_on_a_nodes_disk_are_refused(servers, tmp_path
         client.delete_experiment(experiment)
 
 
-@pytest.mark.parametrize("limit", ["parcel.MAX_BYTES", "submission.MAX_TRAVELLING_BYTES"])
+@pytest.mark.parametrize("limit", ["package.MAX_BYTES", "submit.MAX_TRAVELLING_BYTES"])
 def test_a_folder_too_large_to_travel_is_sent_to_mongodb(tmp_path, monkeypatch, limit):
     monkeypatch.delenv("ECGSWARM_STORE")
-    monkeypatch.setattr(f"orchestrator.{limit}", 10_000)
+    monkeypatch.setattr(f"orchestrator.cluster.{limit}", 10_000)
     write_cohort(tmp_path / "clinic", subjects=2, seconds=5)
     with pytest.raises(UserError, match=r"too large to travel.*ecgswarm ingest"):
         invoke("submit", write_sweep(tmp_path / "large.yaml", data="clinic"))
@@ -303,14 +306,22 @@ def test_the_token_is_found_in_rays_own_file(servers, tmp_path, monkeypatch):
         invoke("logs", "unknown")
 
 
-def test_down_ends_what_up_started_and_nothing_else(servers, tmp_path):
-    """It comes last, since the cluster is gone afterwards."""
-    processes, state = servers.processes(), servers.state
-    with Process(["sleep", "600"], tmp_path, None) as bystander:
-        state["processes"]["reused id"] = [bystander.pid, 1.0]
-        (servers.folder / "state.json").write_text(json.dumps(state))
-        assert run_script("down", servers.folder).returncode == 0
+def test_down_ends_what_up_started_and_nothing_else(tmp_path):
+    """A shell and its child stand in for a server. The fixture checks `down` on the real ones."""
+    folder, scratch = tmp_path / "cluster", tmp_path / "scratch"
+    folder.mkdir()
+    scratch.mkdir()
+    with (
+        Process(["sh", "-c", "sleep 600 & wait"], tmp_path, None) as server,
+        Process(["sleep", "600"], tmp_path, None) as bystander,
+    ):
+        family = server.until(lambda: server.family() if len(server.family()) == 2 else None)
+        birth = psutil.Process(server.pid).create_time() - psutil.boot_time()
+        processes = {"server": [server.pid, birth], "reused id": [bystander.pid, 1.0]}
+        state = {"token": "t", "password": "p", "scratch": str(scratch), "processes": processes}
+        (folder / "state.json").write_text(json.dumps(state))
+        assert run_script("down", folder).returncode == 0
         assert bystander.popen.poll() is None
-    assert not list(filter(is_alive, processes))
-    assert not Path(state["scratch"]).exists()
-    assert "Nothing is running" in run_script("down", servers.folder).stdout
+        assert not list(filter(is_alive, family))
+    assert not scratch.exists()
+    assert "Nothing is running" in run_script("down", folder).stdout

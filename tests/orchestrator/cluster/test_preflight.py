@@ -8,7 +8,7 @@ import pytest
 
 from orchestrator.cluster.client import Cluster
 from orchestrator.cluster.package import Access
-from orchestrator.cluster.preflight import check_route, compare_mlflow, compare_ray
+from orchestrator.cluster.preflight import check_reachable, compare_mlflow, compare_ray
 from orchestrator.common.versions import all_versions
 from tests.orchestrator.support import invoke
 from workers.errors import UserError
@@ -21,10 +21,10 @@ ELSEWHERE = ["127.0.0.1", "203.0.113.7"]  # only compared, never contacted
     ["http://localhost:5000", "http://[::1]:5000/x", "mongodb://me:pw@db.example,127.0.0.1:27017/db?w=1"],
 )
 def test_a_loopback_address_is_refused_if_a_node_is_another_machine(uri):
-    check_route(uri, "store", ["127.0.0.1"])
+    check_reachable(uri, "store", ["127.0.0.1"])
     with pytest.raises(UserError, match=r"203\.0\.113\.7.*--node-store"):
-        check_route(uri, "store", ELSEWHERE)
-    check_route("mongodb://localhost:pw@db.example/db", "store", ELSEWHERE)
+        check_reachable(uri, "store", ELSEWHERE)
+    check_reachable("mongodb://localhost:pw@db.example/db", "store", ELSEWHERE)
 
 
 def test_ray_must_be_the_same_release():

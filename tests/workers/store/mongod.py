@@ -58,4 +58,6 @@ class Mongod:
 
 def count_documents(store):
     names = ("datasets", "drafts", "items", "chunks")
-    return {name: store.connection.run(lambda db, name=name: db[name].count_documents({})) for name in names}
+    return {
+        name: store.connection.execute(lambda db, name=name: db[name].count_documents({})) for name in names
+    }

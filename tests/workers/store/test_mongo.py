@@ -44,7 +44,9 @@ def tell(caught):
 def test_items_are_indexed_by_data_set_and_subject(mongod):
     store = mongod.new_store()
     store.write("key", items(100), dict)
-    plan = store.connection.run(lambda db: db["items"].find({"dataset": "key", "subject": "s7"}).explain())
+    plan = store.connection.execute(
+        lambda db: db["items"].find({"dataset": "key", "subject": "s7"}).explain()
+    )
     assert (plan["executionStats"]["nReturned"], plan["executionStats"]["totalDocsExamined"]) == (2, 2)
 
 
@@ -68,7 +70,7 @@ def test_another_keys_draft_is_removed_only_after_a_day(mongod, hours):
 
     def age_and_write_another():
         then = datetime.datetime.now(datetime.UTC) - datetime.timedelta(hours=hours)
-        store.connection.run(lambda db: db.drafts.update_many({}, {"$set": {"touched": then}}))
+        store.connection.execute(lambda db: db.drafts.update_many({}, {"$set": {"touched": then}}))
         store.write("other", [], dict)
 
     if hours < 24:
@@ -84,7 +86,7 @@ def test_another_keys_draft_is_removed_only_after_a_day(mongod, hours):
 def test_a_missing_document_is_reported(mongod, collection):
     store = mongod.new_store()
     store.write("key", items(3), dict)
-    store.connection.run(lambda db: db[collection].delete_one({}))
+    store.connection.execute(lambda db: db[collection].delete_one({}))
     with pytest.raises(StoreError, match="damaged"):
         read_all(store)
 
@@ -92,7 +94,7 @@ def test_a_missing_document_is_reported(mongod, collection):
 def test_a_newer_format_is_refused(mongod):
     store = mongod.new_store()
     store.write("key", [], dict)
-    store.connection.run(lambda db: db.datasets.update_one({}, {"$set": {"version": 2}}))
+    store.connection.execute(lambda db: db.datasets.update_one({}, {"$set": {"version": 2}}))
     with pytest.raises(UserError, match="Upgrade ecgswarm"):
         store.index("key")
 
