@@ -79,7 +79,7 @@ def main() -> None:
     cores = sorted(os.sched_getaffinity(0))[:2]
     with tempfile.TemporaryDirectory() as home:  # compile the kernels first
         watch(["-m", "orchestrator", "run", "demo", "--home", str(Path(home)), "--json"], cores)
-    one_core, small = (measure(options.subjects // 10, own) for own in (cores[:1], cores))
+    one_core, small = (measure(options.subjects // 10, allowed) for allowed in (cores[:1], cores))
     large = measure(options.subjects, cores)
     grown = ("prepare_seconds", "train_seconds", "probe_ms", "memory_gb")
     result = {

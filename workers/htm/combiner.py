@@ -15,8 +15,9 @@ def join_codes(codes: Sequence[np.ndarray], columns: int, groups: int) -> np.nda
     Columns that look at the same part of the input thus lie together, whichever pooler they belong to.
     """
     size, bits = columns // groups, columns * len(codes)
-    own = np.arange(columns)
-    first = own // size * size * len(codes) + own % size
+    group, within = np.divmod(np.arange(columns), size)
+    first = group * size * len(codes) + within  # where each column of the first pooler goes
+    # The last entry of each table keeps the padding, -1, as it is.
     places = [np.append(first + index * size, -1) for index in range(len(codes))]
     packed = np.empty((len(codes[0]), count_words(bits)), np.uint64)
     for start in range(0, len(packed), _ROWS):

@@ -1,5 +1,6 @@
 """Numbers to packed bits."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -64,11 +65,12 @@ def _set_runs(places: Any, size: int, active: int, packed: Any) -> None:
         words = advance(address(packed), row * packed.shape[1])
         for value in range(places.shape[1]):
             place = places[row, value]
-            if place != place:
+            if math.isnan(place):
                 continue
             bit = value * size + int(min(max(place, 0.0), last) + 0.5)
             end = bit + active
             while bit < end:
                 run = min(end - bit, 64 - (bit & 63))
+                # `~(-2 << (run - 1))` is `run` ones, and is right even when `run` is 64.
                 words[bit >> 6] |= ~(-2 << (run - 1)) << (bit & 63)
                 bit += run

@@ -13,8 +13,8 @@ from workers.htm.interface import MemoryConfig, MemoryOutput, PoolerConfig
 from workers.htm.sdr import check_packed, unpack
 from workers.htm.topology import find_density, lay_out_fields, longest_field, window_bits, window_starts
 
-_MAX_FIELD_BITS = 2**16 - 1  # it counts a column's synapses in 16 bits
-_MAX_COLUMNS = 2**14  # its set-up grows with their square, and never ends for a single column
+_MAX_FIELD_BITS = 2**16 - 1  # htm.core counts a column's synapses in 16 bits
+_MAX_COLUMNS = 2**14  # htm.core's set-up time grows with their square, and never ends for one column
 _BATCH_ROWS = 256
 
 
@@ -116,17 +116,16 @@ class CorePooler:
                     filled[row] += len(winners)
         self._steps += len(inputs) * bool(learn)
         for pooler in self.poolers:
-            pooler.setIterationNum(
-                self._steps % 2**32
-            )  # it counts inference too, which would affect learning
+            # htm.core counts inference as steps too, which would affect learning.
+            pooler.setIterationNum(self._steps % 2**32)
         return outputs
 
     def state(self) -> Arrays:
         permanences = np.full((len(self._fields.start), self._fields.length.max()), np.nan, np.float32)
-        for column, pooler, own, places in self._list_columns():
+        for column, pooler, number, places in self._list_columns():
             values, potential = np.zeros(self._window, np.float32), np.zeros(self._window, np.uint32)
-            pooler.getPermanence(own, values)
-            pooler.getPotential(own, potential)
+            pooler.getPermanence(number, values)
+            pooler.getPotential(number, potential)
             permanences[column, : len(places)] = np.where(potential[places], values[places], np.nan)
         duty, boost = np.zeros((2, self.config.groups, self._size), np.float32)
         for group, pooler in enumerate(self.poolers):
@@ -152,11 +151,11 @@ class CorePooler:
         self._install(checker.state())
 
     def _install(self, state: Arrays) -> None:
-        for column, pooler, own, places in self._list_columns():
+        for column, pooler, number, places in self._list_columns():
             values = np.full(self._window, np.nan, np.float32)
             values[places] = state["permanences"][column, : len(places)]
-            pooler.setPotential(own, (~np.isnan(values)).astype(np.uint32))
-            pooler.setPermanence(own, np.nan_to_num(values))
+            pooler.setPotential(number, (~np.isnan(values)).astype(np.uint32))
+            pooler.setPermanence(number, np.nan_to_num(values))
         self._version, self._steps = state["version"], int(state["steps"])
         for group, pooler in enumerate(self.poolers):
             columns = slice(group * self._size, (group + 1) * self._size)
@@ -170,11 +169,11 @@ class CorePooler:
     def _list_columns(self) -> Iterator[tuple[int, Any, int, np.ndarray]]:
         """Yield each column, its pooler, its number there, and its field's places in that pooler's input."""
         for column, (start, length) in enumerate(zip(self._fields.start, self._fields.length, strict=True)):
-            group, own = divmod(column, self._size)
+            group, number = divmod(column, self._size)
             yield (
                 column,
                 self.poolers[group],
-                own,
+                number,
                 (start - self._starts[group] + np.arange(length)) % self._window,
             )
 
@@ -212,12 +211,12 @@ class CoreMemory:
         for step, row in enumerate(columns):
             if resets[step]:
                 self.memory.reset()
-            active.sparse = own = row[row >= 0]
+            active.sparse = present = row[row >= 0]
             self.memory.activateDendrites(bool(learn))
             cells = np.sort(self.memory.getPredictiveCells().sparse)
             foreseen, first = np.unique(cells // self.config.cells, return_index=True)
             lowest[foreseen] = cells[first]
-            predicted[step, : len(own)] = lowest[own]
+            predicted[step, : len(present)] = lowest[present]
             lowest[foreseen] = -1
             self.memory.activateCells(active, bool(learn))
         counts = (columns >= 0).sum(axis=1)

@@ -39,12 +39,12 @@ def _excite(head: Any, cells: Any, targets: Any, active: Any, excitation: Any, t
     count = 0
     for position in range(head.active):
         source = cells[active[position]]
-        own = advance(targets, source.start)
+        reached = advance(targets, source.start)
         for place in range(source.size):
-            index = own[place] >> 1
+            index = reached[place] >> 1
             touched[count] = index
             count += excitation[index] == 0
-            excitation[index] += 1 + ((own[place] & 1) << _CONNECTED)
+            excitation[index] += 1 + ((reached[place] & 1) << _CONNECTED)
     return count
 
 
@@ -222,8 +222,8 @@ def step_through(
             column = np.uint32(segments[index].cell // depth)
             if status[column] == _BURSTING:
                 rival = best[column]
-                own, other = strength[index] & _POTENTIAL, strength[rival] & _POTENTIAL
-                if rival == 0 or _outranks(segments[index], own, segments[rival], other):
+                synapses_on, rival_on = strength[index] & _POTENTIAL, strength[rival] & _POTENTIAL
+                if rival == 0 or _outranks(segments[index], synapses_on, segments[rival], rival_on):
                     best[column] = index
 
         for position in range(count if choosing else 0):

@@ -169,8 +169,8 @@ def _tile_columns(start: np.ndarray, length: np.ndarray, groups: int) -> tuple[n
     tiles["end"] = np.maximum.reduceat(columns["end"], leaders)
     sizes = (tiles["end"] - tiles["first"]) * TILE
     tiles["offset"] = np.cumsum(sizes) - sizes
-    own = tiles[np.cumsum(lanes == 0) - 1]
-    columns["offset"] = own["offset"] + (columns["first"] - own["first"]) * TILE + lanes
+    tile_of = tiles[np.cumsum(lanes == 0) - 1]
+    columns["offset"] = tile_of["offset"] + (columns["first"] - tile_of["first"]) * TILE + lanes
     return columns, tiles.reshape(groups, -1), int(sizes.sum())
 
 

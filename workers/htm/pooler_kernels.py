@@ -57,15 +57,15 @@ def draw_permanences(
     A box is (first slot, slots, left edge, breadth), in an input whose rows are `width` bits long.
     """
     for column in range(len(permanences)):
-        own = advance(address(permanences), column * permanences.shape[1])
+        synapses = advance(address(permanences), column * permanences.shape[1])
         shift, length, left, breadth = boxes[column, 0], boxes[column, 1], boxes[column, 2], boxes[column, 3]
         for slot in range(permanences.shape[1]):
-            own[slot] = np.nan
-        own = advance(own, shift)
+            synapses[slot] = np.nan
+        synapses = advance(synapses, shift)
         value_key, pool_key = keys[column, 0], keys[column, 1]
         if breadth == width and share == 1:
             for slot in range(length):
-                own[slot] = _draw(value_key, slot, low, extent)
+                synapses[slot] = _draw(value_key, slot, low, extent)
             continue
         remaining = length // width * breadth
         wanted = max(1, int(remaining * share + 0.5))
@@ -73,7 +73,7 @@ def draw_permanences(
             for across in range(left, left + breadth):
                 slot = row + (across if across < width else across - width)
                 taken = (np.int64(_scramble(pool_key + slot * 0x9E3779B9)) * remaining) >> 32 < wanted
-                own[slot] = _draw(value_key, slot, low, extent) if taken else np.float32(np.nan)
+                synapses[slot] = _draw(value_key, slot, low, extent) if taken else np.float32(np.nan)
                 wanted -= taken
                 remaining -= 1
 
@@ -88,10 +88,10 @@ def _draw(key: Any, slot: int, low: Any, extent: Any) -> Any:
 def connect(permanences: Any, connections: Any, columns: Any, connected: float) -> None:
     """Set the connection bits from the permanences."""
     for column in range(len(columns)):
-        own = advance(address(permanences), column * permanences.shape[1])
+        synapses = advance(address(permanences), column * permanences.shape[1])
         bits = advance(address(connections), columns[column].offset)
         for byte in range(columns[column].end - columns[column].first):
-            bits[byte * TILE] = to_bits(load(own, byte * 8, 8) >= connected)
+            bits[byte * TILE] = to_bits(load(synapses, byte * 8, 8) >= connected)
 
 
 @helper
@@ -170,34 +170,34 @@ def _pick_winners(scores: Any, size: int, wanted: int, top: int, floor: int, win
 
 
 @helper
-def _adapt(row: Any, own: Any, connections: Any, column: Any, changes: Any, connected: Any) -> None:
+def _adapt(row: Any, synapses: Any, connections: Any, column: Any, changes: Any, connected: Any) -> None:
     """Move a column's permanences towards the input. `changes` has eight for each value of a byte."""
     seen, bits = advance(row, column.first), advance(connections, column.offset)
     for byte in range(column.end - column.first):
-        values = load(own, byte * 8, 8) + load(changes, seen[byte] * 8, 8)
+        values = load(synapses, byte * 8, 8) + load(changes, seen[byte] * 8, 8)
         values = select(values < 0, 0, values)
         values = select(values > 1, 1, values)
-        store(own, byte * 8, values)
+        store(synapses, byte * 8, values)
         bits[byte * TILE] = to_bits(values >= connected)
 
 
 @helper
-def _keep_in_reach(own: Any, connections: Any, column: Any, connected: Any, threshold: Any) -> None:
+def _keep_in_reach(synapses: Any, connections: Any, column: Any, connected: Any, threshold: Any) -> None:
     """Raise all of a column's permanences alike until `threshold` are connected, or all that it has."""
     size, level, count = (column.end - column.first) * 8, connected, 0
     for slot in range(0, size, 8):
-        count += count_bits(to_bits(load(own, slot, 8) >= connected))
+        count += count_bits(to_bits(load(synapses, slot, 8) >= connected))
     while count < threshold:
         below, equals = np.float32(-1), 0
         for slot in range(size):
-            if below <= own[slot] < level:
-                below, equals = own[slot], equals + 1 if own[slot] == below else 1
+            if below <= synapses[slot] < level:
+                below, equals = synapses[slot], equals + 1 if synapses[slot] == below else 1
         if not equals:
             break
         level, count = below, count + equals
     for byte in range(size // 8 if level < connected else 0):
-        values = load(own, byte * 8, 8) + (connected - level)
-        store(own, byte * 8, select(values > 1, 1, values))
+        values = load(synapses, byte * 8, 8) + (connected - level)
+        store(synapses, byte * 8, select(values > 1, 1, values))
         connections[column.offset + byte * TILE] = to_bits(values >= connected)
 
 
@@ -207,8 +207,8 @@ def bring_into_reach(
 ) -> None:
     """Give every column enough connected synapses to reach the stimulus threshold."""
     for column in range(len(columns)):
-        own = advance(address(permanences), column * permanences.shape[1])
-        _keep_in_reach(own, address(connections), columns[column], connected, threshold)
+        synapses = advance(address(permanences), column * permanences.shape[1])
+        _keep_in_reach(synapses, address(connections), columns[column], connected, threshold)
 
 
 @helper
@@ -274,7 +274,7 @@ def pool_globally(
     floor = greatest(reinterpret(repeat(threshold, 8)))
     for group in range(groups):
         base = group * size
-        own_duty, own_boost = advance(address(duty), base), advance(address(boost), base)
+        group_duty, group_boost = advance(address(duty), base), advance(address(boost), base)
         first, end = length, 0
         for tile in range(tiles.shape[1]):
             first, end = min(first, tiles[group, tile].first), max(end, tiles[group, tile].end)
@@ -284,7 +284,7 @@ def pool_globally(
             top = repeat(np.int32(0), TILE)
             for tile in range(tiles.shape[1]):
                 overlaps = _count_overlaps(row, places, before, bits, tiles[group, tile])
-                values = reinterpret(overlaps * load(own_boost, tile * TILE, TILE))
+                values = reinterpret(overlaps * load(group_boost, tile * TILE, TILE))
                 store(scores, tile * TILE, values)
                 top = select(values > top, values, top)
             for column in range(size, padded):
@@ -295,14 +295,14 @@ def pool_globally(
             if learn:
                 for winner in range(count):
                     column = base + winners[winner]
-                    own = advance(address(permanences), column * permanences.shape[1])
-                    _adapt(row, own, bits, columns[column], address(changes), connected)
+                    synapses = advance(address(permanences), column * permanences.shape[1])
+                    _adapt(row, synapses, bits, columns[column], address(changes), connected)
                     if threshold > 0:
-                        _keep_in_reach(own, bits, columns[column], connected, threshold)
-                _track_duty(own_duty, size, winners, count, min(steps + index + 1, period))
+                        _keep_in_reach(synapses, bits, columns[column], connected, threshold)
+                _track_duty(group_duty, size, winners, count, min(steps + index + 1, period))
                 if strength > 0:
                     for column in range(size):
-                        own_boost[column] = math.exp((density - own_duty[column]) * strength)
+                        group_boost[column] = math.exp((density - group_duty[column]) * strength)
             for winner in range(count):
                 winners[winner] += base
     scratch[0] = 0  # a pointer does not keep its array alive; this use does
@@ -373,10 +373,10 @@ def pool_locally(
         if not learn:
             continue
         for winner in range(count):
-            own = advance(address(permanences), winners[winner] * permanences.shape[1])
-            _adapt(row, own, bits, columns[winners[winner]], address(changes), connected)
+            synapses = advance(address(permanences), winners[winner] * permanences.shape[1])
+            _adapt(row, synapses, bits, columns[winners[winner]], address(changes), connected)
             if threshold > 0:
-                _keep_in_reach(own, bits, columns[winners[winner]], connected, threshold)
+                _keep_in_reach(synapses, bits, columns[winners[winner]], connected, threshold)
         _track_duty(address(duty), size, winners, count, min(steps + index + 1, period))
         for column in range(size if strength > 0 else 0):
             top, bottom = _neighbours(column // width, radius, height, wrap)

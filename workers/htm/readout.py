@@ -17,7 +17,7 @@ from workers.htm.state import take_array
 ReadoutName = Literal["cosine", "bayes"]
 
 _LARGEST = float(np.finfo(np.float32).max)
-_SMOOTHING = 0.1  # of naive Bayes: what is added to the count of every bit
+_SMOOTHING = 0.1  # naive Bayes adds this to the count of every bit
 
 
 class Readout(ABC):

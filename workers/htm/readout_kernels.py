@@ -49,20 +49,20 @@ def _sum_weights(codes: Any, templates: Any, block: Any, scores: Any) -> None:
     for start in range(0, len(templates), _BLOCK):
         count = min(_BLOCK, len(templates) - start)
         for bit in range(bias + 1):
-            for own in range(count):
-                block[bit, own] = templates[start + own, bit]
+            for lane in range(count):
+                block[bit, lane] = templates[start + lane, bit]
         for row in range(len(codes)):
             total, code = scores[row, start : start + count], codes[row]
-            for own in range(count):
-                total[own] = block[bias, own]
+            for lane in range(count):
+                total[lane] = block[bias, lane]
             for at in range(0, fours, 4):
                 a, b, c, d = block[code[at]], block[code[at + 1]], block[code[at + 2]], block[code[at + 3]]
-                for own in range(count):
-                    total[own] += (a[own] + b[own]) + (c[own] + d[own])
+                for lane in range(count):
+                    total[lane] += (a[lane] + b[lane]) + (c[lane] + d[lane])
             for at in range(fours, len(code)):
                 a = block[code[at]]
-                for own in range(count):
-                    total[own] += a[own]
+                for lane in range(count):
+                    total[lane] += a[lane]
 
 
 @kernel(reads(np.int32, 2), reads(np.int64, 2), reads(np.float32, 2), writes(np.float32, 2))

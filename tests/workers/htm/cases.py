@@ -84,10 +84,10 @@ def draw_stream(config, steps):
 
 def spread_permanences(pooler):
     """A pooler's permanences as columns by input bits."""
-    fields, own = lay_out_fields(pooler.config), pooler.state()["permanences"]
-    dense = np.full((len(own), math.prod(pooler.config.input_shape)), np.nan, np.float32)
-    columns, slots = np.nonzero(~np.isnan(own))
-    dense[columns, (fields.start[columns] + slots) % dense.shape[1]] = own[columns, slots]
+    fields, stored = lay_out_fields(pooler.config), pooler.state()["permanences"]
+    dense = np.full((len(stored), math.prod(pooler.config.input_shape)), np.nan, np.float32)
+    columns, slots = np.nonzero(~np.isnan(stored))
+    dense[columns, (fields.start[columns] + slots) % dense.shape[1]] = stored[columns, slots]
     return dense
 
 

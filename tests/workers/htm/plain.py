@@ -58,9 +58,9 @@ class PlainPooler:
             change = np.where(dense, F(c.increment), -F(c.decrement))
             self.permanences[won] = np.clip(self.permanences[won] + change, 0, 1)
             for row in np.flatnonzero(won) if c.stimulus_threshold else []:
-                own = self.permanences[row]
-                level = np.sort(own[~np.isnan(own)])[-c.stimulus_threshold :][0]
-                own[:] = np.minimum(own + max(F(c.connected) - TOLERANCE - level, F(0)), 1)
+                synapses = self.permanences[row]
+                level = np.sort(synapses[~np.isnan(synapses)])[-c.stimulus_threshold :][0]
+                synapses[:] = np.minimum(synapses + max(F(c.connected) - TOLERANCE - level, F(0)), 1)
             self.steps += 1
             period = F(min(self.steps, c.duty_period))
             self.duty = self.duty * ((period - 1) / period) + won * (1 / period)

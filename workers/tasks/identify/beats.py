@@ -23,12 +23,12 @@ _P_WAVE_POWER = 0.4  # the P wave moves less with heart rate than the T wave doe
 
 @dataclass(frozen=True)
 class Batch:
-    """Runs of beats, end to end."""
+    """The beats of some ranges, one range after another."""
 
     waves: np.ndarray  # (rows, leads, WIDTH), mV
     extents: np.ndarray  # (rows, 2): the lowest and highest value of each row's recording
     labels: np.ndarray
-    starts: np.ndarray  # whether a row is the first of its run
+    starts: np.ndarray  # whether a row is the first of its range
 
 
 def prepare_cut_beats(settings: IdentifySettings, recording: Recording) -> Prepared:
@@ -42,31 +42,34 @@ def prepare_cut_beats(settings: IdentifySettings, recording: Recording) -> Prepa
 
 def make_batch(settings: IdentifySettings, parts: Sequence[tuple[BeatRange, Arrays]]) -> Batch:
     waves = [
-        _take_windows(settings, arrays["waves"][run.start : run.stop], arrays["times"][run.start : run.stop])
-        for run, arrays in parts
+        _take_windows(
+            settings, arrays["waves"][span.start : span.stop], arrays["times"][span.start : span.stop]
+        )
+        for span, arrays in parts
     ]
-    sizes = [len(own) for own in waves]
+    sizes = [len(part) for part in waves]
     starts = np.zeros(sum(sizes), bool)
     starts[np.cumsum([0, *sizes[:-1]])] = True
     return Batch(
         np.concatenate(waves),
         np.repeat([arrays["extent"] for _, arrays in parts], sizes, axis=0),
-        np.repeat([run.label for run, _ in parts], sizes),
+        np.repeat([span.label for span, _ in parts], sizes),
         starts,
     )
 
 
-def load_batch(settings: IdentifySettings, data: Dataset, runs: Sequence[BeatRange]) -> Batch:
-    return make_batch(settings, list(zip(runs, data.read([run.position for run in runs]), strict=True)))
+def load_batch(settings: IdentifySettings, data: Dataset, ranges: Sequence[BeatRange]) -> Batch:
+    return make_batch(settings, list(zip(ranges, data.read([span.position for span in ranges]), strict=True)))
 
 
-def stream_batches(settings: IdentifySettings, data: Dataset, runs: Sequence[BeatRange]) -> Iterator[Batch]:
-    """Yield whole runs in the order given, about BATCH_BEATS at a time."""
-    for part in group_by_size([run.stop - run.start for run in runs], BATCH_BEATS):
-        yield load_batch(settings, data, runs[part])
+def stream_batches(settings: IdentifySettings, data: Dataset, ranges: Sequence[BeatRange]) -> Iterator[Batch]:
+    """Yield whole ranges in the order given, about BATCH_BEATS at a time."""
+    for part in group_by_size([span.stop - span.start for span in ranges], BATCH_BEATS):
+        yield load_batch(settings, data, ranges[part])
 
 
 def group_by_size(sizes: Sequence[int], enough: int) -> Iterator[slice]:
+    """Cut a list into slices whose sizes add up to at least `enough`. The last may hold less."""
     start = total = 0
     for stop, size in enumerate(sizes, 1):
         total += size
@@ -76,7 +79,7 @@ def group_by_size(sizes: Sequence[int], enough: int) -> Iterator[slice]:
 
 
 def _take_windows(settings: IdentifySettings, waves: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """Replace a run's beats by the median beat of each window. A run shorter than a window is one window."""
+    """Replace beats by the median beat of each window. Beats that span less than a window form one."""
     length = settings.window_seconds
     if not length:
         return waves
@@ -98,6 +101,7 @@ def add_copies(settings: IdentifySettings, batch: Batch, random: np.random.Gener
 
 
 def _distort(settings: IdentifySettings, waves: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """Stretch the time before and after the QRS complex, and add an offset, a slope and a bow."""
     rows, leads, _ = waves.shape
     times = np.arange(-BEFORE, WIDTH - BEFORE, dtype=np.float32)
     factor = np.exp(settings.stretch * random.standard_normal((rows, 1), np.float32))
@@ -110,6 +114,6 @@ def _distort(settings: IdentifySettings, waves: np.ndarray, random: np.random.Ge
     before, after = waves.take(left), waves.take(left + 1)
     line = np.linspace(-1, 1, WIDTH, dtype=np.float32)
     drift = random.standard_normal((rows, leads, 3), np.float32) @ np.stack(
-        [line**0, line, np.cos(np.pi * line)]
+        [np.ones_like(line), line, np.cos(np.pi * line)]
     )
     return before + (after - before) * (places - whole)[:, None] + settings.drift_mv * drift

@@ -27,7 +27,7 @@ class Encoded:
         return Encoded(*map(np.concatenate, columns))
 
 
-def encode_beats(settings: IdentifySettings, batch: Batch) -> Encoded:
+def encode_batch(settings: IdentifySettings, batch: Batch) -> Encoded:
     if settings.encoder == "image":
         low, high = batch.extents.T
         inputs = encode_image(batch.waves[:, 0], low, high, settings.encoder_bits)

@@ -8,8 +8,8 @@ from workers.ecg.beats.cut import BEFORE, RATE, WIDTH
 from workers.htm.sdr import unpack
 from workers.tasks.dataset import Dataset
 from workers.tasks.identify.beats import Batch, load_batch
-from workers.tasks.identify.encoding import encode_beats
-from workers.tasks.identify.metrics import measure_top, trace_errors
+from workers.tasks.identify.encoding import encode_batch
+from workers.tasks.identify.metrics import measure_top, trace_claim_errors
 from workers.tasks.identify.protocols import IdentifySplit
 from workers.tasks.identify.settings import IdentifySettings
 from workers.tasks.identify.tally import ProbeTally
@@ -34,10 +34,10 @@ def draw_rank_curve(tallies: dict[str, ProbeTally], split: IdentifySplit, length
     )
 
 
-def draw_trade_off(tallies: dict[str, ProbeTally], split: IdentifySplit) -> Lines:
+def draw_claim_errors(tallies: dict[str, ProbeTally], split: IdentifySplit) -> Lines:
     lines = {}
     for name, tally in tallies.items():
-        accepts, rejects = trace_errors(tally, split.control)
+        accepts, rejects = trace_claim_errors(tally, split.control)
         points = np.unique(
             np.searchsorted(-accepts, -np.geomspace(1e-4, 1, _POINTS)).clip(0, len(accepts) - 1)
         )
@@ -52,7 +52,7 @@ def draw_trade_off(tallies: dict[str, ProbeTally], split: IdentifySplit) -> Line
     )
 
 
-def draw_confusion(tally: ProbeTally, split: IdentifySplit) -> Confusion:
+def draw_confused_subjects(tally: ProbeTally, split: IdentifySplit) -> Confusion:
     rows = split.control[tally.labels]
     truth, answers = tally.labels[rows], tally.answers[rows]
     subjects, places = np.unique(truth, return_inverse=True)
@@ -80,10 +80,10 @@ def draw_matches(
         if not len(rows):
             continue
         row, starts = rows[len(rows) // 2], np.flatnonzero(tally.starts)
-        run = int(np.searchsorted(starts, row, "right")) - 1
+        span = int(np.searchsorted(starts, row, "right")) - 1
         truth, answer = tally.labels[row], tally.answers[row]
-        probes = load_batch(settings, data, [split.probes[run]])
-        lines = {f"probe of {split.names[truth]}": _trace(settings, probes, row - starts[run])}
+        probes = load_batch(settings, data, [split.probes[span]])
+        lines = {f"probe of {split.names[truth]}": _trace(settings, probes, row - starts[span])}
         for label in dict.fromkeys((truth, answer)):
             beats = load_batch(settings, data, split.enrolment[label][:1])
             middle = replace(beats, waves=np.median(beats.waves, axis=0, keepdims=True))
@@ -105,5 +105,5 @@ def draw_matches(
 def _trace(settings: IdentifySettings, batch: Batch, row: int) -> tuple[list[float], list[float]]:
     one = replace(batch, waves=batch.waves[row : row + 1], extents=batch.extents[row : row + 1])
     steps, bits = settings.input_shape
-    levels = unpack(encode_beats(settings, one).inputs, steps * bits).reshape(steps, bits).argmax(axis=1)
+    levels = unpack(encode_batch(settings, one).inputs, steps * bits).reshape(steps, bits).argmax(axis=1)
     return ((np.arange(steps) * WIDTH / steps - BEFORE) * 1000 / RATE).round().tolist(), levels.tolist()

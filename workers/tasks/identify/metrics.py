@@ -1,4 +1,4 @@
-"""Tallies as scores. `who` says for each label whether that subject's probes count."""
+"""Tallies as scores. `counted` says for each label whether that subject's probes count."""
 
 from typing import Any
 
@@ -8,62 +8,62 @@ from workers.tasks.common.intervals import bootstrap
 from workers.tasks.identify.tally import ProbeTally
 
 
-def measure_top(tally: ProbeTally, who: np.ndarray, places: int = 1) -> float:
-    return float((tally.ranks[who[tally.labels]] < places).mean())
+def measure_top(tally: ProbeTally, counted: np.ndarray, places: int = 1) -> float:
+    return float((tally.ranks[counted[tally.labels]] < places).mean())
 
 
-def measure_scores(tally: ProbeTally, who: np.ndarray) -> dict[str, float]:
-    false_accepts, false_rejects = trace_errors(tally, who)
+def score_tally(tally: ProbeTally, counted: np.ndarray) -> dict[str, float]:
+    false_accepts, false_rejects = trace_claim_errors(tally, counted)
     crossing = np.abs(false_accepts - false_rejects).argmin()
     return {
-        "top1": measure_top(tally, who),
-        "top3": measure_top(tally, who, 3),
-        "vote_top1": float((tally.vote_ranks[who[tally.vote_labels]] == 0).mean()),
-        "record_top1": float((tally.run_ranks[who[tally.run_labels]] == 0).mean()),
+        "top1": measure_top(tally, counted),
+        "top3": measure_top(tally, counted, 3),
+        "vote_top1": float((tally.vote_ranks[counted[tally.vote_labels]] == 0).mean()),
+        "record_top1": float((tally.record_ranks[counted[tally.record_labels]] == 0).mean()),
         "eer": float((false_accepts[crossing] + false_rejects[crossing]) / 2),
     }
 
 
-def trace_errors(tally: ProbeTally, who: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def trace_claim_errors(tally: ProbeTally, counted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the shares of false claims accepted and of true claims rejected, as the threshold rises."""
-    claimed = tally.claimed[who[tally.labels]]
+    claimed = tally.claimed[counted[tally.labels]]
     true, false = np.sort(claimed[:, 0]), np.sort(claimed[:, 1:], axis=None)
     thresholds = np.unique(np.concatenate([true, np.nextafter(true, np.inf)]))
     return 1 - np.searchsorted(false, thresholds) / len(false), np.searchsorted(true, thresholds) / len(true)
 
 
-def bound_mean(values: np.ndarray, labels: np.ndarray) -> tuple[float, float] | None:
+def find_interval(values: np.ndarray, labels: np.ndarray) -> tuple[float, float] | None:
     """Return the 95% interval of the mean of some values, each of which belongs to a subject."""
     subjects = np.unique(labels, return_inverse=True)[1]
     totals, counts = np.bincount(subjects, values), np.bincount(subjects)
     return bootstrap(lambda draw: totals[draw].sum() / counts[draw].sum(), len(counts))
 
 
-def summarise(
-    tallies: dict[str, ProbeTally], plain: ProbeTally, final: ProbeTally, who: np.ndarray
+def summarise_tallies(
+    tallies: dict[str, ProbeTally], plain: ProbeTally, final: ProbeTally, counted: np.ndarray
 ) -> dict[str, Any]:
     """The HTM's scores on some subjects, beside those of the plain merge and of the baselines' `tallies`."""
-    rows, runs = who[final.labels], who[final.run_labels]
+    rows, ranges = counted[final.labels], counted[final.record_labels]
     labels, hits = final.labels[rows], final.ranks[rows] == 0
-    baselines = {name: measure_scores(tally, who) for name, tally in tallies.items()}
+    baselines = {name: score_tally(tally, counted) for name, tally in tallies.items()}
     best = max(baselines, key=lambda name: baselines[name]["top1"])
     rival, paired = tallies[best], np.isin(labels, tallies[best].labels)
-    gains = hits[paired].astype(float) - (rival.ranks[who[rival.labels]] == 0)
+    gains = hits[paired].astype(float) - (rival.ranks[counted[rival.labels]] == 0)
     return {
-        **measure_scores(final, who),
+        **score_tally(final, counted),
         "probes": len(labels),
         "probed_subjects": len(np.unique(labels)),
         "intervals": {
-            "top1": bound_mean(hits, labels),
-            "top3": bound_mean(final.ranks[rows] < 3, labels),
-            "record_top1": bound_mean(final.run_ranks[runs] == 0, final.run_labels[runs]),
+            "top1": find_interval(hits, labels),
+            "top3": find_interval(final.ranks[rows] < 3, labels),
+            "record_top1": find_interval(final.record_ranks[ranges] == 0, final.record_labels[ranges]),
         },
-        "plain_merge": measure_scores(plain, who),
+        "plain_merge": score_tally(plain, counted),
         "baselines": baselines,
         "difference": {
             "baseline": best,
             "top1": float(gains.mean()),
-            "interval": bound_mean(gains, labels[paired]),
+            "interval": find_interval(gains, labels[paired]),
             "probes": len(gains),
         },
     }
@@ -81,8 +81,8 @@ def measure_open_set(
     """Per recording: name someone, or answer "unknown"."""
     return {
         "threshold": threshold,
-        "true_accept": float(((tally.run_ranks == 0) & (tally.run_scores >= threshold)).mean()),
-        "false_accept_estimate": float((tally.run_rivals >= threshold).mean()),
-        "false_accept": float((strangers.run_scores >= threshold).mean()) if strangers else None,
-        "stranger_recordings": len(strangers.run_scores) if strangers else 0,
+        "true_accept": float(((tally.record_ranks == 0) & (tally.record_scores >= threshold)).mean()),
+        "false_accept_estimate": float((tally.record_rivals >= threshold).mean()),
+        "false_accept": float((strangers.record_scores >= threshold).mean()) if strangers else None,
+        "stranger_recordings": len(strangers.record_scores) if strangers else 0,
     }

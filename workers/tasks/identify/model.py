@@ -13,7 +13,7 @@ from workers.errors import UserError, suggest
 from workers.files import Bundle
 from workers.htm.state import refuse_state
 from workers.tasks.identify.beats import Batch, add_copies, make_batch, prepare_cut_beats
-from workers.tasks.identify.encoding import encode_beats
+from workers.tasks.identify.encoding import encode_batch
 from workers.tasks.identify.protocols import BeatRange
 from workers.tasks.identify.ranking import vote
 from workers.tasks.identify.seeds import Draw, make_random
@@ -117,7 +117,7 @@ class Identifier:
         batch, _, warnings = self._read(file, fs, lead)
         batch = add_copies(settings, batch, make_random(settings.seed, Draw.COPIES))
         with threadpool_limits(1):
-            self._swarm.enrol(encode_beats(settings, batch))
+            self._swarm.enrol(encode_batch(settings, batch))
         self._header.subjects.append(subject)
         return warnings
 
@@ -142,7 +142,7 @@ class Identifier:
         lead = lead or next((present[name] for name in trained if name in present), None)
         settings = header.settings.model_copy(update={"lead": lead})
         prepared = prepare_cut_beats(settings, recording)
-        run = BeatRange(0, 0, prepared.meta["beats"], len(header.subjects))
+        span = BeatRange(0, 0, prepared.meta["beats"], len(header.subjects))
         used, warnings = recording.leads[prepared.lead], list(recording.warnings)
         if normalise_lead(used) not in trained:
             warnings.append(
@@ -151,4 +151,4 @@ class Identifier:
             )
         if header.synthetic:
             warnings.append("The model was trained on synthetic data.")
-        return make_batch(settings, [(run, prepared.arrays)]), used, tuple(warnings)
+        return make_batch(settings, [(span, prepared.arrays)]), used, tuple(warnings)

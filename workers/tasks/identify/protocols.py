@@ -36,9 +36,9 @@ def _whole(recordings: _Recordings) -> list[BeatRange]:
 
 
 def _pool(recordings: _Recordings) -> tuple[list[BeatRange], list[BeatRange]]:
-    cuts = [(run, round(_ENROLLED_SHARE * run.stop)) for run in _whole(recordings[:2])]
-    return [run._replace(stop=cut) for run, cut in cuts], [
-        run._replace(start=cut) for run, cut in cuts if cut < run.stop
+    cuts = [(span, round(_ENROLLED_SHARE * span.stop)) for span in _whole(recordings[:2])]
+    return [span._replace(stop=cut) for span, cut in cuts], [
+        span._replace(start=cut) for span, cut in cuts if cut < span.stop
     ]
 
 
@@ -101,11 +101,11 @@ def split_beats(
     enrolment, probes = [], []
     for label, name in enumerate(names):
         first, later = divide(everyone[name])
-        enrolment.append([run._replace(label=label) for run in first])
-        probes += [run._replace(label=label) for run in later]
-    if len({names[run.label] in control for run in probes}) < 2:
+        enrolment.append([span._replace(label=label) for span in first])
+        probes += [span._replace(label=label) for span in later]
+    if len({names[span.label] in control for span in probes}) < 2:
         raise _explain_missing_probes(settings.protocol, [everyone[name] for name in names])
-    strangers = [run for name in everyone if name in unenrolled for run in divide(everyone[name])[1]]
+    strangers = [span for name in everyone if name in unenrolled for span in divide(everyone[name])[1]]
     return IdentifySplit(names, np.array([name in control for name in names]), enrolment, probes, strangers)
 
 
@@ -136,10 +136,10 @@ def _shuffle(names: list[str]) -> list[str]:
 def _halve(names: list[str], days: _Days) -> list[list[str]]:
     """Deal subjects out so that both halves can serve every protocol, and are the same under each."""
 
-    def reach(name: str) -> tuple[bool, bool]:
+    def protocols_served(name: str) -> tuple[bool, bool]:
         return len(set(days[name]) - {None}) > 1, len(days[name]) > 1
 
-    order = sorted(_shuffle(names), key=reach)
+    order = sorted(_shuffle(names), key=protocols_served)
     return [_shuffle(order[0::2]), _shuffle(order[1::2])]
 
 
@@ -161,7 +161,11 @@ def _balance(names: list[str], size: int, everyone: dict[str, _Recordings]) -> l
 
 
 def _explain_missing_probes(protocol: ProtocolName, subjects: list[_Recordings]) -> NotEnoughData:
-    able = {name: sum(bool(way.divide(own)[1]) for own in subjects) for name, way in PROTOCOLS.items()}
+    # How many subjects would have probes under each protocol.
+    able = {
+        name: sum(bool(candidate.divide(recordings)[1]) for recordings in subjects)
+        for name, candidate in PROTOCOLS.items()
+    }
     others = [f"--set protocol={name}" for name, count in able.items() if count >= 2 and name != protocol]
     return NotEnoughData(
         f"The {protocol} protocol needs an optimisation and a control subject who each have "

@@ -61,6 +61,6 @@ def vote(ranking: Ranking, rows: slice) -> tuple[np.ndarray, np.ndarray]:
     return labels[order], means[order]
 
 
-def find_runs(starts: np.ndarray) -> list[slice]:
+def find_recordings(starts: np.ndarray) -> list[slice]:
     edges = [*np.flatnonzero(starts).tolist(), len(starts)]
     return [slice(*pair) for pair in pairwise(edges)]

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -18,161 +18,260 @@ MAX_WHITENED_COLUMNS = 8192  # the covariance grows with the square
 
 
 class IdentifySettings(Settings):
+    headings: ClassVar[dict[str, tuple[str, ...]]] = {
+        "Most important": ("protocol", "subjects", "lead", "shards", "columns", "active_fraction"),
+        "Who takes part": ("subset", "balance", "strangers", "baseline_subjects"),
+        "Beats": (
+            *("extra_leads", "filter", "low_hz", "high_hz", "window_seconds", "window_overlap"),
+            *("copies", "stretch", "drift_mv"),
+        ),
+        "Encoder": (
+            *("encoder", "channels", "stride", "encoder_bits", "encoder_active"),
+            *("knee_mv", "slope_knee_mv", "range_mv"),
+        ),
+        "Spatial pooler": (
+            *("groups", "field_samples", "column_rows", "potential_radius", "potential_share", "wrap"),
+            *("inhibition", "stimulus_threshold", "top_columns", "top_rows", "top_active"),
+        ),
+        "Learning": (
+            *("passes", "sample_beats", "background"),
+            *("increment", "decrement", "connected", "initial", "boost"),
+        ),
+        "Temporal memory": ("cells", "memory_steps", "memory_threshold", "memory_segments", "memory_weight"),
+        "Readout": ("readout", "shrinkage", "shortlist"),
+        "Combiner": (
+            *("combiner", "combiner_columns", "combiner_groups", "combiner_active_fraction"),
+            *("combiner_rate", "combiner_weight"),
+        ),
+        "Decisions": ("vote_beats", "accept", "calibration_beats", "false_accept"),
+    }
+
     # Who is enrolled, and on what
-    protocol: ProtocolName = Field("cross-record", description="Which beats enrol and which probe.")
-    subjects: int | None = Field(None, ge=2, description="Use only so many subjects. Default: all.")
+    protocol: ProtocolName = Field(
+        "cross-record", description="This chooses which beats enrol and which probe."
+    )
+    subjects: int | None = Field(
+        None, ge=2, description="Only this many subjects take part. With null, all do."
+    )
     subset: Literal["all", "optimisation", "control"] = Field(
         "all", description="Draw the subjects from everyone, or from one of the two disjoint halves."
     )
     balance: bool = Field(False, description="Draw `subjects` evenly from the sexes and age bands.")
     strangers: float = Field(
-        0.0, ge=0, le=0.9, description="The share of subjects who are never enrolled, to count false accepts."
+        0.0,
+        ge=0,
+        le=0.9,
+        description="This share of the subjects is never enrolled, so that false accepts can be counted.",
     )
 
     baseline_subjects: int = Field(
-        2500, ge=2, description="The baselines take the probes of about so many subjects at most."
+        2500, ge=2, description="The baselines are scored on the probes of about this many subjects at most."
     )
 
     # Beats
-    extra_leads: str | None = Field(None, description="Further leads, as in 'V1' or 'V1,V5'.")
-    filter: bool = Field(True, description="Band-pass, and notch out 50 and 60 Hz.")
-    low_hz: float = Field(1.4, ge=0.05, le=10, description="The band's lower edge.")
-    high_hz: float = Field(40.0, ge=15, le=200, description="The band's upper edge.")
+    extra_leads: str | None = Field(
+        None, description="These further leads are read too, as in 'V1' or 'V1,V5'."
+    )
+    filter: bool = Field(True, description="Band-pass the signal, and notch out 50 and 60 Hz.")
+    low_hz: float = Field(1.4, ge=0.05, le=10, description="The filter's band starts at this frequency.")
+    high_hz: float = Field(40.0, ge=15, le=200, description="The filter's band ends at this frequency.")
     window_seconds: float = Field(
-        0.0, ge=0, le=600, description="Use the median beat of each window this long. 0: single beats."
+        0.0,
+        ge=0,
+        le=600,
+        description="Use the median beat of each window this long. With 0, single beats are used.",
     )
     window_overlap: float = Field(
-        0.5, ge=0, le=0.95, description="The share that successive windows have in common."
+        0.5, ge=0, le=0.95, description="Successive windows have this share in common."
     )
-    copies: int = Field(1, ge=0, le=16, description="Distorted copies of each enrolment beat to learn from.")
+    copies: int = Field(
+        1, ge=0, le=16, description="Each enrolment beat gets this many distorted copies to learn from."
+    )
     stretch: float = Field(
-        0.016, ge=0, le=0.5, description="How far a copy's P and T waves move, as with heart rate."
+        0.016,
+        ge=0,
+        le=0.5,
+        description="A copy's P and T waves move by about this share, as with another heart rate.",
     )
-    drift_mv: float = Field(0.008, ge=0, le=1, description="How far a copy's baseline drifts.")
+    drift_mv: float = Field(0.008, ge=0, le=1, description="A copy's baseline drifts by about this much.")
 
     # Encoder
     encoder: Literal["scalar", "image"] = Field(
-        "scalar", description="Runs of bits, or one pixel per sample."
+        "scalar",
+        description="Each value of a beat becomes a run of bits (scalar), or each sample a pixel (image).",
     )
     channels: Literal["both", "amplitude", "slope"] = Field(
-        "both", description="What the scalar encoder sees."
+        "both", description="The scalar encoder sees the amplitude, the slope, or both."
     )
-    stride: int = Field(4, ge=1, le=32, description="The scalar encoder takes every so-manyth sample.")
-    encoder_bits: int = Field(64, ge=2, le=512, description="Bits per value, or the image's levels.")
-    encoder_active: int = Field(14, ge=1, le=511, description="Bits that are on per value.")
+    stride: int = Field(4, ge=1, le=32, description="The scalar encoder takes one sample in this many.")
+    encoder_bits: int = Field(
+        64, ge=2, le=512, description="Each value gets this many bits, or the image this many levels."
+    )
+    encoder_active: int = Field(14, ge=1, le=511, description="This many of a value's bits are on.")
     knee_mv: float = Field(0.14, gt=0, le=10, description="Amplitudes above this are compressed by asinh.")
-    slope_knee_mv: float = Field(0.05, gt=0, le=10, description="The same for the change over 8 ms.")
+    slope_knee_mv: float = Field(
+        0.05, gt=0, le=10, description="Changes over 8 ms above this are compressed by asinh."
+    )
     range_mv: float = Field(
         3.0, gt=0, le=50, description="Amplitudes are clipped here, and slopes at a third."
     )
 
     # Spatial pooler
-    columns: int = Field(2048, ge=2, le=65536, description="Columns of each shard's pooler.")
-    active_fraction: float = Field(0.125, gt=0, le=0.5, description="The share of columns that win.")
+    columns: int = Field(2048, ge=2, le=65536, description="Each shard's pooler has this many columns.")
+    active_fraction: float = Field(0.125, gt=0, le=0.5, description="This share of the columns wins.")
     groups: int = Field(
-        64, ge=1, le=384, description="Groups of columns along the beat, each competing on its own."
+        64,
+        ge=1,
+        le=384,
+        description="The columns form this many groups along the beat, each competing on its own.",
     )
     field_samples: int = Field(
-        12, ge=1, le=WIDTH, description="How much of the beat a group sees, at 2 ms a sample."
+        12, ge=1, le=WIDTH, description="A group sees this many samples of the beat, at 2 ms a sample."
     )
     column_rows: int = Field(
-        1, ge=1, description="Above 1, the columns form a sheet over time and amplitude."
+        1, ge=1, description="With more than one row, the columns form a sheet over time and amplitude."
     )
     potential_radius: int | None = Field(
-        None, ge=1, description="A column's reach in bits. Default: its whole field."
+        None,
+        ge=1,
+        description="A column reaches this many bits either way. With null, it reaches its whole field.",
     )
-    potential_share: float = Field(1.0, gt=0, le=1, description="The share of that reach it can connect to.")
-    wrap: bool = Field(False, description="Whether that reach goes round the input's edges.")
-    inhibition: Literal["global", "local"] = Field("global", description="With whom a column competes.")
-    stimulus_threshold: int = Field(0, ge=0, description="The overlap that a column needs to win.")
-    increment: float = Field(0.012, ge=0, le=1, description="What a winner's active synapses gain.")
-    decrement: float = Field(0.009, ge=0, le=1, description="What its inactive synapses lose.")
-    connected: float = Field(0.5, gt=0, lt=1, description="The permanence from which a synapse counts.")
+    potential_share: float = Field(
+        1.0, gt=0, le=1, description="A column can connect to this share of the bits in its reach."
+    )
+    wrap: bool = Field(False, description="A column's reach goes round the edges of the input.")
+    inhibition: Literal["global", "local"] = Field(
+        "global",
+        description="A column competes with its whole group (global), or with its neighbours (local).",
+    )
+    stimulus_threshold: int = Field(
+        0, ge=0, description="A column needs this much overlap with the input to win."
+    )
+    increment: float = Field(
+        0.012, ge=0, le=1, description="A winner's synapses from active bits gain this much permanence."
+    )
+    decrement: float = Field(
+        0.009, ge=0, le=1, description="A winner's other synapses lose this much permanence."
+    )
+    connected: float = Field(0.5, gt=0, lt=1, description="A synapse counts from this permanence on.")
     initial: float = Field(0.5, ge=0, le=1, description="First permanences lie within 0.1 of this.")
-    boost: float = Field(2.4, ge=0, le=100, description="How strongly rarely active columns are favoured.")
+    boost: float = Field(2.4, ge=0, le=100, description="Higher values favour columns that seldom win.")
     top_columns: int = Field(
-        0, ge=0, le=65536, description="Columns of a second pooler on the first. 0: none."
+        0,
+        ge=0,
+        le=65536,
+        description="A second pooler on top of the first has this many columns. With 0, there is none.",
     )
-    top_rows: int = Field(1, ge=1, description="`column_rows` of the second pooler.")
-    top_active: int = Field(1, ge=1, description="Winners of the second pooler.")
+    top_rows: int = Field(1, ge=1, description="The second pooler's columns form this many rows.")
+    top_active: int = Field(1, ge=1, description="This many of the second pooler's columns win.")
     passes: int = Field(
-        1, ge=0, le=10_000, description="Passes of the shards over the sample. 0: no pooler learns."
+        1,
+        ge=0,
+        le=10_000,
+        description="The shards pass over the sample this many times. With 0, no pooler learns.",
     )
-    sample_beats: int = Field(4000, ge=16, description="About how many enrolment beats are learned from.")
+    sample_beats: int = Field(
+        4000, ge=16, description="Poolers and readouts learn from about this many enrolment beats."
+    )
     background: float = Field(
-        1.0, ge=0, le=1, description="The share of other shards' sample that a shard sees."
+        1.0,
+        ge=0,
+        le=1,
+        description="A shard also learns from this share of the other shards' sampled subjects.",
     )
 
     # Temporal memory
-    cells: int = Field(0, ge=0, le=32, description="Cells per column of the temporal memory. 0: no memory.")
+    cells: int = Field(
+        0,
+        ge=0,
+        le=32,
+        description="The temporal memory has this many cells per column. With 0, there is none.",
+    )
     memory_steps: int = Field(
-        32, ge=1, le=64, description="Steps per beat. 1: successive beats form the sequence."
+        32,
+        ge=1,
+        le=64,
+        description="The memory steps through a beat in this many parts. With 1, it steps from beat to beat.",
     )
     memory_threshold: int | None = Field(
-        None, ge=1, description="Synapses that activate a segment. Default: 2/3 of a step's active columns."
+        None,
+        ge=1,
+        description="This many synapses activate a segment. With null, it is 2/3 of a step's active columns.",
     )
-    memory_segments: int = Field(4, ge=1, le=255, description="The most segments that a cell keeps.")
+    memory_segments: int = Field(4, ge=1, le=255, description="A cell keeps at most this many segments.")
     memory_weight: float = Field(
-        0.05, ge=0, le=1, description="The share of a shard's score that its cells give."
+        0.05, ge=0, le=1, description="The memory's cells give this share of a shard's score."
     )
 
     # Readout and combiner
-    readout: ReadoutName = Field("cosine", description="Whitened cosine, or naive Bayes.")
+    readout: ReadoutName = Field(
+        "cosine", description="A code is matched to a subject by whitened cosine, or by naive Bayes."
+    )
     shrinkage: float = Field(
-        0.45, ge=0.01, le=1, description="Of the covariance that whitens. 1: no whitening."
+        0.45,
+        ge=0.01,
+        le=1,
+        description="The covariance that whitens codes is shrunk by this share. With 1, nothing is whitened.",
     )
     combiner: bool = Field(True, description="Re-rank the shards' shortlists with the combiner HTM.")
-    combiner_columns: int = Field(2048, ge=2, le=MAX_WHITENED_COLUMNS, description="The combiner's columns.")
-    combiner_groups: int = Field(64, ge=1, description="Its groups, each seeing its own part of the codes.")
+    combiner_columns: int = Field(
+        2048, ge=2, le=MAX_WHITENED_COLUMNS, description="The combiner has this many columns."
+    )
+    combiner_groups: int = Field(
+        64, ge=1, description="They form this many groups, each seeing one part of the shards' codes."
+    )
     combiner_active_fraction: float = Field(
-        0.375, gt=0, le=0.5, description="The share of its columns that win."
+        0.375, gt=0, le=0.5, description="This share of the combiner's columns wins."
     )
     combiner_rate: float = Field(
-        0.25, ge=0, le=1, description="Its increment and decrement, as a share of the shards'."
+        0.25, ge=0, le=1, description="The combiner's increment and decrement are this share of the shards'."
     )
-    combiner_weight: float = Field(0.4, ge=0, le=1, description="The share of the final score that it gives.")
-    shortlist: int = Field(20, ge=4, le=1000, description="How many candidates are ranked for each probe.")
+    combiner_weight: float = Field(
+        0.4, ge=0, le=1, description="The combiner gives this share of the final score."
+    )
+    shortlist: int = Field(20, ge=4, le=1000, description="This many candidates are ranked for each probe.")
 
     # Decisions
-    vote_beats: int = Field(5, ge=1, description="How many successive beats vote for `vote_top1`.")
+    vote_beats: int = Field(5, ge=1, description="This many successive beats vote for `vote_top1`.")
     accept: Literal["shared", "personal"] = Field(
         "shared", description="Accept a claimed identity by one threshold for all, or by one per person."
     )
     calibration_beats: int = Field(
-        3, ge=0, description="Enrolment beats per subject that only templates and thresholds see."
+        3,
+        ge=0,
+        description="This many enrolment beats per subject are seen only by templates and thresholds.",
     )
     false_accept: float = Field(
-        0.05, gt=0, lt=1, description="The false accepts at which thresholds are set on enrolment beats."
+        0.05, gt=0, lt=1, description="Thresholds are set for this share of false accepts on enrolment beats."
     )
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
-        rules = {
-            f"columns ({self.columns}) must be a multiple of groups ({self.groups})": self.columns
-            % self.groups,
-            f"combiner_columns ({self.combiner_columns}) must be a multiple of combiner_groups": (
-                self.combiner and self.combiner_columns % self.combiner_groups
-            ),
-            f"columns ({self.columns}) must be a multiple of column_rows ({self.column_rows})": (
-                self.columns % self.column_rows
-            ),
-            f"top_columns ({self.top_columns}) must be a multiple of top_rows ({self.top_rows})": (
-                self.top_columns % self.top_rows
-            ),
-            "top_rows above 1 needs column_rows above 1": self.top_rows > 1 and self.column_rows == 1,
-            f"encoder_active ({self.encoder_active}) must be below encoder_bits ({self.encoder_bits})": (
-                self.encoder == "scalar" and self.encoder_active >= self.encoder_bits
-            ),
-            "the image encoder takes no extra_leads": self.encoder == "image" and self.extra_leads,
-            "balance needs subjects, the number to draw": self.balance and self.subjects is None,
-            f"readout=cosine takes at most {MAX_WHITENED_COLUMNS} columns; use fewer, or readout=bayes": (
-                self.readout == "cosine" and self.output_columns > MAX_WHITENED_COLUMNS
-            ),
-        }
-        for rule, broken in rules.items():
-            if broken:
-                raise ValueError(rule)
+        self._check_multiple("columns", "groups")
+        if self.combiner:
+            self._check_multiple("combiner_columns", "combiner_groups")
+        self._check_multiple("columns", "column_rows")
+        self._check_multiple("top_columns", "top_rows")
+        if self.top_rows > 1 and self.column_rows == 1:
+            raise ValueError("top_rows above 1 needs column_rows above 1")
+        if self.encoder == "scalar" and self.encoder_active >= self.encoder_bits:
+            raise ValueError(
+                f"encoder_active ({self.encoder_active}) must be below encoder_bits ({self.encoder_bits})"
+            )
+        if self.encoder == "image" and self.extra_leads:
+            raise ValueError("the image encoder takes no extra_leads")
+        if self.balance and self.subjects is None:
+            raise ValueError("balance needs subjects, the number to draw")
+        if self.readout == "cosine" and self.output_columns > MAX_WHITENED_COLUMNS:
+            raise ValueError(
+                f"readout=cosine takes at most {MAX_WHITENED_COLUMNS} columns; use fewer, or readout=bayes"
+            )
         return self
+
+    def _check_multiple(self, whole: str, part: str) -> None:
+        total, parts = getattr(self, whole), getattr(self, part)
+        if total % parts:
+            raise ValueError(f"{whole} ({total}) must be a multiple of {part} ({parts})")
 
     @property
     def further_leads(self) -> list[str]:
@@ -191,7 +290,7 @@ class IdentifySettings(Settings):
         return len(range(0, WIDTH, self.stride)), values * self.encoder_bits
 
 
-def describe_shard(settings: IdentifySettings, index: int) -> RegionConfig:
+def describe_shard_region(settings: IdentifySettings, index: int) -> RegionConfig:
     steps, bits = settings.input_shape
     sheet = settings.column_rows > 1
     first = replace(
@@ -245,7 +344,7 @@ def _describe_memory(settings: IdentifySettings, below: PoolerConfig) -> MemoryC
     )
 
 
-def describe_combiner(settings: IdentifySettings) -> RegionConfig:
+def describe_combiner_region(settings: IdentifySettings) -> RegionConfig:
     groups, bits = settings.combiner_groups, settings.output_columns * settings.shards
     pooler = replace(
         _describe_pooler(settings, settings.combiner_columns, settings.combiner_active_fraction, groups, -1),

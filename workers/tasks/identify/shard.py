@@ -11,11 +11,11 @@ from workers.htm.state import take_array
 from workers.numbers import divide_up
 from workers.tasks.dataset import Dataset
 from workers.tasks.identify.beats import add_copies, load_batch
-from workers.tasks.identify.encoding import Encoded, encode_beats
+from workers.tasks.identify.encoding import Encoded, encode_batch
 from workers.tasks.identify.protocols import BeatRange
 from workers.tasks.identify.ranking import Ranking, rank_gallery
 from workers.tasks.identify.seeds import Draw, make_random
-from workers.tasks.identify.settings import IdentifySettings, describe_shard
+from workers.tasks.identify.settings import IdentifySettings, describe_shard_region
 
 
 class IdentifyShard:
@@ -23,16 +23,16 @@ class IdentifyShard:
 
     def __init__(self, settings: IdentifySettings, index: int) -> None:
         self._settings, self._index = settings, index
-        self._region = Region(describe_shard(settings, index))
+        self._region = Region(describe_shard_region(settings, index))
         self._gallery = np.empty(0, np.int64)  # the label of each of the region's classes, ascending
         self._order = make_random(settings.seed, Draw.ORDER, index)
 
-    def load(self, data: Dataset, runs: Sequence[BeatRange]) -> Encoded | None:
-        if not runs:
+    def load(self, data: Dataset, ranges: Sequence[BeatRange]) -> Encoded | None:
+        if not ranges:
             return None
-        random = make_random(self._settings.seed, Draw.COPIES, runs[0].position)
-        batch = add_copies(self._settings, load_batch(self._settings, data, runs), random)
-        return encode_beats(self._settings, batch)
+        random = make_random(self._settings.seed, Draw.COPIES, ranges[0].position)
+        batch = add_copies(self._settings, load_batch(self._settings, data, ranges), random)
+        return encode_batch(self._settings, batch)
 
     def keep_sample(self, sample: Encoded) -> None:
         """Keep its own subjects' part of the sample, and the `background` share of the other subjects."""
@@ -57,10 +57,10 @@ class IdentifyShard:
 
     def enrol(self, beats: Encoded) -> np.ndarray:
         """Enrol those of some new subjects that it owns. Return the active columns of all their beats."""
-        columns, own = self._region.pool(beats.inputs), self._owns(beats.labels)
-        if own.any():
-            self._region.add(self._region.recall(columns[own], beats.starts[own]), beats.labels[own])
-            self._gallery = np.concatenate([self._gallery, np.unique(beats.labels[own])])
+        columns, owned = self._region.pool(beats.inputs), self._owns(beats.labels)
+        if owned.any():
+            self._region.add(self._region.recall(columns[owned], beats.starts[owned]), beats.labels[owned])
+            self._gallery = np.concatenate([self._gallery, np.unique(beats.labels[owned])])
         return columns
 
     def remove(self, label: int) -> None:
@@ -92,8 +92,8 @@ class IdentifyShard:
 
 
 def deal_runs(subjects: Sequence[Sequence[BeatRange]], shards: int) -> list[list[BeatRange]]:
-    """Give the runs of some subjects to the shards that own them."""
+    """Give the beat ranges of some subjects to the shards that own them."""
     dealt: list[list[BeatRange]] = [[] for _ in range(shards)]
-    for runs in subjects:
-        dealt[runs[0].label % shards] += runs
+    for ranges in subjects:
+        dealt[ranges[0].label % shards] += ranges
     return dealt

@@ -12,12 +12,12 @@ from workers.htm.state import refuse_state
 from workers.numbers import divide_up
 from workers.tasks.dataset import Dataset
 from workers.tasks.identify.beats import BATCH_BEATS, Batch, group_by_size
-from workers.tasks.identify.encoding import Encoded, encode_beats
+from workers.tasks.identify.encoding import Encoded, encode_batch
 from workers.tasks.identify.protocols import BeatRange
 from workers.tasks.identify.ranking import Ranking, merge_rankings
 from workers.tasks.identify.sampling import count_beats, sample_subjects, set_aside
 from workers.tasks.identify.seeds import Draw, make_random
-from workers.tasks.identify.settings import IdentifySettings, describe_combiner
+from workers.tasks.identify.settings import IdentifySettings, describe_combiner_region
 from workers.tasks.identify.shard import IdentifyShard, deal_runs
 from workers.tasks.shards import Shards
 
@@ -35,7 +35,7 @@ class IdentifySwarm:
     def draw_sample(self, data: Dataset, enrolment: Sequence[Sequence[BeatRange]]) -> None:
         """Choose the enrolment beats that poolers and readouts learn from."""
         random = make_random(self.settings.seed, Draw.SAMPLE)
-        usable = [set_aside(runs, self.settings.calibration_beats)[0] for runs in enrolment]
+        usable = [set_aside(ranges, self.settings.calibration_beats)[0] for ranges in enrolment]
         chosen = sample_subjects(usable, self.settings.sample_beats, random, self.settings.shards)
         sample = self._load(data, chosen)
         self._labels, self._starts = sample.labels, sample.starts
@@ -49,12 +49,12 @@ class IdentifySwarm:
         columns, usage = zip(*self._shards.call("fit"), strict=True)
         if self.settings.combiner:
             inputs = self._join(columns)
-            self._combiner = Region(describe_combiner(self.settings))
+            self._combiner = Region(describe_combiner_region(self.settings))
             order = make_random(self.settings.seed, Draw.COMBINER).permutation(len(inputs))
             if self.settings.passes:
                 self._combiner.learn(inputs[order[: divide_up(len(order), 1 + self.settings.copies)]])
             self._combiner.fit(self._combiner.pool(inputs), self._labels, self._starts)
-        for part in group_by_size([count_beats(runs) for runs in enrolment], BATCH_BEATS):
+        for part in group_by_size([count_beats(ranges) for ranges in enrolment], BATCH_BEATS):
             self.enrol(self._load(data, enrolment[part]))
         return list(usage)
 
@@ -71,7 +71,7 @@ class IdentifySwarm:
 
     def rank(self, batch: Batch, claims: np.ndarray) -> dict[str, Ranking]:
         """Return the plain merge of the shards' shortlists, and the final ranking after the combiner."""
-        beats = encode_beats(self.settings, batch)
+        beats = encode_batch(self.settings, batch)
         parts, columns = zip(*self._shards.call("match", beats.inputs, beats.starts, claims), strict=True)
         plain = merge_rankings(parts, self.settings.shortlist)
         if self._combiner is None:
@@ -85,8 +85,8 @@ class IdentifySwarm:
 
     def state(self) -> Arrays:
         state = {} if self._combiner is None else nest("combiner", self._combiner.state())
-        for index, own in enumerate(self._shards.call("state")):
-            state |= nest(f"shard{index}", own)
+        for index, shard_state in enumerate(self._shards.call("state")):
+            state |= nest(f"shard{index}", shard_state)
         return state
 
     def restore(self, state: Arrays, subjects: int) -> None:
@@ -95,14 +95,14 @@ class IdentifySwarm:
         if not np.array_equal(known, np.arange(subjects)):
             raise refuse_state("its shards do not know each subject once")
         if self.settings.combiner:
-            self._combiner = Region(describe_combiner(self.settings))
+            self._combiner = Region(describe_combiner_region(self.settings))
             self._combiner.restore(unnest("combiner", state))
             if len(self._combiner) != subjects:
                 raise refuse_state("its combiner does not know every subject")
 
     def _load(self, data: Dataset, subjects: Sequence[Sequence[BeatRange]]) -> Encoded:
         dealt = deal_runs(subjects, self.settings.shards)
-        return Encoded.join(self._shards.scatter("load", [(data, runs) for runs in dealt]))
+        return Encoded.join(self._shards.scatter("load", [(data, ranges) for ranges in dealt]))
 
     def _join(self, columns: Sequence[np.ndarray]) -> np.ndarray:
         settings = self.settings

@@ -9,7 +9,7 @@ import numpy as np
 from workers.tasks.dataset import Dataset
 from workers.tasks.identify.beats import Batch, stream_batches
 from workers.tasks.identify.protocols import BeatRange
-from workers.tasks.identify.ranking import Ranking, find_runs, vote
+from workers.tasks.identify.ranking import Ranking, find_recordings, vote
 from workers.tasks.identify.seeds import Draw, make_random
 from workers.tasks.identify.settings import IdentifySettings
 
@@ -33,19 +33,19 @@ class ProbeTally:
     # Per group of `vote_beats` probes
     vote_labels: np.ndarray
     vote_ranks: np.ndarray
-    # Per run, which is a recording's probes
-    run_labels: np.ndarray
-    run_ranks: np.ndarray
-    run_scores: np.ndarray  # of the answer
-    run_rivals: np.ndarray  # the best score of anyone but the true subject
+    # Per recording
+    record_labels: np.ndarray
+    record_ranks: np.ndarray
+    record_scores: np.ndarray  # of the answer
+    record_rivals: np.ndarray  # the best score of anyone but the true subject
 
 
 def tally_probes(
-    settings: IdentifySettings, data: Dataset, runs: Sequence[BeatRange], gallery: int, rank: Ranker
+    settings: IdentifySettings, data: Dataset, ranges: Sequence[BeatRange], gallery: int, rank: Ranker
 ) -> dict[str, ProbeTally]:
     random = make_random(0, Draw.CLAIMS)  # the same claims for every model
     parts = defaultdict(list)
-    for batch in stream_batches(settings, data, runs):
+    for batch in stream_batches(settings, data, ranges):
         shifts = random.integers(1, gallery, (len(batch.labels), 1 + IMPOSTORS))
         shifts[:, 0] = 0
         claims = ((batch.labels[:, None] + shifts) % gallery).astype(np.int32)
@@ -53,19 +53,21 @@ def tally_probes(
             parts[name].append(_tally(batch, ranking, claims, settings.vote_beats))
     return {
         name: ProbeTally(
-            *(np.concatenate([getattr(one, part.name) for one in own]) for part in fields(ProbeTally))
+            *(np.concatenate([getattr(one, part.name) for one in batches]) for part in fields(ProbeTally))
         )
-        for name, own in parts.items()
+        for name, batches in parts.items()
     }
 
 
 def _tally(batch: Batch, ranking: Ranking, claims: np.ndarray, voters: int) -> ProbeTally:
-    labels, runs = batch.labels, find_runs(batch.starts)
+    labels, ranges = batch.labels, find_recordings(batch.starts)
     groups = [
-        slice(at, min(at + voters, run.stop)) for run in runs for at in range(run.start, run.stop, voters)
+        slice(at, min(at + voters, span.stop))
+        for span in ranges
+        for at in range(span.start, span.stop, voters)
     ]
-    run_labels, vote_labels = (labels[[rows.start for rows in own]] for own in (runs, groups))
-    votes = [(*vote(ranking, run), label) for run, label in zip(runs, run_labels, strict=True)]
+    record_labels, vote_labels = (labels[[rows.start for rows in slices]] for slices in (ranges, groups))
+    votes = [(*vote(ranking, span), label) for span, label in zip(ranges, record_labels, strict=True)]
     return ProbeTally(
         labels=labels,
         ranks=_find_ranks(ranking.labels, labels[:, None]),
@@ -75,10 +77,10 @@ def _tally(batch: Batch, ranking: Ranking, claims: np.ndarray, voters: int) -> P
         claimed=ranking.claimed,
         vote_labels=vote_labels,
         vote_ranks=np.array([_find_ranks(vote(ranking, rows)[0], labels[rows.start]) for rows in groups]),
-        run_labels=run_labels,
-        run_ranks=np.array([_find_ranks(order, label) for order, _, label in votes]),
-        run_scores=np.array([scores[0] for _, scores, _ in votes]),
-        run_rivals=np.array([scores[order != label][0] for order, scores, label in votes]),
+        record_labels=record_labels,
+        record_ranks=np.array([_find_ranks(order, label) for order, _, label in votes]),
+        record_scores=np.array([scores[0] for _, scores, _ in votes]),
+        record_rivals=np.array([scores[order != label][0] for order, scores, label in votes]),
     )
 
 

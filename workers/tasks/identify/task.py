@@ -13,10 +13,15 @@ from workers.store.interface import Store
 from workers.tasks.dataset import Dataset, Progress, prepare_dataset
 from workers.tasks.identify import beats, figures
 from workers.tasks.identify.baselines import tally_baselines
-from workers.tasks.identify.metrics import measure_open_set, measure_top, measure_verification, summarise
+from workers.tasks.identify.metrics import (
+    measure_open_set,
+    measure_top,
+    measure_verification,
+    summarise_tallies,
+)
 from workers.tasks.identify.model import IdentifierHeader, save_identifier
 from workers.tasks.identify.protocols import PROTOCOLS, BeatRange, IdentifySplit, split_beats
-from workers.tasks.identify.settings import IdentifySettings, describe_combiner, describe_shard
+from workers.tasks.identify.settings import IdentifySettings, describe_combiner_region, describe_shard_region
 from workers.tasks.identify.swarm import FINAL, PLAIN, IdentifySwarm
 from workers.tasks.identify.tally import ProbeTally, tally_probes
 from workers.tasks.identify.thresholds import calibrate
@@ -55,7 +60,7 @@ class Identify(Task[IdentifySettings]):
     def evaluate(self, settings: IdentifySettings, data: Dataset, trial: Trial) -> Outcome:
         clock = [time.perf_counter()]
         split = self._split(settings, data)
-        describe_shard(settings, 0).check(saving=trial.save is not None)
+        describe_shard_region(settings, 0).check(saving=trial.save is not None)
         baselines = tally_baselines(settings, data, split, trial.shards)
         clock.append(time.perf_counter())
 
@@ -76,7 +81,7 @@ class Identify(Task[IdentifySettings]):
         clock.append(time.perf_counter())
 
         final, gallery = tallies[FINAL], len(split.names)
-        score = partial(summarise, baselines, tallies[PLAIN], final)
+        score = partial(summarise_tallies, baselines, tallies[PLAIN], final)
         metrics = {
             **score(np.ones(gallery, bool)),
             "subjects": gallery,
@@ -105,8 +110,8 @@ class Identify(Task[IdentifySettings]):
             headline=_write_headline(settings, metrics),
             figures=[
                 figures.draw_rank_curve(drawn, split, settings.shortlist),
-                figures.draw_trade_off(drawn, split),
-                figures.draw_confusion(final, split),
+                figures.draw_claim_errors(drawn, split),
+                figures.draw_confused_subjects(final, split),
                 *figures.draw_matches(settings, data, split, final),
             ],
             warnings=_warn(metrics),
@@ -114,9 +119,9 @@ class Identify(Task[IdentifySettings]):
 
     def _split(self, settings: IdentifySettings, data: Dataset) -> IdentifySplit:
         """Split the beats, given that the model can be built for them."""
-        describe_shard(settings, 0).check()
+        describe_shard_region(settings, 0).check()
         if settings.combiner:
-            describe_combiner(settings).check()
+            describe_combiner_region(settings).check()
         split = split_beats(settings, data.entries, data.info["left_out"])
         gallery = len(split.names)
         if settings.shards > gallery:
@@ -136,9 +141,10 @@ class Identify(Task[IdentifySettings]):
 
 def _train(swarm: IdentifySwarm, data: Dataset, split: IdentifySplit, trial: Trial) -> list[Usage]:
     swarm.draw_sample(data, split.enrolment)
-    visible = [run for run in split.probes if not split.control[run.label]]
+    visible = [span for span in split.probes if not split.control[span.label]]
     for done in range(swarm.settings.passes):
-        if trial.after_pass and done.bit_count() == 1:  # scoring costs more than a pass, so at 1, 2, 4, ...
+        # Scoring costs more than a pass, so it is done only after 1, 2, 4, 8, ... passes.
+        if trial.after_pass and done.bit_count() == 1:
             swarm.fit(data, split.enrolment)
             trial.after_pass(done, measure_top(_probe(swarm, data, split, visible)[FINAL], ~split.control))
         swarm.learn()
@@ -146,9 +152,9 @@ def _train(swarm: IdentifySwarm, data: Dataset, split: IdentifySplit, trial: Tri
 
 
 def _probe(
-    swarm: IdentifySwarm, data: Dataset, split: IdentifySplit, runs: list[BeatRange]
+    swarm: IdentifySwarm, data: Dataset, split: IdentifySplit, ranges: list[BeatRange]
 ) -> dict[str, ProbeTally]:
-    return tally_probes(swarm.settings, data, runs, len(split.names), swarm.rank)
+    return tally_probes(swarm.settings, data, ranges, len(split.names), swarm.rank)
 
 
 def _write_headline(settings: IdentifySettings, metrics: dict[str, Any]) -> Headline:

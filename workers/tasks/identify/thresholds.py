@@ -24,11 +24,11 @@ def calibrate(
 ) -> tuple[float, np.ndarray]:
     """Return the score under which a recording is unknown, and that which each subject's claimants need."""
     settings = swarm.settings
-    runs = _sample_runs(swarm, enrolment, _CALIBRATION_BEATS)
-    tally = tally_probes(settings, data, runs, len(enrolment), swarm.rank)[FINAL]
+    ranges = _sample_runs(swarm, enrolment, _CALIBRATION_BEATS)
+    tally = tally_probes(settings, data, ranges, len(enrolment), swarm.rank)[FINAL]
     # To everyone else in the gallery an enrolled person is a stranger, so their best rival shows how well
     # a stranger does. A gallery of a few people has too few rivals for that, hence the floor.
-    rivals = float(np.quantile(tally.run_rivals, 1 - settings.false_accept))
+    rivals = float(np.quantile(tally.record_rivals, 1 - settings.false_accept))
     unknown = max(rivals, _FLOOR * float(np.median(tally.claimed[:, 0])))
     if settings.accept == "personal":
         return unknown, _calibrate_each(swarm, data, enrolment)
@@ -55,5 +55,5 @@ def _sample_runs(
     swarm: IdentifySwarm, enrolment: Sequence[Sequence[BeatRange]], beats: int
 ) -> list[BeatRange]:
     random = make_random(swarm.settings.seed, Draw.CALIBRATION)
-    aside = [set_aside(runs, swarm.settings.calibration_beats)[1] for runs in enrolment]
-    return [run for runs in sample_subjects(aside, beats, random) for run in runs]
+    aside = [set_aside(ranges, swarm.settings.calibration_beats)[1] for ranges in enrolment]
+    return [span for ranges in sample_subjects(aside, beats, random) for span in ranges]

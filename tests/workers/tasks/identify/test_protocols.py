@@ -27,8 +27,8 @@ def split(entries, **settings):
     return split_beats(IdentifySettings(**settings), entries)
 
 
-def spans(runs):
-    return [run[:3] for run in runs if run.label == 0]
+def spans(ranges):
+    return [span[:3] for span in ranges if span.label == 0]
 
 
 def test_each_protocol_takes_the_stated_beats():
@@ -51,12 +51,14 @@ def test_no_beat_is_on_both_sides_and_the_halves_never_change(subjects):
     entries = make_entries([[(9, 1), (9, 2)]] * 2 + subjects)
     splits = [split(entries, protocol=protocol, seed=seed) for seed, protocol in enumerate(PROTOCOLS)]
     for found in splits:
-        runs = [run for own in found.enrolment for run in own] + found.probes
-        used = Counter((run.position, beat) for run in runs for beat in range(run.start, run.stop))
+        ranges = [span for enrolled in found.enrolment for span in enrolled] + found.probes
+        used = Counter((span.position, beat) for span in ranges for beat in range(span.start, span.stop))
         assert max(used.values()) == 1
-        assert all(entries[run.position].subject == found.names[run.label] for run in runs)
+        assert all(entries[span.position].subject == found.names[span.label] for span in ranges)
         assert len(found.names) == len(subjects) + 2
-        assert all(own and all(run.stop > run.start for run in own) for own in found.enrolment)
+        assert all(
+            enrolled and all(span.stop > span.start for span in enrolled) for enrolled in found.enrolment
+        )
         assert found.control.tolist() == splits[0].control.tolist()
         assert abs(2 * found.control.sum() - len(found.names)) <= 1
 
@@ -98,7 +100,7 @@ def test_a_balanced_subset_evens_out_sex_and_age():
 def test_strangers_are_never_enrolled():
     entries = make_entries([[(9, 1), (9, 2)]] * 20)
     found = split(entries, strangers=0.2)
-    strangers = {entries[run.position].subject for run in found.strangers}
+    strangers = {entries[span.position].subject for span in found.strangers}
     assert (len(strangers), len(found.names)) == (4, 16)
     assert not strangers & set(found.names)
 

@@ -11,7 +11,10 @@ def test_merged_shortlists_equal_the_whole_matrix_sorted(seed, gallery, shards, 
     scores = random.permutation(7 * gallery).reshape(7, gallery).astype(np.float32)
     claims = random.integers(gallery, size=(7, 3))
     owned = [np.arange(gallery)[index::shards] for index in range(shards)]
-    parts = [rank_gallery(lambda rows, own=own: scores[rows][:, own], own, claims, length) for own in owned]
+    parts = [
+        rank_gallery(lambda rows, labels=labels: scores[rows][:, labels], labels, claims, length)
+        for labels in owned
+    ]
     merged = merge_rankings(parts, length)
     assert np.array_equal(merged.labels, np.argsort(-scores)[:, :length])
     assert np.array_equal(merged.claimed, np.take_along_axis(scores, claims, 1))
