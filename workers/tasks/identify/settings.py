@@ -10,6 +10,7 @@ from workers.ecg.beats.cut import WIDTH
 from workers.htm.interface import MemoryConfig, PoolerConfig
 from workers.htm.readout import ReadoutName
 from workers.htm.region import RegionConfig
+from workers.tasks.common import pooler_settings as pooler
 from workers.tasks.interface import Settings
 
 ProtocolName = Literal["pooled", "cross-record", "cross-day"]
@@ -107,7 +108,7 @@ class IdentifySettings(Settings):
     encoder_bits: int = Field(
         64, ge=2, le=512, description="Each value gets this many bits, or the image this many levels."
     )
-    encoder_active: int = Field(14, ge=1, le=511, description="This many of a value's bits are on.")
+    encoder_active: pooler.EncoderActive = 14
     knee_mv: float = Field(0.14, gt=0, le=10, description="Amplitudes above this are compressed by asinh.")
     slope_knee_mv: float = Field(
         0.05, gt=0, le=10, description="Changes over 8 ms above this are compressed by asinh."
@@ -117,8 +118,8 @@ class IdentifySettings(Settings):
     )
 
     # Spatial pooler
-    columns: int = Field(2048, ge=2, le=65536, description="Each shard's pooler has this many columns.")
-    active_fraction: float = Field(0.125, gt=0, le=0.5, description="This share of the columns wins.")
+    columns: pooler.Columns = 2048
+    active_fraction: pooler.ActiveFraction = 0.125
     groups: int = Field(
         64,
         ge=1,
@@ -131,14 +132,8 @@ class IdentifySettings(Settings):
     column_rows: int = Field(
         1, ge=1, description="With more than one row, the columns form a sheet over time and amplitude."
     )
-    potential_radius: int | None = Field(
-        None,
-        ge=1,
-        description="A column reaches this many bits either way. With null, it reaches its whole field.",
-    )
-    potential_share: float = Field(
-        1.0, gt=0, le=1, description="A column can connect to this share of the bits in its reach."
-    )
+    potential_radius: pooler.PotentialRadius = None
+    potential_share: pooler.PotentialShare = 1.0
     wrap: bool = Field(False, description="A column's reach goes round the edges of the input.")
     inhibition: Literal["global", "local"] = Field(
         "global",
@@ -147,15 +142,11 @@ class IdentifySettings(Settings):
     stimulus_threshold: int = Field(
         0, ge=0, description="A column needs this much overlap with the input to win."
     )
-    increment: float = Field(
-        0.012, ge=0, le=1, description="A winner's synapses from active bits gain this much permanence."
-    )
-    decrement: float = Field(
-        0.009, ge=0, le=1, description="A winner's other synapses lose this much permanence."
-    )
-    connected: float = Field(0.5, gt=0, lt=1, description="A synapse counts from this permanence on.")
-    initial: float = Field(0.5, ge=0, le=1, description="First permanences lie within 0.1 of this.")
-    boost: float = Field(2.4, ge=0, le=100, description="Higher values favour columns that seldom win.")
+    increment: pooler.Increment = 0.012
+    decrement: pooler.Decrement = 0.009
+    connected: pooler.Connected = 0.5
+    initial: pooler.Initial = 0.5
+    boost: pooler.Boost = 2.4
     top_columns: int = Field(
         0,
         ge=0,
@@ -164,21 +155,11 @@ class IdentifySettings(Settings):
     )
     top_rows: int = Field(1, ge=1, description="The second pooler's columns form this many rows.")
     top_active: int = Field(1, ge=1, description="This many of the second pooler's columns win.")
-    passes: int = Field(
-        1,
-        ge=0,
-        le=10_000,
-        description="The shards pass over the sample this many times. With 0, no pooler learns.",
-    )
+    passes: pooler.Passes = 1
     sample_beats: int = Field(
         4000, ge=16, description="Poolers and readouts learn from about this many enrolment beats."
     )
-    background: float = Field(
-        1.0,
-        ge=0,
-        le=1,
-        description="A shard also learns from this share of the other shards' sampled subjects.",
-    )
+    background: pooler.Background = 1.0
 
     # Temporal memory
     cells: int = Field(
@@ -220,15 +201,11 @@ class IdentifySettings(Settings):
     combiner_groups: int = Field(
         64, ge=1, description="They form this many groups, each seeing one part of the shards' codes."
     )
-    combiner_active_fraction: float = Field(
-        0.375, gt=0, le=0.5, description="This share of the combiner's columns wins."
-    )
+    combiner_active_fraction: pooler.CombinerActiveFraction = 0.375
     combiner_rate: float = Field(
         0.25, ge=0, le=1, description="The combiner's increment and decrement are this share of the shards'."
     )
-    combiner_weight: float = Field(
-        0.4, ge=0, le=1, description="The combiner gives this share of the final score."
-    )
+    combiner_weight: pooler.CombinerWeight = 0.4
     shortlist: int = Field(20, ge=4, le=1000, description="This many candidates are ranked for each probe.")
 
     # Decisions
@@ -247,17 +224,17 @@ class IdentifySettings(Settings):
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
-        self._check_multiple("columns", "groups")
+        pooler.require_multiple("columns", self.columns, "groups", self.groups)
         if self.combiner:
-            self._check_multiple("combiner_columns", "combiner_groups")
-        self._check_multiple("columns", "column_rows")
-        self._check_multiple("top_columns", "top_rows")
+            pooler.require_multiple(
+                "combiner_columns", self.combiner_columns, "combiner_groups", self.combiner_groups
+            )
+        pooler.require_multiple("columns", self.columns, "column_rows", self.column_rows)
+        pooler.require_multiple("top_columns", self.top_columns, "top_rows", self.top_rows)
         if self.top_rows > 1 and self.column_rows == 1:
             raise ValueError("top_rows above 1 needs column_rows above 1")
-        if self.encoder == "scalar" and self.encoder_active >= self.encoder_bits:
-            raise ValueError(
-                f"encoder_active ({self.encoder_active}) must be below encoder_bits ({self.encoder_bits})"
-            )
+        if self.encoder == "scalar":
+            pooler.require_inactive_bits(self.encoder_active, self.encoder_bits)
         if self.encoder == "image" and self.extra_leads:
             raise ValueError("the image encoder takes no extra_leads")
         if self.balance and self.subjects is None:
@@ -267,11 +244,6 @@ class IdentifySettings(Settings):
                 f"readout=cosine takes at most {MAX_WHITENED_COLUMNS} columns; use fewer, or readout=bayes"
             )
         return self
-
-    def _check_multiple(self, whole: str, part: str) -> None:
-        total, parts = getattr(self, whole), getattr(self, part)
-        if total % parts:
-            raise ValueError(f"{whole} ({total}) must be a multiple of {part} ({parts})")
 
     @property
     def further_leads(self) -> list[str]:
@@ -346,32 +318,22 @@ def _describe_memory(settings: IdentifySettings, below: PoolerConfig) -> MemoryC
 
 def describe_combiner_region(settings: IdentifySettings) -> RegionConfig:
     groups, bits = settings.combiner_groups, settings.output_columns * settings.shards
-    pooler = replace(
+    config = replace(
         _describe_pooler(settings, settings.combiner_columns, settings.combiner_active_fraction, groups, -1),
         input_shape=(bits,),
         field_bits=math.ceil(bits / groups),
         increment=settings.combiner_rate * settings.increment,
         decrement=settings.combiner_rate * settings.decrement,
     )
-    return RegionConfig((pooler,), settings.readout, settings.shrinkage, settings.engine)
+    return RegionConfig((config,), settings.readout, settings.shrinkage, settings.engine)
 
 
 def _describe_pooler(
     settings: IdentifySettings, columns: int, fraction: float, groups: int, index: int
 ) -> PoolerConfig:
     """All but the input. `index` is the shard's, or -1 for the combiner; each gets two seeds of its own."""
-    return PoolerConfig(
-        input_shape=(),
-        column_shape=(columns,),
-        active=groups * max(1, round(fraction * columns / groups)),
-        groups=groups,
-        increment=settings.increment,
-        decrement=settings.decrement,
-        connected=settings.connected,
-        initial=settings.initial,
-        boost_strength=settings.boost,
-        seed=settings.seed * 4096 + 2 * (index + 1),
-    )
+    seed = settings.seed * 4096 + 2 * (index + 1)
+    return pooler.describe_grouped_pooler(settings, columns, fraction, groups, seed)
 
 
 def _lay_out(columns: int, rows: int, sheet: bool) -> tuple[int, ...]:
