@@ -31,7 +31,7 @@ class _Layout:
     record_bytes: int
     records: int
     duration: float  # s
-    clock: int | None  # in a file with gaps, the byte of each record at which its start time is written
+    onset_byte: int | None  # where in each record its start time is written; None if the file has no gaps
 
 
 def read_edf(path: Path, fs: float | None) -> Recording:
@@ -75,7 +75,7 @@ def _read(file: IO[bytes], path: Path, size: int, fs: float | None) -> Recording
             warnings.append(scale_unknown(lead, fs, names[index], raw=bool(units[index])))
 
     patient = first.local_patient_identification.split()
-    plus = first.reserved.startswith(("EDF+", "BDF+")) or len(patient) >= 4
+    is_edf_plus = first.reserved.startswith(("EDF+", "BDF+")) or len(patient) >= 4
     return Recording(
         name=path.stem,
         subject=path.stem,
@@ -83,7 +83,7 @@ def _read(file: IO[bytes], path: Path, size: int, fs: float | None) -> Recording
         leads=tuple(names[index] for index in chosen),
         signal=signal,
         date=_read_date(first, layout.header, warnings),
-        sex=parse_sex(patient[1]) if plus and len(patient) > 1 else None,
+        sex=parse_sex(patient[1]) if is_edf_plus and len(patient) > 1 else None,
         labels=read_labels(path, fs, length, 1, warnings),
         warnings=tuple(warnings),
     )
@@ -107,13 +107,13 @@ def _read_layout(file: IO[bytes], path: Path, size: int) -> tuple[_Layout, list[
     warnings = []
     if 0 <= claimed < held:
         warnings.append(f"Its header counts {claimed:,} data records; all {held:,} that it holds are read.")
-    clock = None
+    onset_byte = None
     if header[_KIND].endswith(b"+D"):
         labels = [fields[16 * index + 1 :][:15].strip() for index in range(count)]
         if b"DF Annotations" not in labels:
             raise ValueError("it has gaps but no annotations that say where")
-        clock = sum(sizes[: labels.index(b"DF Annotations")])
-    return _Layout(header + fields, sum(sizes), held, duration, clock), warnings
+        onset_byte = sum(sizes[: labels.index(b"DF Annotations")])
+    return _Layout(header + fields, sum(sizes), held, duration, onset_byte), warnings
 
 
 def _decode(file: IO[bytes], layout: _Layout, first: int, count: int) -> Any:
@@ -130,11 +130,11 @@ def _decode(file: IO[bytes], layout: _Layout, first: int, count: int) -> Any:
 
 def _find_starts(file: IO[bytes], layout: _Layout, per_record: int) -> np.ndarray:
     """Return the sample at which each data record starts."""
-    if layout.clock is None:
+    if layout.onset_byte is None:
         return np.arange(layout.records) * per_record
     onsets = np.empty(layout.records)
     for record in range(layout.records):
-        file.seek(len(layout.header) + record * layout.record_bytes + layout.clock)
+        file.seek(len(layout.header) + record * layout.record_bytes + layout.onset_byte)
         if not (match := _ONSET.match(file.read(40))):
             raise ValueError(f"data record {record + 1} has no start time")
         onsets[record] = float(match[1])

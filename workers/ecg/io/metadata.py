@@ -15,7 +15,7 @@ _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)" + _TIME)
 _WORDED = ("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y")
 
 
-def sort_naturally(name: str) -> tuple[list[str | int], str]:
+def natural_sort_key(name: str) -> tuple[list[str | int], str]:
     """A sort key under which rec_2 comes before rec_10."""
     parts = re.split(r"([0-9]{1,30})", name.casefold())
     return [int(part) if index % 2 else part for index, part in enumerate(parts)], name

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from workers.ecg.io.decode import read_start
 from workers.ecg.io.edf import read_edf
-from workers.ecg.io.text.read import read_text
+from workers.ecg.io.text.read import read_text_recording
 from workers.ecg.io.wfdb.read import read_wfdb
 from workers.ecg.recording import Recording
 from workers.errors import UserError, describe_os_error
@@ -39,6 +39,6 @@ def read_recording(path: Path, fs: float | None = None, date_order: str | None =
             return read_edf(main, fs)
         if suffix in WFDB_SUFFIXES and main.is_file() and not read_start(main):
             raise UserError(f"{path} cannot be read without its WFDB header. Put {main.stem}.hea beside it.")
-        return read_text(main, fs, date_order)
+        return read_text_recording(main, fs, date_order)
     except OSError as error:
         raise UserError(describe_os_error(f"read {error.filename or path}", error)) from error

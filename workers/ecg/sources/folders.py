@@ -8,7 +8,7 @@ from pathlib import Path
 
 from workers.ecg.io.annotations import is_label_table
 from workers.ecg.io.decode import read_start
-from workers.ecg.io.metadata import find_date_order, sort_naturally
+from workers.ecg.io.metadata import find_date_order, natural_sort_key
 from workers.ecg.io.read import EDF_SUFFIXES
 from workers.ecg.io.text.layout import holds_samples
 from workers.ecg.io.wfdb.header import WfdbHeader, list_parts, read_header
@@ -24,8 +24,8 @@ _DOCUMENT = re.compile(
 
 def open_folder(root: Path, fs: float | None) -> FileSource:
     """List a folder's recordings: a folder for each subject or, without such folders, a file for each."""
-    closed: list[OSError] = []
-    files = list(_walk(root, closed))
+    unreadable: list[OSError] = []
+    files = list(_walk(root, unreadable))
     headers, paths, parts = _find_wfdb(files)
     others = [path for path in files if path not in parts and not _DOCUMENT.match(path.stem)]
     paths += [path for path in others if path.suffix.lower() in EDF_SUFFIXES]
@@ -48,12 +48,12 @@ def open_folder(root: Path, fs: float | None) -> FileSource:
         folders = name.split("/")[:-1]
         subject = "/".join(folders[:depth]) if depth and folders else name
         if not depth and path in headers and (other := headers[path].same_tape):
-            subject = min(name, names.get(path.with_stem(other), name), key=sort_naturally)
+            subject = min(name, names.get(path.with_stem(other), name), key=natural_sort_key)
         listings.append(ListedRecording(name, subject, path))
-    listings.sort(key=lambda listing: (sort_naturally(listing.subject), sort_naturally(listing.name)))
+    listings.sort(key=lambda listing: (natural_sort_key(listing.subject), natural_sort_key(listing.name)))
     order = find_date_order(header.written_date or "" for header in headers.values())
     layout = "a folder per subject" if depth else "a subject per file"
-    notes = [f"Cannot read the folder {error.filename}: {error.strerror}." for error in closed]
+    notes = [f"Cannot read the folder {error.filename}: {error.strerror}." for error in unreadable]
     return FileSource(root.name, listings, layout, fs, order, (*notes, *_describe_passed(passed, root)))
 
 
@@ -135,7 +135,8 @@ def _name_recordings(paths: list[Path], base: Path) -> dict[Path, str]:
 def _find_person_depth(paths: list[Path], headers: dict[Path, WfdbHeader], base: Path) -> int:
     """Return the highest level of folders that can be people, or 0 if there is none.
 
-    Databases also use folders as mere shelves. Those show by holding both sexes.
+    Databases also use folders only to keep them small. If most folders at one level hold both sexes, that
+    level is not used as the subject.
     """
     folders = {path: path.relative_to(base).parts[:-1] for path in paths}
     for depth in range(1, max(map(len, folders.values())) + 1):

@@ -15,10 +15,10 @@ from workers.ecg.io.decode import read_text
 from workers.ecg.io.metadata import (
     find_date_order,
     is_unknown,
+    natural_sort_key,
     parse_age,
     parse_date,
     parse_sex,
-    sort_naturally,
 )
 from workers.ecg.io.read import find_main_file
 from workers.ecg.io.text.layout import holds_samples
@@ -82,9 +82,9 @@ def open_manifest(path: Path, fs: float | None, mapping: str | None) -> FileSour
     undated = {listing.subject for listing, when in dated if when is None}
     dated.sort(
         key=lambda pair: (
-            sort_naturally(pair[0].subject),
+            natural_sort_key(pair[0].subject),
             None if pair[0].subject in undated else pair[1],
-            sort_naturally(pair[0].name),
+            natural_sort_key(pair[0].name),
         )
     )
     listings = _name_apart([listing for listing, _ in dated])

@@ -138,12 +138,12 @@ def _find_first_row(lines: list[str], separator: str | None) -> int | None:
     starts_with_value = is_value(run[-1][1][0])
     for number, cells in run:
         is_fact = starts_with_value and not is_value(cells[0]) and not is_missing(cells[0])  # as "Age,45" is
-        if not (is_fact or _numbers_columns(cells) or (set(cells) <= {"", "-"} and number == run[0][0])):
+        if not (is_fact or _is_numbered_heading(cells) or (set(cells) <= {"", "-"} and number == run[0][0])):
             return number
     return None
 
 
-def _numbers_columns(cells: list[str]) -> bool:
+def _is_numbered_heading(cells: list[str]) -> bool:
     """Whether this is the heading 0,1,2 that pandas gives to columns with no name."""
     cells = cells[1:] if cells[0] == "" else cells
     return len(cells) > 1 and cells == [str(number) for number in range(len(cells))]
@@ -188,30 +188,36 @@ def _find_headings(
         while len(cells) > used and not cells[-1]:
             cells.pop()
         fits = used <= len(cells) <= width and (used == 1 or any(cells[1:]) or _are_units(cells))
-        if _numbers_columns(cells):
+        if _is_numbered_heading(cells):
             continue
         if said and not (fits and used > 2):
             adjacent = False
         elif (
             fits
             and (adjacent or used > 1)
-            and (_tells(cells) or _are_units(cells) or (adjacent and not is_comment(line)))
+            and (_names_ecg_or_time(cells) or _are_units(cells) or (adjacent and not is_comment(line)))
         ):
-            if any(map(is_value, cells)) and not _tells(cells) and not found:
+            if any(map(is_value, cells)) and not _names_ecg_or_time(cells) and not found:
                 if not re.search(r"\d", cells[0]):  # a fact, such as "Age,45"
                     continue
                 raise UserError(
                     f"{where}: '{line[:60]}' is neither headings nor samples. Correct or remove it."
                 )
             found.append((line, cells))
-            if len(found) == 2 or (_tells(cells) and not _are_units(cells)):
+            if len(found) == 2 or (_names_ecg_or_time(cells) and not _are_units(cells)):
                 break
         elif not is_comment(line):
-            if adjacent and not found and _tells(cells) and any(cells[1:]) and separator is not None:
+            if (
+                adjacent
+                and not found
+                and _names_ecg_or_time(cells)
+                and any(cells[1:])
+                and separator is not None
+            ):
                 raise _heading_error(where, cells, used)
             break
     names = units = [""] * width
-    if len(found) == 2 and (_are_units(found[0][1]) or (used > 1 and _tells(found[1][1]))):
+    if len(found) == 2 and (_are_units(found[0][1]) or (used > 1 and _names_ecg_or_time(found[1][1]))):
         units, names = found[0][1], found[1][1]
     elif found and _are_units(found[0][1]) and found[0][1] != ["V"]:
         units = found[0][1]
@@ -221,8 +227,8 @@ def _find_headings(
     return names, units + [""] * width, [split_cells(line, separator) for line, _ in found]
 
 
-def _tells(cells: list[str]) -> bool:
-    """Whether these can only be headings."""
+def _names_ecg_or_time(cells: list[str]) -> bool:
+    """Whether a cell names an ECG lead or a time, as only a heading does."""
     return any(names_ecg(cell) or _TIME.search(cell.casefold()) for cell in cells)
 
 

@@ -39,7 +39,7 @@ _LAYOUT_LINES = 3000
 _LARGEST_SAMPLE, _LARGEST_TIME = 1e12, 1e20  # beyond these, a value stands for a missing one
 
 
-def read_text(path: Path, fs: float | None, date_order: str | None) -> Recording:
+def read_text_recording(path: Path, fs: float | None, date_order: str | None) -> Recording:
     where = str(path)
     blocks = iter_lines(path)
     start = next(blocks, [])

@@ -34,7 +34,7 @@ _FORMATS = {
     516: (0, 16),
     524: (0, 24),
 }
-_DIFFERENCES = 8  # this format can be read only from its start
+_DIFFERENCES = 8  # This format stores differences, so it can be read only from its start.
 _DEFINITION = re.compile(rb"\xfc## ")  # the code of a note, then its text
 _RESOLUTION = re.compile(rb"\xfc## time resolution: ([1-9]\d{0,8}(?:\.\d+)?)")
 
@@ -53,8 +53,10 @@ def count_frames(header: WfdbHeader, rows: list[int]) -> int:
                 f"{header.path} names the format {channels[0].format}, which WFDB does not define."
             )
         size = check_size(header.path.parent / name) - channels[0].offset
-        if triple := _FORMATS[channels[0].format][0]:
-            held.append(max(0, int(3 * size // (triple * sum(channel.per_frame for channel in channels)))))
+        if bytes_per_three := _FORMATS[channels[0].format][0]:
+            held.append(
+                max(0, int(3 * size // (bytes_per_three * sum(channel.per_frame for channel in channels))))
+            )
             if held[-1] < (header.frames or 0):
                 raise UserError(
                     f"{header.path} claims {header.frames:,} samples, but {name} holds {held[-1]:,}. "
@@ -79,7 +81,7 @@ def iter_frames(
     step = max(1, 2 * BLOCK // sum(channel.per_frame for channel in header.channels))
     if any(header.channels[row].format == _DIFFERENCES for row in rows):
         step = max(1, frames)
-    with _stage(
+    with _link_into_folder(
         {f"{n}.dat": header.path.parent / name for n, name in enumerate(files)}, header.path
     ) as record:
         record.with_suffix(".hea").write_text("\n".join(lines))
@@ -97,14 +99,14 @@ def read_annotations(path: Path) -> tuple[list[int], list[str], float | None]:
     resolution = _RESOLUTION.search(content)
     # The package loops for ever on a definition that it does not know, so it is shown none.
     content = _DEFINITION.sub(lambda match: b"\xfc#  " if match.start() % 2 else match[0], content)
-    with _stage({}, path) as record:
+    with _link_into_folder({}, path) as record:
         record.with_suffix(".atr").write_bytes(content)
         marks = wfdb.rdann(str(record), "atr")
     return marks.sample.tolist(), marks.symbol, float(resolution[1]) if resolution else None
 
 
 @contextmanager
-def _stage(files: dict[str, Path], where: Path) -> Iterator[Path]:
+def _link_into_folder(files: dict[str, Path], where: Path) -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as folder:
         for name, target in files.items():
             try:
