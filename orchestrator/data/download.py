@@ -3,10 +3,11 @@
 import hashlib
 import re
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import dataclass
-from pathlib import Path
+from importlib import resources
+from pathlib import Path, PurePosixPath
 from typing import TypeVar
 from urllib.parse import quote
 
@@ -26,27 +27,44 @@ _MAX_SUMS_BYTES = 64 * 2**20
 _MAX_FILE_BYTES = 16 * 2**30
 _CHUNK_BYTES = 2**14
 _CONNECTIONS = 4
-_ATTEMPTS = 4  # in a row that bring nothing new
+_ATTEMPTS = 4  # A file is given up after this many attempts in a row that bring no new bytes.
 _FIRST_PAUSE, _TIMEOUT = 0.25, 30  # seconds
 _RESUME = "Run the command again to continue."
 
 
 @dataclass(frozen=True)
 class Database:
+    slug: str  # PhysioNet's name for it
     version: str
     credit: str
+    partial: bool = False  # whether only the records in record_lists/NAME.txt are fetched
+
+    @property
+    def page(self) -> str:
+        return f"https://physionet.org/content/{self.slug}/{self.version}/"
 
 
+_QT_CREDIT = "QT Database: Laguna et al., 1997."
+_SVDB_CREDIT = "MIT-BIH Supraventricular Arrhythmia Database: Greenwald, 1990."
 DATABASES = {
-    "ecgiddb": Database("1.0.0", "ECG-ID Database: Lugovaya, 2005."),
-    "mitdb": Database("1.0.0", "MIT-BIH Arrhythmia Database: Moody and Mark, 2001."),
-    "qtdb": Database("1.0.0", "QT Database: Laguna et al., 1997."),
-    "ptbdb": Database("1.0.0", "PTB Diagnostic ECG Database: Bousseljot, Kreiseler and Schnabel, 1995."),
-    "ptb-xl": Database("1.0.3", "PTB-XL: Wagner et al., 2020."),
+    "ecgiddb": Database("ecgiddb", "1.0.0", "ECG-ID Database: Lugovaya, 2005."),
+    "mitdb": Database("mitdb", "1.0.0", "MIT-BIH Arrhythmia Database: Moody and Mark, 2001."),
+    "chapman": Database(
+        "ecg-arrhythmia", "1.0.0", "12-lead ECG database for arrhythmia study: Zheng et al.", partial=True
+    ),
+    "qtdb": Database("qtdb", "1.0.0", _QT_CREDIT),
+    "qtdb-53": Database("qtdb", "1.0.0", _QT_CREDIT, partial=True),
+    "svdb": Database("svdb", "1.0.0", _SVDB_CREDIT),
+    "svdb-39": Database("svdb", "1.0.0", _SVDB_CREDIT, partial=True),
+    "nstdb": Database("nstdb", "1.0.0", "MIT-BIH Noise Stress Test Database: Moody, Muldrow and Mark, 1984."),
+    "ptbdb": Database(
+        "ptbdb", "1.0.0", "PTB Diagnostic ECG Database: Bousseljot, Kreiseler and Schnabel, 1995."
+    ),
+    "ptb-xl": Database("ptb-xl", "1.0.3", "PTB-XL: Wagner et al., 2020."),
 }
 
 
-class _Failure(Exception):
+class _PassingFailure(Exception):
     """One attempt failed in a way that another may not."""
 
 
@@ -61,22 +79,54 @@ def download_database(
         raise UserError(f"There is no database '{name}' to download. {suggest(name, DATABASES)}")
     if not re.match(r"https?://[^/\s]", mirror):
         raise UserError(f"--mirror must start with http:// or https://, as in {PHYSIONET}; got '{mirror}'.")
-    client = _Client(f"{mirror.rstrip('/')}/{name}/{DATABASES[name].version}")
+    database = DATABASES[name]
+    client = _Client(f"{mirror.rstrip('/')}/{database.slug}/{database.version}")
     listing = client.retry(_SUMS, client.read_sums)
     sums = _parse_sums(listing, folder)
+    places = {file: file for file in sums}
+    if database.partial:
+        places = _place_records(sums, list_records(name))
+        listing = "".join(f"{sums[file]} {place}\n" for file, place in places.items()).encode()
     fetched = 0
     with ThreadPoolExecutor(_CONNECTIONS) as pool:
         try:
-            jobs = [pool.submit(client.ensure, file, digest, folder / file) for file, digest in sums.items()]
-            for done, job in enumerate(as_completed(jobs), 1):
-                fetched += job.result()
-                progress(done, len(jobs))
+            transfers = [
+                pool.submit(client.ensure, file, sums[file], folder / place) for file, place in places.items()
+            ]
+            for done, transfer in enumerate(as_completed(transfers), 1):
+                fetched += transfer.result()
+                progress(done, len(transfers))
         finally:
             client.stop.set()
             pool.shutdown(cancel_futures=True)
     with write_atomically(folder / _SUMS) as file:
         file.write(listing)
-    return len(sums), fetched
+    return len(places), fetched
+
+
+def list_records(name: str) -> list[str]:
+    """Return the names of the records that make up a partial database."""
+    text = (resources.files(__package__) / "record_lists" / f"{name}.txt").read_text("utf-8")
+    return [record for line in text.splitlines() if not line.startswith("#") for record in line.split()]
+
+
+def _place_records(files: Iterable[str], records: list[str]) -> dict[str, str]:
+    """Map each of these records' files on the server to its bare name.
+
+    The records go into one folder, because a subfolder would become part of their names or be taken for a
+    subject. Of two files with one name, the one nearer the top is kept.
+    """
+    wanted = set(records)
+    by_name: dict[str, str] = {}
+    for file in sorted(files, key=lambda file: file.count("/")):
+        if (path := PurePosixPath(file)).stem in wanted:
+            by_name.setdefault(path.name, file)
+    if missing := [record for record in records if f"{record}.hea" not in by_name]:
+        raise UserError(
+            f"The server lacks {len(missing):,} of the {len(records):,} records, such as {missing[0]}. "
+            "Try another --mirror."
+        )
+    return {file: name for name, file in by_name.items()}
 
 
 def _parse_sums(listing: bytes, folder: Path) -> dict[str, str]:
@@ -89,8 +139,8 @@ def _parse_sums(listing: bytes, folder: Path) -> dict[str, str]:
                 f"The server's {_SUMS} is not a list of checksums: '{line[:80]}'. Try another --mirror."
             )
         digest, name = match.groups()
-        odd = re.search(r"[\\:\x00-\x1f]", name) or {"", ".", ".."} & set(name.split("/"))
-        if odd or not (root / name).resolve().is_relative_to(root):
+        unsafe = re.search(r"[\\:\x00-\x1f]", name) or {"", ".", ".."} & set(name.split("/"))
+        if unsafe or not (root / name).resolve().is_relative_to(root):
             raise UserError(
                 f"{_SUMS} names '{name[:80]}', which is not inside {folder}. Use another --mirror."
             )
@@ -119,7 +169,7 @@ class _Client:
         while True:
             try:
                 return attempt()
-            except (_Failure, requests.RequestException) as error:
+            except (_PassingFailure, requests.RequestException) as error:
                 failures = 0 if advanced() else failures + 1
                 if failures == _ATTEMPTS or self.stop.wait(_FIRST_PAUSE * (2**failures - 1)):
                     raise UserError(
@@ -138,12 +188,14 @@ class _Client:
     def ensure(self, name: str, digest: str, path: Path) -> bool:
         """Make `path` hold the published file, and return whether that took fetching it."""
         part = path.with_name(f".{path.name}.part")
-        most = 0
+        most_bytes = 0
 
         def advanced() -> bool:
-            nonlocal most
-            before, most = most, max(most, part.stat().st_size if part.exists() else 0)
-            return most > before
+            """Whether the last attempt got further into the file than any before it."""
+            nonlocal most_bytes
+            before = most_bytes
+            most_bytes = max(before, part.stat().st_size if part.exists() else 0)
+            return most_bytes > before
 
         try:
             if _digest(path) == digest:
@@ -161,7 +213,7 @@ class _Client:
                 with part.open("ab" if reply.status_code == requests.codes.partial else "wb") as file:
                     for chunk in reply.iter_content(_CHUNK_BYTES):
                         if self.stop.is_set():
-                            raise _Failure("stopped")
+                            raise _PassingFailure("stopped")
                         if file.tell() > _MAX_FILE_BYTES:
                             raise UserError(
                                 f"{name} is over the limit of {_MAX_FILE_BYTES >> 30} GiB for a file."
@@ -169,7 +221,7 @@ class _Client:
                         file.write(chunk)
         if _digest(part) != digest:
             part.unlink(missing_ok=True)
-            raise _Failure("it does not match its published checksum")
+            raise _PassingFailure("it does not match its published checksum")
 
     def _get(self, name: str, first_byte: int) -> requests.Response:
         if not hasattr(self._local, "session"):
@@ -183,7 +235,7 @@ class _Client:
         reply.close()
         answer = f"the server answers {reply.status_code} {reply.reason}"
         if reply.status_code >= 500 or reply.status_code in (408, 429):
-            raise _Failure(answer)
+            raise _PassingFailure(answer)
         raise UserError(
             f"Cannot fetch {name} from {self._url}: {answer}. Check the address, or try another --mirror."
         )

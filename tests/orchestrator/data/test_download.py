@@ -26,7 +26,7 @@ def list_sums(files):
 
 class Handler(BaseHTTPRequestHandler):
     def do_GET(self):
-        name = unquote(self.path).removeprefix("/ecgiddb/1.0.0/")
+        name = unquote(self.path).removeprefix(self.server.root)
         first = int(self.headers.get("Range", "bytes=0-")[6:-1])
         self.server.asked.append((name, first))
         faults = self.server.faults.get(name)
@@ -52,6 +52,7 @@ def server(monkeypatch):
     monkeypatch.setattr(download, "_FIRST_PAUSE", 0)
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.files, server.faults, server.asked = FILES | {"SHA256SUMS.txt": list_sums(FILES)}, {}, []
+        server.root = "/ecgiddb/1.0.0/"
         server.url = f"http://127.0.0.1:{server.server_port}"
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         yield server
@@ -127,6 +128,29 @@ def test_a_path_that_leaves_the_folder_is_refused_before_anything_is_fetched(ser
     with pytest.raises(UserError, match="not inside"):
         fetch(server, tmp_path / "in")
     assert server.asked == [("SHA256SUMS.txt", 0)]
+
+
+@pytest.mark.parametrize("name", ["chapman", "qtdb-53", "svdb-39"])
+def test_the_lists_name_the_records_of_the_results(shared, name):
+    headers = (shared / "data" / name.partition("-")[0]).glob("*.hea")
+    assert sorted(download.list_records(name)) == sorted(header.stem for header in headers)
+
+
+def test_a_partial_database_gets_only_its_records_in_one_folder(server, tmp_path, monkeypatch):
+    records = download.list_records("chapman")
+    assert len(set(records)) == 1193
+    monkeypatch.setattr(download, "list_records", lambda name: records[:2])
+    wanted = {
+        f"{record}.{end}": f"{record} {end}".encode() for record in records[:2] for end in ("hea", "mat")
+    }
+    files = {f"WFDBRecords/01/010/{name}": content for name, content in wanted.items()}
+    files |= {"RECORDS": b"a", "WFDBRecords/46/460/JS45000.hea": b"b", "old/1/2/3/JS00001.hea": b"c"}
+    server.root, server.files = "/ecg-arrhythmia/1.0.0/", files | {"SHA256SUMS.txt": list_sums(files)}
+    assert download.download_database("chapman", tmp_path, server.url, lambda done, total: None) == (4, 4)
+    assert read_all(tmp_path) == wanted | {"SHA256SUMS.txt": list_sums(wanted)}
+    monkeypatch.setattr(download, "list_records", lambda name: records[:3])
+    with pytest.raises(UserError, match="lacks 1 of the 3 records, such as JS00004"):
+        download.download_database("chapman", tmp_path, server.url, print)
 
 
 def test_other_mistakes_are_named(server, tmp_path):
