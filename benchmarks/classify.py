@@ -17,10 +17,10 @@ from orchestrator.spec.loader import load_plan
 from workers.ecg.sources.open import open_source
 from workers.store.local import LocalStore
 from workers.tasks import load_task
-from workers.tasks.classify import training
+from workers.tasks.classify.pipeline import BeatPipeline
 from workers.tasks.classify.settings import ClassifySettings
-from workers.tasks.common.supervised.metrics import measure_scores
-from workers.tasks.common.supervised.splits import TEST, split_subjects
+from workers.tasks.common.supervised.metrics import score_confusions
+from workers.tasks.common.supervised.splits import TEST, split_into_folds
 from workers.tasks.common.supervised.swarm import FINAL
 from workers.tasks.dataset import Dataset
 from workers.tasks.interface import Settings, Trial
@@ -68,12 +68,11 @@ class Bench:
         """One training and one test, without the folds and baselines of a trial."""
         settings = ClassifySettings(**(defaults or {}) | cell)
         data, start = self.prepare("classify", settings), time.process_time()
-        split = split_subjects(settings, data.entries)
-        classifier = training.train(
-            settings, training.draw_sample(settings, data, split), TEST, LocalShards()
-        )
-        counts = training.count_answers(classifier, data, split, TEST)[FINAL].sum(axis=0)
-        scores = measure_scores(counts, settings.classes)
+        split = split_into_folds(settings, data.entries)
+        pipeline = BeatPipeline(settings, data, split)
+        classifier = pipeline.train(pipeline.draw_sample(), TEST, LocalShards())
+        counts = pipeline.count_answers(classifier, TEST)[FINAL].sum(axis=0)
+        scores = score_confusions(counts, settings.classes)
         return {
             "settings": " ".join(f"{name}={value}" for name, value in cell.items())
             + " (leaky)" * split.leaky,
@@ -101,27 +100,25 @@ def time_trial(bench: Bench) -> Iterator[Row]:
 
 
 def compare_locators(bench: Bench, seconds: float | None, models: int | None = None) -> Iterator[Row]:
-    from workers.tasks.locate import training
     from workers.tasks.locate.metrics import measure_sliding
+    from workers.tasks.locate.pipeline import WindowPipeline
     from workers.tasks.locate.settings import CLASSES, LocateSettings
     from workers.tasks.locate.sliding import tally_detector, tally_sliding
 
     plan = load_plan("locate", bench.folder)
     defaults = LocateSettings(**plan.defaults | {"sliding_seconds": seconds})
     data = bench.prepare("locate", defaults)
-    split = split_subjects(defaults, data.entries)
+    split = split_into_folds(defaults, data.entries)
     for cell in [*plan.cells[:models], None]:
         start, windows = time.process_time(), {}
         if cell is None:
-            sliding = tally_detector(defaults, data, split)
+            sliding = tally_detector(WindowPipeline(defaults, data, split))
         else:
-            settings = defaults.model_copy(update=cell)
-            locator = training.train(
-                settings, training.draw_sample(settings, data, split), TEST, LocalShards()
-            )
-            counts = training.count_answers(locator, data, split, TEST)[FINAL].sum(axis=0)
-            windows = measure_scores(counts, CLASSES)
-            sliding = tally_sliding(locator, data, split)
+            pipeline = WindowPipeline(defaults.model_copy(update=cell), data, split)
+            classifier = pipeline.train(pipeline.draw_sample(), TEST, LocalShards())
+            counts = pipeline.count_answers(classifier, TEST)[FINAL].sum(axis=0)
+            windows = score_confusions(counts, CLASSES)
+            sliding = tally_sliding(pipeline, classifier)
         found = measure_sliding(sliding)
         yield {
             "model": cell["model"] if cell else "pan_tompkins",

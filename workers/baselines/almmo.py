@@ -19,7 +19,7 @@ class ALMMo0(ClassifierMixin, BaseEstimator):
         self.classes_ = np.unique(labels)
         clouds = [self._grow_clouds(normalize(rows[labels == label])) for label in self.classes_]
         self.centres_ = np.concatenate(clouds)
-        self.owners_ = np.repeat(self.classes_, [len(own) for own in clouds])
+        self.owners_ = np.repeat(self.classes_, [len(centres) for centres in clouds])
         return self
 
     def predict(self, rows: np.ndarray) -> np.ndarray:
@@ -32,7 +32,7 @@ class ALMMo0(ClassifierMixin, BaseEstimator):
         means = np.cumsum(points, axis=0) / np.arange(1, len(points) + 1)[:, None]
         count = 0
         for point, mean in zip(points, means.astype(points.dtype), strict=True):
-            own = count
+            cloud = count  # a new one, unless the point joins the nearest
             if count:
                 # Density falls with the distance to the class's mean, so distances can stand for densities.
                 remoteness = squares[:count] - 2 * centres[:count] @ mean
@@ -40,13 +40,13 @@ class ALMMo0(ClassifierMixin, BaseEstimator):
                 nearest = int(distances.argmin())
                 ordinary = remoteness.min() <= point @ point - 2 * point @ mean <= remoteness.max()
                 if ordinary and distances[nearest] <= reaches[nearest]:
-                    own = nearest
-            if own == count:
-                centres[own], squares[own] = point, point @ point
+                    cloud = nearest
+            if cloud == count:
+                centres[cloud], squares[cloud] = point, point @ point
                 count += 1
             else:
-                members[own] += 1
-                centres[own] += (point - centres[own]) / members[own]
-                squares[own] = centres[own] @ centres[own]
-                reaches[own] = (reaches[own] + 1 - squares[own]) / 2
+                members[cloud] += 1
+                centres[cloud] += (point - centres[cloud]) / members[cloud]
+                squares[cloud] = centres[cloud] @ centres[cloud]
+                reaches[cloud] = (reaches[cloud] + 1 - squares[cloud]) / 2
         return centres[:count]

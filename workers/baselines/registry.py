@@ -13,7 +13,7 @@ from workers.errors import UserError, suggest
 
 ENTRY_POINTS = "ecgswarm.models"
 
-_OWN = {
+_BUILT_IN = {
     "dummy": "classical:make_dummy",
     "lda": "classical:make_lda",
     "random_forest": "classical:make_forest",
@@ -31,7 +31,7 @@ _OWN = {
 
 
 def model_names() -> list[str]:
-    return [*_OWN, *sorted(entry_points(group=ENTRY_POINTS).names - set(_OWN))]
+    return [*_BUILT_IN, *sorted(entry_points(group=ENTRY_POINTS).names - set(_BUILT_IN))]
 
 
 def make_model(name: str, offered: Mapping[str, Any], demanded: Mapping[str, Any]) -> Any:
@@ -45,12 +45,12 @@ def make_model(name: str, offered: Mapping[str, Any], demanded: Mapping[str, Any
 
 
 def _build(name: str) -> Any:
-    if name in _OWN:
-        if _OWN[name].startswith("deep:") and importlib.util.find_spec("torch") is None:
+    if name in _BUILT_IN:
+        if _BUILT_IN[name].startswith("deep:") and importlib.util.find_spec("torch") is None:
             raise UserError(
                 f"The model '{name}' needs PyTorch. Install it with: pip install 'ecgswarm[deep]'"
             )
-        return EntryPoint(name, f"{__package__}.{_OWN[name]}", ENTRY_POINTS).load()()
+        return EntryPoint(name, f"{__package__}.{_BUILT_IN[name]}", ENTRY_POINTS).load()()
     if name not in model_names():
         raise UserError(f"There is no model '{name}'. {suggest(name, ['htm', *model_names()])}")
     entry = entry_points(group=ENTRY_POINTS)[name]

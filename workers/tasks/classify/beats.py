@@ -15,14 +15,12 @@ from workers.ecg.dsp.stretches import find_stretches
 from workers.ecg.dsp.uniform import RATE, make_uniform, move_samples
 from workers.ecg.leads import choose_lead
 from workers.ecg.recording import Recording
-from workers.files import Arrays
 from workers.tasks.classify.settings import AUTO, ClassifySettings
+from workers.tasks.common.supervised.pipeline import Blocks
 from workers.tasks.common.supervised.recordings import prepare_labelled
 from workers.tasks.dataset import Dataset, Prepared
 
 VERSION = 2  # of what `prepare_labelled_beats` stores
-
-Blocks = Arrays  # by the name of a kind of features, a row for each beat
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """A trained beat classifier that can be saved, and used on new recordings."""
 
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import cast
 
@@ -17,9 +18,10 @@ from workers.errors import UserError
 from workers.files import Bundle, nest, unnest
 from workers.htm.state import refuse_state
 from workers.tasks.classify.beats import BeatPositions, choose_leads, make_beats, measure_beats
+from workers.tasks.classify.pipeline import BeatPipeline
 from workers.tasks.classify.settings import AUTO, ClassifySettings
 from workers.tasks.classify.steps import Steps
-from workers.tasks.classify.training import Classifier
+from workers.tasks.common.supervised.pipeline import Classifier
 from workers.tasks.common.supervised.settings import HTM
 from workers.tasks.common.supervised.swarm import FINAL, ClassifierSwarm
 from workers.tasks.shards import LocalShards
@@ -61,7 +63,10 @@ def check_saving(settings: ClassifySettings) -> None:
 
 
 def save_classifier(path: Path, header: ClassifierHeader, classifier: Classifier) -> None:
-    state = nest("steps", classifier.steps.state()) | cast(ClassifierSwarm, classifier.learner).state()
+    state = (
+        nest("steps", cast(Steps, classifier.steps).state())
+        | cast(ClassifierSwarm, classifier.learner).state()
+    )
     Bundle(KIND, FORMAT_VERSION, header.model_dump(mode="json"), state).save(path)
 
 
@@ -91,7 +96,8 @@ class BeatClassifier:
                 f"{recording.name} has no beat in lead {names[0]}. Check the rate, or try another lead."
             )
         beats = make_beats(recording, leads, samples)
-        chances = self._classifier.predict(beats, np.arange(len(samples)))[FINAL]
+        measure = partial(measure_beats, settings, beats)
+        chances = self._classifier.predict(measure, np.arange(len(samples)), BeatPipeline.batch)[FINAL]
         labels = np.array(list(settings.classes))[chances.argmax(axis=1)]
         warnings = (*recording.warnings, *self._warn(names, len(samples)))
         return Classification(samples, labels, chances, settings.classes, recording.fs, names, warnings)
@@ -128,7 +134,6 @@ def load_classifier(path: Path | str) -> BeatClassifier:
     steps = Steps.restore(unnest("steps", bundle.arrays), measure_beats(settings, blank, one))
     if not len(steps.kept):
         raise refuse_state("it keeps no feature")
-    problem = settings.problem
-    swarm = ClassifierSwarm(settings, LocalShards(), problem.classes, len(steps.kept), problem.channels > 0)
+    swarm = ClassifierSwarm(settings, LocalShards(), len(steps.kept))
     swarm.restore(bundle.arrays)
-    return BeatClassifier(header, Classifier(settings, steps, swarm))
+    return BeatClassifier(header, Classifier(steps, swarm))

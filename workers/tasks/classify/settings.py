@@ -1,6 +1,6 @@
 """The settings of beat classification."""
 
-from typing import Literal
+from typing import ClassVar, Literal
 
 import pywt
 from pydantic import Field, field_validator
@@ -8,8 +8,7 @@ from pydantic import Field, field_validator
 from workers.ecg.beats.segments import SegmentName
 from workers.ecg.dsp.denoise import Denoiser
 from workers.errors import suggest
-from workers.tasks.common.supervised.learners import Problem
-from workers.tasks.common.supervised.settings import SupervisedSettings
+from workers.tasks.common.supervised.settings import SUPERVISED_HEADINGS, Problem, SupervisedSettings
 
 FEATURES = (
     "relative",
@@ -27,32 +26,50 @@ AUTO = "auto"
 
 
 class ClassifySettings(SupervisedSettings):
+    headings: ClassVar[dict[str, tuple[str, ...]]] = {
+        "What matters most": ("model", "protocol", "classes", "features", "penalty", "positions"),
+        "The beats that are learned from": ("second_lead", "normal_beats", "ectopic_beats", "rebalance"),
+        "Features": (
+            *("denoise", "segment", "segment_samples", "wavelet", "wavelet_level"),
+            *("pca_components", "ica_components", "keep_features"),
+        ),
+        **SUPERVISED_HEADINGS,
+    }
+
     # Beats
     classes: Literal["NSVF", "NSVFQ", "NSV"] = Field(
-        "NSVF", description="The classes that are learned and averaged. Other beats still count as errors."
+        "NSVF", description="These classes are learned and averaged. Other beats still count as errors."
     )
     positions: Literal["annotated", "detected"] = Field(
-        "annotated", description="Where held-out beats are. With detected, missed and false beats count."
+        "annotated",
+        description="Held-out beats are taken from here. With detected, missed and false beats count.",
     )
     second_lead: str | None = Field(
-        AUTO, description="A further lead's name; auto: the first other one, if there is one; none: no other."
+        AUTO,
+        description="This lead is read too. auto takes the first other one, if any, and none takes no other.",
     )
     normal_beats: int | None = Field(
-        700, ge=1, description="The most N beats of one subject that are learned from. null: all."
+        700, ge=1, description="At most this many N beats of a subject are learned from. With null, all are."
     )
-    ectopic_beats: int | None = Field(250, ge=1, description="The same for each other class.")
+    ectopic_beats: int | None = Field(250, ge=1, description="This is the same limit for each other class.")
 
     # Steps
-    denoise: Denoiser = Field("none", description="How the signal is cleaned before segments are cut.")
-    segment: SegmentName = Field("centred", description="The part of the signal that stands for a beat.")
-    segment_samples: int = Field(256, ge=16, le=2048, description="Its length, at 360 Hz if it is centred.")
-    features: str = Field("relative", description=f"One or more of {', '.join(FEATURES)}, with commas.")
-    wavelet: str = Field("db2", description="Of the wavelet features: any discrete wavelet of PyWavelets.")
-    wavelet_level: int = Field(4, ge=2, le=8, description="Their coarsest level.")
-    pca_components: int = Field(6, ge=1, le=256, description="Of pca, and of each level of wavelet_pca.")
-    ica_components: int = Field(14, ge=1, le=256, description="Of ica.")
+    denoise: Denoiser = Field("none", description="This cleans the signal before segments are cut.")
+    segment: SegmentName = Field("centred", description="This part of the signal stands for a beat.")
+    segment_samples: int = Field(
+        256, ge=16, le=2048, description="A segment has this many samples, at 360 Hz if it is centred."
+    )
+    features: str = Field(
+        "relative", description=f"The model sees one or more of these, with commas: {', '.join(FEATURES)}."
+    )
+    wavelet: str = Field("db2", description="The wavelet features use this discrete wavelet of PyWavelets.")
+    wavelet_level: int = Field(4, ge=2, le=8, description="The wavelet features go down to this level.")
+    pca_components: int = Field(
+        6, ge=1, le=256, description="pca, and each level of wavelet_pca, keeps this many components."
+    )
+    ica_components: int = Field(14, ge=1, le=256, description="ica keeps this many components.")
     keep_features: int | None = Field(
-        None, ge=1, description="How many features recursive elimination keeps. Default: all."
+        None, ge=1, description="Recursive elimination keeps this many features. With null, all are kept."
     )
 
     @field_validator("features")
@@ -70,6 +87,10 @@ class ClassifySettings(SupervisedSettings):
         if name not in known:
             raise ValueError(f"there is no discrete wavelet '{name}'. {suggest(name, known)}")
         return name
+
+    @property
+    def class_names(self) -> str:
+        return self.classes
 
     @property
     def feature_names(self) -> list[str]:

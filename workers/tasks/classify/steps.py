@@ -10,8 +10,8 @@ from workers.errors import UserError
 from workers.files import Arrays
 from workers.htm.state import take_array
 from workers.numbers import divide_up
-from workers.tasks.classify.beats import Blocks
 from workers.tasks.classify.settings import ClassifySettings
+from workers.tasks.common.supervised.pipeline import Blocks
 
 _OUTLIERS = 0.001  # the share at each end that is clipped, so that one artefact cannot squash a feature
 _ELIMINATION_ROUNDS = 30

@@ -1,7 +1,7 @@
 """The classification task, as the orchestrator sees it."""
 
-import time
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,34 +11,32 @@ from workers.ecg.recording import Source
 from workers.errors import NotEnoughData
 from workers.store.interface import Store
 from workers.tasks.classify import beats
-from workers.tasks.classify.baselines import count_baselines
 from workers.tasks.classify.model import ClassifierHeader, check_saving, save_classifier
+from workers.tasks.classify.pipeline import NO_BEAT, BeatPipeline
 from workers.tasks.classify.settings import ClassifySettings
-from workers.tasks.classify.training import NO_BEAT, Sample, count_answers, draw_sample, train
-from workers.tasks.common.supervised.learners import check_learner, name_model, warn_of_dead_columns
-from workers.tasks.common.supervised.metrics import measure_intervals, measure_scores
+from workers.tasks.common.supervised.learners import name_model
+from workers.tasks.common.supervised.pipeline import Classifier, Pipeline, TrainingSample
+from workers.tasks.common.supervised.settings import SPLIT_SETTINGS
 from workers.tasks.common.supervised.splits import (
-    LEAKY,
-    TEST,
     SupervisedSplit,
-    count_training,
-    split_subjects,
 )
-from workers.tasks.common.supervised.swarm import FINAL, PLAIN
+from workers.tasks.common.supervised.swarm import FINAL
+from workers.tasks.common.supervised.task import Findings, SupervisedTask, Tested
 from workers.tasks.dataset import Dataset, Progress, prepare_dataset
-from workers.tasks.interface import Task, Trial
-from workers.tasks.outcome import Confusion, Headline, Outcome
-from workers.tasks.shards import Shards
+from workers.tasks.outcome import Confusion, Headline
 
 _LABELS = (*CLASSES, "no beat")
 _NOTABLE_SHARE = 0.01
 
 
-class Classify(Task[ClassifySettings]):
+class Classify(SupervisedTask[ClassifySettings]):
     name = "classify"
     objective = "macro F1 on held-out folds of the training side"
     preparation = ("lead", "fs", "manifest_columns", "strict", "second_lead", "positions")
     settings = ClassifySettings
+    pipeline = BeatPipeline
+    baselines = ("dummy", "lda", "random_forest")
+    baseline_settings = (*SPLIT_SETTINGS, "classes", "positions")
 
     def prepare(
         self, settings: ClassifySettings, source: Source, store: Store, progress: Progress | None = None
@@ -52,72 +50,7 @@ class Classify(Task[ClassifySettings]):
         convert = partial(beats.prepare_labelled_beats, settings)
         return prepare_dataset(source, store, recipe, convert, settings.strict, progress)
 
-    def check(self, settings: ClassifySettings, data: Dataset) -> None:
-        self._split(settings, data)
-
-    def evaluate(self, settings: ClassifySettings, data: Dataset, trial: Trial) -> Outcome:
-        if trial.save:
-            check_saving(settings)
-        clock = [time.perf_counter()]
-        split = self._split(settings, data)
-        sample = draw_sample(settings, data, split)
-        validation = _validate(settings, data, split, sample, trial.shards)
-        clock.append(time.perf_counter())
-
-        classifier = train(settings, sample, TEST, trial.shards)
-        clock.append(time.perf_counter())
-
-        counts = count_answers(classifier, data, split, TEST)
-        clock.append(time.perf_counter())
-
-        baselines = count_baselines(settings, data, split)
-        clock.append(time.perf_counter())
-
-        if trial.save:
-            about = {key: data.info[key] for key in ("leads", "synthetic")}
-            two_leads = all(data.entries[own[0]].meta["two_leads"] for own in split.training)
-            save_classifier(
-                trial.save, ClassifierHeader(settings=settings, two_leads=two_leads, **about), classifier
-            )
-
-        score, total = partial(measure_scores, names=settings.classes), counts[FINAL].sum(axis=0)
-        shown = np.flatnonzero(total.any(axis=0) | total.any(axis=1) | np.isin(_LABELS, [*settings.classes]))
-        labels, matrix = [_LABELS[at] for at in shown], total[np.ix_(shown, shown)].tolist()
-        metrics = {
-            **score(total),
-            "beats": int(total[:NO_BEAT].sum()),
-            "class_beats": dict(zip(CLASSES, total.sum(axis=1).tolist(), strict=False)),
-            "missed_beats": int(total[:, NO_BEAT].sum()),
-            "false_beats": int(total[NO_BEAT].sum()),
-            "confusion": {"labels": labels, "counts": matrix},
-            "intervals": measure_intervals(counts[FINAL], settings.classes),
-            "baselines": {name: score(own) for name, own in baselines.items()},
-            "plain_merge": score(counts[PLAIN].sum(axis=0)) if PLAIN in counts else None,
-            "validation": score(validation),
-            **settings.model_dump(include={"model", "protocol", "positions"}),
-            "leaky": split.leaky,
-            "subjects": {"train": len(split.training), "test": len(split.testing)},
-            "training_beats": len(sample.labels),
-            "columns": classifier.learner.usage,
-            "data": data.describe(),
-            "times": dict(
-                zip(("validate", "train", "test", "baselines"), np.diff(clock).tolist(), strict=True)
-            ),
-            "seconds": time.perf_counter() - clock[0],
-        }
-        return Outcome(
-            objective=metrics["validation"]["macro_f1"],
-            metrics=metrics,
-            headline=_write_headline(settings, split, metrics),
-            figures=[Confusion(title=split.mark(f"Beats of {split.held_out}"), labels=labels, counts=matrix)],
-            warnings=_warn(settings, sample, metrics) + warn_of_dead_columns(classifier.learner),
-        )
-
-    def _split(self, settings: ClassifySettings, data: Dataset) -> SupervisedSplit:
-        """Split the beats, given that the model can be built and has something to learn."""
-        check_learner(settings)
-        split = split_subjects(settings, data.entries)
-        counts = count_training(split, data.entries)
+    def require_classes(self, settings: ClassifySettings, counts: np.ndarray) -> None:
         present = [name for name, count in zip(settings.classes, counts, strict=False) if count]
         if len(present) < 2:
             raise NotEnoughData(
@@ -125,15 +58,42 @@ class Classify(Task[ClassifySettings]):
                 "alone, so there is nothing to tell apart. Use data with ectopic beats, such as MIT-BIH or "
                 "synthetic:subjects=8,recordings=1,seconds=120,ectopic=0.05."
             )
-        return split
 
+    def check_saving(self, settings: ClassifySettings) -> None:
+        check_saving(settings)
 
-def _validate(
-    settings: ClassifySettings, data: Dataset, split: SupervisedSplit, sample: Sample, shards: Shards
-) -> np.ndarray:
-    """Hold out each fold in turn. The counts are added up, since a few subjects hold most of a rare class."""
-    classifiers = ((train(settings, sample, fold, shards), fold) for fold in split.scored_folds)
-    return np.concatenate([count_answers(own, data, split, fold)[FINAL] for own, fold in classifiers]).sum(0)
+    def save(self, path: Path, pipeline: Pipeline[ClassifySettings], classifier: Classifier) -> None:
+        data = pipeline.data
+        header = ClassifierHeader(
+            settings=pipeline.settings,
+            leads=data.info["leads"],
+            two_leads=all(
+                data.entries[positions[0]].meta["two_leads"] for positions in pipeline.split.training
+            ),
+            synthetic=data.info["synthetic"],
+        )
+        save_classifier(path, header, classifier)
+
+    def describe(self, tested: Tested[ClassifySettings]) -> Findings:
+        settings, split = tested.pipeline.settings, tested.pipeline.split
+        total = tested.counts[FINAL].sum(axis=0)
+        shown = np.flatnonzero(total.any(axis=0) | total.any(axis=1) | np.isin(_LABELS, [*settings.classes]))
+        labels, matrix = [_LABELS[at] for at in shown], total[np.ix_(shown, shown)].tolist()
+        metrics = {
+            "beats": int(total[:NO_BEAT].sum()),
+            "class_beats": dict(zip(CLASSES, total.sum(axis=1).tolist(), strict=False)),
+            "missed_beats": int(total[:, NO_BEAT].sum()),
+            "false_beats": int(total[NO_BEAT].sum()),
+            "confusion": {"labels": labels, "counts": matrix},
+            "positions": settings.positions,
+            "training_beats": len(tested.sample.labels),
+        }
+        return Findings(
+            metrics,
+            _write_headline(settings, split, tested.scores),
+            [Confusion(title=split.mark(f"Beats of {split.held_out}"), labels=labels, counts=matrix)],
+            _warn(settings, tested.sample, metrics),
+        )
 
 
 def _write_headline(settings: ClassifySettings, split: SupervisedSplit, metrics: dict[str, Any]) -> Headline:
@@ -154,8 +114,8 @@ def _write_headline(settings: ClassifySettings, split: SupervisedSplit, metrics:
     )
 
 
-def _warn(settings: ClassifySettings, sample: Sample, metrics: dict[str, Any]) -> list[str]:
-    warnings = [LEAKY] if metrics["leaky"] else []
+def _warn(settings: ClassifySettings, sample: TrainingSample, metrics: dict[str, Any]) -> list[str]:
+    warnings = []
     for place, (name, count) in enumerate(metrics["class_beats"].items()):
         if name not in settings.classes and count > _NOTABLE_SHARE * metrics["beats"]:
             warnings.append(

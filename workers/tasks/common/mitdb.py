@@ -32,8 +32,8 @@ def is_mitdb(names: Iterable[str]) -> bool:
     allowed, and belong to no part.
     """
     records = [name.rpartition("/")[2] for name in names]
-    own = [record for record in records if not (record.startswith("x_") and find_part(record[2:]))]
-    return bool(own) and len(set(own)) == len(own) and all(map(find_part, own))
+    originals = [record for record in records if not (record.startswith("x_") and find_part(record[2:]))]
+    return bool(originals) and len(set(originals)) == len(originals) and all(map(find_part, originals))
 
 
 def holds_mitdb(entries: Sequence[Entry]) -> bool:

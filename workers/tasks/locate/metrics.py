@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from workers.tasks.common.intervals import bootstrap
-from workers.tasks.common.supervised.metrics import divide, measure_scores
+from workers.tasks.common.supervised.metrics import divide, score_confusions
 from workers.tasks.locate.settings import CLASSES, NO_BEAT
 
 
@@ -24,7 +24,7 @@ def measure_sliding(counts: np.ndarray) -> dict[str, Any]:
         "f1": _measure_f1(total) if hit else 0.0,
         "interval": bootstrap(lambda drawn: _measure_f1(counts[drawn].sum(axis=0)), len(counts)),
         "sensitivity_n_a": divide(int(known[:, :NO_BEAT].sum()), int(known.sum())),
-        "label_f1": measure_scores(total, CLASSES[:NO_BEAT])["f1"],
+        "label_f1": score_confusions(total, CLASSES[:NO_BEAT])["f1"],
     }
 
 

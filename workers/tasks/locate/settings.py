@@ -1,11 +1,19 @@
 """The settings of beat location."""
 
-from typing import Literal
+from typing import ClassVar, Literal
 
 from pydantic import Field
 
-from workers.tasks.common.supervised.learners import Problem
-from workers.tasks.common.supervised.settings import SupervisedSettings
+from workers.tasks.common.pooler_settings import Columns
+from workers.tasks.common.supervised.settings import (
+    SUPERVISED_HEADINGS,
+    CombinerColumns,
+    FieldValues,
+    Groups,
+    Penalty,
+    Problem,
+    SupervisedSettings,
+)
 
 CLASSES = ("N", "A", "no_beat")
 NO_BEAT = CLASSES.index("no_beat")
@@ -13,28 +21,39 @@ OTHER = len(CLASSES)  # a reference beat that is neither N nor A
 
 
 class LocateSettings(SupervisedSettings):
+    headings: ClassVar[dict[str, tuple[str, ...]]] = {
+        "What matters most": ("model", "protocol", "features", "sliding_seconds"),
+        "Sliding": ("stride", "threshold"),
+        "The beats that are learned from": ("normal_beats", "ectopic_beats", "rebalance"),
+        **SUPERVISED_HEADINGS,
+    }
+
     # Windows
     features: Literal["summary", "raw"] = Field(
-        "summary", description="What a model sees of a window: 24 values that sum it up, or its 784 samples."
+        "summary", description="A model sees 24 values that sum a window up, or its 784 raw samples."
     )
     normal_beats: int | None = Field(
-        200, ge=1, description="The most N beats of one subject that are learned from. null: all."
+        200, ge=1, description="At most this many N beats of a subject are learned from. With null, all are."
     )
-    ectopic_beats: int | None = Field(250, ge=1, description="The same for A beats.")
+    ectopic_beats: int | None = Field(250, ge=1, description="This is the same limit for A beats.")
 
     # Sliding
-    stride: int = Field(5, ge=1, le=54, description="Samples at 360 Hz from one window to the next.")
-    threshold: float = Field(0.5, gt=0, lt=1, description="The probability from which a peak is a beat.")
+    stride: int = Field(5, ge=1, le=54, description="The window moves by this many samples, at 360 Hz.")
+    threshold: float = Field(0.5, gt=0, lt=1, description="A peak is a beat from this probability on.")
     sliding_seconds: float | None = Field(
-        None, ge=2, description="Slide over only so much of each test recording. Default: all of it."
+        None, ge=2, description="Slide over only this much of each test recording. With null, slide over all."
     )
 
-    # Smaller HTMs than those of `classify`, since sliding asks them 72 times a second
-    columns: int = Field(256, ge=2, le=65536, description="Columns of each shard's pooler.")
-    groups: int = Field(16, ge=1, le=1024, description="Groups of columns, each competing on its own.")
-    field_values: int = Field(3, ge=1, le=1024, description="How many values a group sees.")
-    combiner_columns: int = Field(256, ge=2, le=65536, description="The combiner's columns.")
-    penalty: float = Field(0.002, gt=0, le=100, description="On the squared weights of the softmax readouts.")
+    # The HTMs are smaller than those of `classify`, since sliding asks them 72 times a second.
+    columns: Columns = 256
+    groups: Groups = 16
+    field_values: FieldValues = 3
+    combiner_columns: CombinerColumns = 256
+    penalty: Penalty = 0.002
+
+    @property
+    def class_names(self) -> tuple[str, ...]:
+        return CLASSES
 
     @property
     def problem(self) -> Problem:

@@ -9,41 +9,45 @@ from workers.ecg.beats.offline_detector import match_beats
 from workers.ecg.dsp.uniform import RATE
 from workers.files import Arrays
 from workers.tasks.common.supervised.metrics import count_confusions
+from workers.tasks.common.supervised.pipeline import Classifier, Pipeline
 from workers.tasks.common.supervised.recordings import TOLERANCE, is_labelled
-from workers.tasks.common.supervised.splits import SupervisedSplit
 from workers.tasks.common.supervised.swarm import FINAL
-from workers.tasks.dataset import Dataset
+from workers.tasks.locate.pipeline import measure_windows
 from workers.tasks.locate.settings import NO_BEAT, OTHER, LocateSettings
-from workers.tasks.locate.training import Locator
 
 _REFRACTORY = 0.2 * RATE  # samples
 
 _Finder = Callable[[Arrays, int], tuple[np.ndarray, np.ndarray]]
 
 
-def slide_window(locator: Locator, signal: np.ndarray, stop: int) -> tuple[np.ndarray, np.ndarray]:
+def slide_window(
+    settings: LocateSettings, classifier: Classifier, signal: np.ndarray, stop: int
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the samples before `stop` at which a beat is likelier than nearby, and the class of each."""
-    settings = locator.settings
     centres = np.arange(0, stop, settings.stride)
-    chances = locator.predict(signal, centres)[FINAL]
+    chances = classifier.predict(measure_windows(settings, signal), centres)[FINAL]
     likelihood = np.pad(1 - chances[:, NO_BEAT], 1)  # the zeros let a beat at the very edge be a peak
     peaks = find_peaks(likelihood, settings.threshold, distance=_REFRACTORY / settings.stride)[0] - 1
     return centres[peaks], chances[peaks, :NO_BEAT].argmax(axis=1)
 
 
-def tally_sliding(locator: Locator, data: Dataset, split: SupervisedSplit) -> np.ndarray:
-    return _tally(locator.settings, data, split, lambda own, stop: slide_window(locator, own["signal"], stop))
+def tally_sliding(pipeline: Pipeline[LocateSettings], classifier: Classifier) -> np.ndarray:
+    def find(arrays: Arrays, stop: int) -> tuple[np.ndarray, np.ndarray]:
+        return slide_window(pipeline.settings, classifier, arrays["signal"], stop)
+
+    return _tally(pipeline, find)
 
 
-def tally_detector(settings: LocateSettings, data: Dataset, split: SupervisedSplit) -> np.ndarray:
+def tally_detector(pipeline: Pipeline[LocateSettings]) -> np.ndarray:
     """Pan-Tompkins does not label, so each of its beats counts as N."""
-    return _tally(settings, data, split, lambda own, _: (own["detected"], np.zeros_like(own["detected"])))
+    return _tally(pipeline, lambda arrays, _: (arrays["detected"], np.zeros_like(arrays["detected"])))
 
 
-def _tally(settings: LocateSettings, data: Dataset, split: SupervisedSplit, find: _Finder) -> np.ndarray:
+def _tally(pipeline: Pipeline[LocateSettings], find: _Finder) -> np.ndarray:
     """Return counts (subjects, truth, answer). NO_BEAT is a false beat's truth, and a missed one's answer."""
+    settings, data, split = pipeline.settings, pipeline.data, pipeline.split
     counts = np.zeros((len(split.testing), OTHER + 1, OTHER + 1), np.int64)
-    for own, positions in zip(counts, split.testing, strict=True):
+    for subject, positions in enumerate(split.testing):
         for arrays in data.read(positions):
             length, reference = len(arrays["signal"]), arrays["annotated"]
             end = min(length, round((settings.sliding_seconds or length) * RATE))
@@ -53,6 +57,8 @@ def _tally(settings: LocateSettings, data: Dataset, split: SupervisedSplit, find
             given = np.full(len(reference), NO_BEAT)
             given[matched] = answers[hits]
             false = np.delete(answers, hits)[np.delete(is_labelled(found, reference) & (found < end), hits)]
-            own += count_confusions(arrays["classes"][reference < end], given[reference < end], OTHER + 1)
-            own[NO_BEAT] += np.bincount(false, minlength=OTHER + 1)
+            counts[subject] += count_confusions(
+                arrays["classes"][reference < end], given[reference < end], OTHER + 1
+            )
+            counts[subject, NO_BEAT] += np.bincount(false, minlength=OTHER + 1)
     return counts

@@ -13,13 +13,13 @@ from workers.tasks.locate.settings import CLASSES, NO_BEAT, OTHER, LocateSetting
 
 VERSION = 1  # of what `prepare_signal` stores
 
-# samples
+# These lengths are in samples.
 WIDTH = 784
 _MIDDLE = WIDTH // 2
 _NEAREST, _FARTHEST = 6, 135  # shifts of a no-beat window
 _SHOWN = _MIDDLE + np.array([-72, -60, -48, -36, -18, -12, -9, -6, -4, -2, 2, 4, 6, 9, 12, 18, 30])
 _SLOPE_STEP = 4
-_OWN = 64  # either side of the middle, where a steep slope is not another beat's
+_SAME_BEAT = 64  # this near the middle, a steep slope belongs to the window's own beat
 
 _STEEP = 0.5  # of the window's steepest slope
 
@@ -70,7 +70,7 @@ def _summarise(windows: np.ndarray) -> np.ndarray:
     slopes = np.abs(np.diff(windows[:, ::_SLOPE_STEP]))
     steepest = slopes.max(axis=1, keepdims=True) + 1e-6
     wave = np.arcsinh(2 * (windows[:, _SHOWN] - windows[:, [_MIDDLE]]) / steepest) / 2
-    middle, own = _MIDDLE // _SLOPE_STEP, _OWN // _SLOPE_STEP
+    middle, margin = _MIDDLE // _SLOPE_STEP, _SAME_BEAT // _SLOPE_STEP
     spans = (-12, -3), (-3, 0), (0, 3), (3, 12)
     near = [
         2 * slopes[:, middle + first : middle + last].max(axis=1) / steepest[:, 0] - 1
@@ -78,7 +78,7 @@ def _summarise(windows: np.ndarray) -> np.ndarray:
     ]
     steep = slopes > _STEEP * steepest
     steep[:, [0, -1]] = True  # a beat beyond the window counts as at its edge
-    before = steep[:, middle - own :: -1].argmax(axis=1) / (middle - own)
-    after = steep[:, middle + own :].argmax(axis=1) / (middle - own)
+    before = steep[:, middle - margin :: -1].argmax(axis=1) / (middle - margin)
+    after = steep[:, middle + margin :].argmax(axis=1) / (middle - margin)
     rhythm = [2 * before - 1, 2 * after - 1, 2 * (after - before)]
     return np.column_stack([wave, *near, *rhythm]).astype(np.float32).clip(-1, 1)

@@ -19,9 +19,9 @@ from workers.store.interface import Entry
 from workers.tasks.classify.model import FORMAT_VERSION, KIND
 from workers.tasks.classify.settings import FEATURES, ClassifySettings
 from workers.tasks.classify.task import TASK
-from workers.tasks.common.supervised.splits import split_subjects
+from workers.tasks.common.supervised.splits import split_into_folds
 
-SPLIT = split_subjects(
+SPLIT = split_into_folds(
     ClassifySettings(), [Entry(name.partition("/")[0], name, {"counts": [1]}) for name in COHORT.names()]
 )
 TESTED = [position for (position,) in SPLIT.testing]

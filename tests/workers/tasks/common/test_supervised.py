@@ -14,10 +14,10 @@ from workers.store.interface import Entry
 from workers.tasks.common.mitdb import DS1, DS2, PACED
 from workers.tasks.common.supervised.examples import NOBODY, Examples, rebalance
 from workers.tasks.common.supervised.learners import check_learner
-from workers.tasks.common.supervised.metrics import count_confusions, measure_scores
+from workers.tasks.common.supervised.metrics import count_confusions, score_confusions
 from workers.tasks.common.supervised.settings import SupervisedSettings
 from workers.tasks.common.supervised.shard import ClassifierShard
-from workers.tasks.common.supervised.splits import TEST, split_subjects
+from workers.tasks.common.supervised.splits import TEST, split_into_folds
 
 
 def make_examples(sizes=(60, 20, 4, 1)):
@@ -31,7 +31,7 @@ def test_scores_agree_with_scikit_learn(seed):
     random = np.random.default_rng(seed)
     truth = random.choice([0, 1, 3, 4], 200)
     answers = np.where(random.random(200) < 0.6, truth, random.integers(4, size=200))
-    scores = measure_scores(count_confusions(truth, answers, 5), "NSVF")
+    scores = score_confusions(count_confusions(truth, answers, 5), "NSVF")
     precision, recall, f1, _ = metrics.precision_recall_fscore_support(truth, answers, labels=[0, 1, 3])
     for key, expected in (("positive_predictivity", precision), ("sensitivity", recall), ("f1", f1)):
         assert [scores[key][name] for name in "NSF"] == pytest.approx(expected)
@@ -46,18 +46,18 @@ def test_mitdb_trains_on_ds1_and_tests_on_ds2():
     entries = [
         Entry("201" if name == "202" else name, name, {"counts": [9, 1], "lead": "MLII"}) for name in names
     ]
-    split = split_subjects(SupervisedSettings(), entries)
-    assert tuple(names[own] for (own,) in split.training) == DS1
-    assert {names[own] for (own,) in split.testing} == set(DS2)
-    grouped = split_subjects(SupervisedSettings(protocol="grouped"), entries)
+    split = split_into_folds(SupervisedSettings(), entries)
+    assert tuple(names[at] for (at,) in split.training) == DS1
+    assert {names[at] for (at,) in split.testing} == set(DS2)
+    grouped = split_into_folds(SupervisedSettings(protocol="grouped"), entries)
     assert grouped.fold_of[names.index("201")] == grouped.fold_of[names.index("202")]
 
 
 def test_other_data_with_those_names_is_split_by_a_hash_of_its_subjects():
     entries = [Entry(name, name, {"counts": [9, 1], "lead": "I"}) for name in DS1 + DS2]
     whole, fewer = (
-        {own[at].subject for (at,) in split_subjects(SupervisedSettings(), own).testing}
-        for own in (entries, entries[1:])
+        {kept[at].subject for (at,) in split_into_folds(SupervisedSettings(), kept).testing}
+        for kept in (entries, entries[1:])
     )
     assert len(whole) == 13
     assert len(whole - {entries[0].subject} - fewer) <= 1
@@ -71,13 +71,13 @@ def test_each_subject_is_in_one_fold_whatever_the_seed(recordings, share):
     settings = SupervisedSettings(test_share=share)
     if len({entry.subject for entry in entries}) < 3:
         with pytest.raises(NotEnoughData, match="protocol=random"):
-            split_subjects(settings, entries)
+            split_into_folds(settings, entries)
         return
-    split = split_subjects(settings, entries)
+    split = split_into_folds(settings, entries)
     assert set(split.fold_of.values()) == {TEST, *range(split.folds)}
     places = {(entry.subject, split.fold_of[at]) for at, entry in enumerate(entries)}
     assert len(places) == len(dict(places))
-    assert split_subjects(SupervisedSettings(test_share=share, seed=5), entries).fold_of == split.fold_of
+    assert split_into_folds(SupervisedSettings(test_share=share, seed=5), entries).fold_of == split.fold_of
 
 
 @pytest.mark.parametrize(
@@ -108,9 +108,9 @@ def test_a_shard_sees_other_subjects_only_as_background(background):
     changed = replace(examples, rows=np.where(examples.subjects[:, None] == 1, examples.rows, 0))
     settings = SupervisedSettings(groups=2, columns=16, background=background)
     answers = []
-    for own in (examples, changed):
+    for seen in (examples, changed):
         shard = ClassifierShard(settings, 1, 4, 3, False)
-        shard.fit(own)
+        shard.fit(seen)
         answers.append(shard.match(examples.rows)[0])
     assert np.array_equal(*answers) == (background == 0)
 

@@ -1,7 +1,6 @@
 """Training examples, and evening out their classes."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from enum import IntEnum
 
@@ -14,7 +13,7 @@ NOBODY = -1  # the subject of a made-up example
 _NEIGHBOURS = 5
 
 
-class Draw(IntEnum):
+class RandomStream(IntEnum):
     """A random stream for each purpose, so that no choice depends on which others were made before it."""
 
     SPLIT = 0
@@ -49,7 +48,7 @@ def draw_capped(labels: np.ndarray, caps: Sequence[int | None], random: np.rando
 
 def rebalance(examples: Examples, method: Rebalancing, seed: int) -> Examples:
     """Return the examples in random order, with their classes evened out by this method."""
-    random = Draw.REBALANCE.make_random(seed)
+    random = RandomStream.REBALANCE.make_random(seed)
     sizes = np.bincount(examples.labels)
     if np.count_nonzero(sizes) > 1:
         if method == "weights":
@@ -64,7 +63,7 @@ def rebalance(examples: Examples, method: Rebalancing, seed: int) -> Examples:
 
 
 def _undersample(examples: Examples, sizes: np.ndarray, seed: int) -> Examples:
-    """Down to the median class. Down to the smallest, DS1's eight Q beats would leave forty examples."""
+    """Cut each class to the size of the median one. The smallest would leave DS1 just forty examples."""
     from imblearn.under_sampling import RandomUnderSampler
 
     cap = int(np.median(sizes[sizes > 0]))
@@ -75,22 +74,24 @@ def _undersample(examples: Examples, sizes: np.ndarray, seed: int) -> Examples:
 
 
 def _oversample(examples: Examples, sizes: np.ndarray, method: Rebalancing, seed: int) -> Examples:
-    """Up to the largest class. A class of one example has nothing to interpolate, and stays as it is."""
+    """Grow each class to the size of the largest. A lone example has no neighbour, and stays as it is."""
     from imblearn.over_sampling import ADASYN, SMOTE
 
     parts, known = [(examples.rows, examples.labels)], len(examples.labels)
     for label in np.flatnonzero((sizes > 1) & (sizes < sizes.max())).tolist():
         options = {"sampling_strategy": {label: int(sizes.max())}, "random_state": seed}
         near = min(_NEIGHBOURS, int(sizes[label]) - 1)
-        # ADASYN adds examples only where other classes are near, and raises if that leaves none to add.
-        with suppress(*(() if method == "smote" else (RuntimeError, ValueError))):
-            sampler = (
-                SMOTE(k_neighbors=near, **options)
-                if method == "smote"
-                else ADASYN(n_neighbors=near, **options)
-            )
-            rows, labels = sampler.fit_resample(examples.rows, examples.labels)
-            parts.append((rows[known:], labels[known:]))
+        if method == "smote":
+            rows, labels = SMOTE(k_neighbors=near, **options).fit_resample(examples.rows, examples.labels)
+        else:
+            try:
+                rows, labels = ADASYN(n_neighbors=near, **options).fit_resample(
+                    examples.rows, examples.labels
+                )
+            except (RuntimeError, ValueError):
+                # ADASYN adds examples only where other classes are near, and raises if none are.
+                continue
+        parts.append((rows[known:], labels[known:]))
     rows, labels = map(np.concatenate, zip(*parts, strict=True))
     subjects = np.pad(examples.subjects, (0, len(labels) - known), constant_values=NOBODY)
     return Examples(rows.astype(np.float32, copy=False), labels, subjects)

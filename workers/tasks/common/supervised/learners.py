@@ -1,7 +1,6 @@
 """The HTM and the comparison models behind one interface."""
 
 import warnings
-from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
@@ -14,19 +13,13 @@ from workers.tasks.common.supervised.examples import Examples, rebalance
 from workers.tasks.common.supervised.settings import (
     HTM,
     SupervisedSettings,
-    describe_combiner,
-    describe_shard,
+    describe_combiner_pooler,
+    describe_shard_pooler,
 )
 from workers.tasks.common.supervised.swarm import FINAL, ClassifierSwarm
 from workers.tasks.shards import Shards
 
 _DEAD_SHARE = 0.1
-
-
-@dataclass(frozen=True)
-class Problem:
-    classes: int
-    channels: int = 0  # how many waves lie end to end in a row; 0 if it holds features
 
 
 class Learner(Protocol):
@@ -42,8 +35,8 @@ class Learner(Protocol):
 
 def check_learner(settings: SupervisedSettings) -> None:
     if settings.model == HTM:
-        combiner = [describe_combiner(settings)] if settings.combiner else []
-        check_engine(settings.engine, describe_shard(settings, 0), *combiner)
+        combiner = [describe_combiner_pooler(settings)] if settings.combiner else []
+        check_engine(settings.engine, describe_shard_pooler(settings, 0), *combiner)
         return
     estimator = make_model(settings.model, settings.model_parameters, settings.further_parameters)
     if settings.rebalance == "weights" and not has_fit_parameter(estimator, "sample_weight"):
@@ -52,16 +45,12 @@ def check_learner(settings: SupervisedSettings) -> None:
         )
 
 
-def train_learner(
-    settings: SupervisedSettings, problem: Problem, examples: Examples, shards: Shards
-) -> Learner:
+def train_learner(settings: SupervisedSettings, examples: Examples, shards: Shards) -> Learner:
     learner: Learner
     if settings.model == HTM:
-        learner = ClassifierSwarm(
-            settings, shards, problem.classes, examples.rows.shape[1], problem.channels > 0
-        )
+        learner = ClassifierSwarm(settings, shards, examples.rows.shape[1])
     else:
-        learner = _Comparison(settings, problem)
+        learner = _Comparison(settings)
     learner.fit(rebalance(examples, settings.rebalance, settings.seed))
     return learner
 
@@ -84,11 +73,16 @@ def name_model(settings: SupervisedSettings) -> str:
 
 
 class _Comparison:
-    """An estimator sees its classes numbered from 0 without holes, and never just one class."""
+    """A scikit-learn estimator as a learner.
+
+    Some estimators need their classes numbered from 0 without holes, and most refuse a single class. This
+    class renumbers them, and answers by itself where there is only one.
+    """
 
     usage = None
 
-    def __init__(self, settings: SupervisedSettings, problem: Problem) -> None:
+    def __init__(self, settings: SupervisedSettings) -> None:
+        problem = settings.problem
         offered = settings.model_parameters | {"channels": max(problem.channels, 1)}
         self._estimator: Any = make_model(settings.model, offered, settings.further_parameters)
         self._name, self._classes = settings.model, problem.classes

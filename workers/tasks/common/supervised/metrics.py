@@ -25,11 +25,10 @@ def measure_macro_f1(counts: np.ndarray, classes: int) -> float:
     return _average([measure_f1(counts, place) for place in range(classes)])
 
 
-def measure_scores(counts: np.ndarray, names: Sequence[str]) -> dict[str, Any]:
+def score_confusions(counts: np.ndarray, names: Sequence[str]) -> dict[str, Any]:
     """`names` are those of the first classes. Others count as errors of these, and in kappa and MCC."""
-    true, answered, right = (
-        line.tolist() for line in (counts.sum(axis=1), counts.sum(axis=0), counts.diagonal())
-    )
+    true, answered = counts.sum(axis=1).tolist(), counts.sum(axis=0).tolist()
+    right = counts.diagonal().tolist()
     total, agreed = sum(true), sum(right)
     expected = sum(one * other for one, other in zip(true, answered, strict=True))
     spreads = [total**2 - sum(count**2 for count in line) for line in (true, answered)]
@@ -46,7 +45,7 @@ def measure_scores(counts: np.ndarray, names: Sequence[str]) -> dict[str, Any]:
     }
 
 
-def measure_intervals(counts: np.ndarray, names: Sequence[str]) -> dict[str, Any]:
+def bootstrap_f1(counts: np.ndarray, names: Sequence[str]) -> dict[str, Any]:
     """95% intervals from counts of shape (subjects, truth, answer)."""
 
     def draw(statistic: partial[float]) -> tuple[float, float] | None:

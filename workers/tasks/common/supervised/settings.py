@@ -2,12 +2,14 @@
 
 import ast
 import re
-from dataclasses import replace
-from typing import Any, Literal, Self
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from workers.htm.interface import PoolerConfig
+from workers.tasks.common import pooler_settings as pooler
 from workers.tasks.interface import Settings
 
 HTM = "htm"
@@ -18,89 +20,154 @@ Rebalancing = Literal["none", "undersample", "smote", "adasyn", "weights"]
 SPLIT_SETTINGS = ("protocol", "test_share", "split_seed")
 
 
+Groups = Annotated[
+    int,
+    Field(ge=1, le=1024, description="A pooler's columns form this many groups, which compete separately."),
+]
+FieldValues = Annotated[
+    int, Field(ge=1, le=1024, description="Each group of columns sees this many features.")
+]
+CombinerColumns = Annotated[
+    int, Field(ge=2, le=pooler.MAX_COLUMNS, description="The combiner has this many columns.")
+]
+Penalty = Annotated[
+    float,
+    Field(
+        gt=0, le=100, description="The readouts pay this for large weights. Less lets them fit rare classes."
+    ),
+]
+
+SUPERVISED_HEADINGS = {
+    "Who trains and who tests": ("protocol", "test_share", "split_seed", "folds", "scored_folds"),
+    "Encoder and spatial pooler": (
+        *("encoder_bits", "encoder_active", "columns", "active_fraction", "groups", "field_values"),
+        *("increment", "decrement", "connected", "initial", "boost", "passes", "background"),
+    ),
+    "Readout and combiner": (
+        *("penalty", "combiner", "combiner_columns", "combiner_active_fraction"),
+        *("combiner_field", "combiner_weight"),
+    ),
+    "Comparison models (with null, a model keeps its own default)": (
+        *("n_estimators", "max_depth", "min_samples_leaf", "C", "gamma", "kernel"),
+        *("hidden_layers", "hidden_units", "epochs", "learning_rate", "batch_size"),
+        *("clusters", "fuzziness", "cloud_degrees", "model_params"),
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What a model needs to know of its examples."""
+
+    classes: int
+    channels: int = 0  # how many waves lie end to end in a row; 0 if it holds features
+
+
 class ModelParameters(Settings):
     """Each goes to whichever comparison model has a parameter of its name. None keeps the model's default."""
 
-    n_estimators: int | None = Field(None, ge=1, le=10_000, description="Trees of the random forest.")
-    max_depth: int | None = Field(None, ge=1, description="Depth of those trees.")
-    min_samples_leaf: int | None = Field(None, ge=1, description="The fewest examples in a leaf.")
-    C: float | None = Field(None, gt=0, description="The SVM's price of an error.")
-    gamma: float | None = Field(None, gt=0, description="Of the SVM's kernel: higher is narrower.")
-    kernel: Literal["rbf", "linear", "poly", "sigmoid"] | None = Field(None, description="The SVM's kernel.")
-    hidden_layers: int | None = Field(None, ge=1, le=32, description="Of the dense networks.")
-    hidden_units: int | None = Field(None, ge=2, le=4096, description="The width of any network.")
-    epochs: int | None = Field(None, ge=1, le=10_000, description="A network's passes over the examples.")
-    learning_rate: float | None = Field(None, gt=0, le=1, description="Of Adam.")
-    batch_size: int | None = Field(None, ge=2, description="Examples per step of Adam.")
-    clusters: int | None = Field(None, ge=1, le=100, description="Rules per class of Takagi-Sugeno.")
-    fuzziness: float | None = Field(None, gt=1, le=10, description="The exponent of its fuzzy c-means.")
-    cloud_degrees: float | None = Field(None, gt=0, le=180, description="The reach of a new ALMMo-0 cloud.")
+    n_estimators: int | None = Field(
+        None, ge=1, le=10_000, description="The random forest has this many trees."
+    )
+    max_depth: int | None = Field(None, ge=1, description="Its trees grow at most this deep.")
+    min_samples_leaf: int | None = Field(None, ge=1, description="A leaf holds at least this many examples.")
+    C: float | None = Field(None, gt=0, description="The SVM pays this price for an error.")
+    gamma: float | None = Field(None, gt=0, description="A higher value narrows the SVM's kernel.")
+    kernel: Literal["rbf", "linear", "poly", "sigmoid"] | None = Field(
+        None, description="The SVM uses this kernel."
+    )
+    hidden_layers: int | None = Field(
+        None, ge=1, le=32, description="A dense network has this many hidden layers."
+    )
+    hidden_units: int | None = Field(None, ge=2, le=4096, description="A network's layers are this wide.")
+    epochs: int | None = Field(
+        None, ge=1, le=10_000, description="A network goes over the examples this often."
+    )
+    learning_rate: float | None = Field(
+        None, gt=0, le=1, description="A network learns at this rate, with Adam."
+    )
+    batch_size: int | None = Field(None, ge=2, description="A network learns from this many examples a step.")
+    clusters: int | None = Field(
+        None, ge=1, le=100, description="Takagi-Sugeno has this many rules per class."
+    )
+    fuzziness: float | None = Field(None, gt=1, le=10, description="Its fuzzy c-means uses this exponent.")
+    cloud_degrees: float | None = Field(
+        None, gt=0, le=180, description="A new cloud of ALMMo-0 spans this angle."
+    )
 
 
 class SupervisedSettings(ModelParameters):
     # Who trains and who tests
     protocol: ProtocolName = Field(
         "inter-patient",
-        description="inter-patient: DS1 and DS2 on MIT-BIH, else grouped. grouped: by subject. "
-        "random: by beat, which is leaky.",
+        description="grouped splits by subject, and random by beat, which is leaky. "
+        "inter-patient uses DS1 and DS2 on MIT-BIH, and is grouped on other data.",
     )
-    test_share: float = Field(0.3, gt=0, lt=1, description="Of the subjects or beats, unless DS2 tests.")
-    split_seed: int = Field(0, ge=0, lt=2**31, description="Seed of that draw. `seed` does not move it.")
-    folds: int = Field(4, ge=2, le=100, description="Parts of the training side, for the objective.")
+    test_share: float = Field(
+        0.3, gt=0, lt=1, description="This share of the subjects or beats is tested, unless DS2 is."
+    )
+    split_seed: int = Field(
+        0, ge=0, lt=2**31, description="This seeds that draw, which `seed` does not move."
+    )
+    folds: int = Field(
+        4, ge=2, le=100, description="The training side is cut into this many parts to measure the objective."
+    )
     scored_folds: int | None = Field(
-        None, ge=1, description="Hold out only so many of those parts, to save time. Default: each in turn."
+        None,
+        ge=1,
+        description="Hold out only this many of those parts, to save time. With null, hold out all.",
     )
 
     # Model
-    model: str = Field(HTM, description="htm, a comparison model such as random_forest, or a plug-in.")
+    model: str = Field(HTM, description="Score htm, a comparison model such as random_forest, or a plug-in.")
     model_params: str | None = Field(
-        None, description="Further parameters of a comparison model, as in 'degree=2,coef0=1'."
+        None, description="This sets further parameters of a comparison model, as in 'degree=2,coef0=1'."
     )
-    rebalance: Rebalancing = Field("none", description="How the classes' sizes are evened out for training.")
+    rebalance: Rebalancing = Field("none", description="This evens out the classes' sizes for training.")
 
     # Encoder and spatial pooler
-    encoder_bits: int = Field(32, ge=2, le=512, description="Bits per value.")
-    encoder_active: int = Field(10, ge=1, le=511, description="Bits that are on per value.")
-    columns: int = Field(512, ge=2, le=65536, description="Columns of each shard's pooler.")
-    active_fraction: float = Field(0.125, gt=0, le=0.5, description="The share of columns that win.")
-    groups: int = Field(32, ge=1, le=1024, description="Groups of columns, each competing on its own.")
-    field_values: int = Field(2, ge=1, le=1024, description="How many values a group sees.")
-    increment: float = Field(0.05, ge=0, le=1, description="What a winner's active synapses gain.")
-    decrement: float = Field(0.02, ge=0, le=1, description="What its inactive synapses lose.")
-    connected: float = Field(0.5, gt=0, lt=1, description="The permanence from which a synapse counts.")
-    initial: float = Field(0.5, ge=0, le=1, description="First permanences lie within 0.1 of this.")
-    boost: float = Field(0.5, ge=0, le=100, description="How strongly rarely active columns are favoured.")
-    passes: int = Field(
-        1, ge=0, le=10_000, description="Passes of the poolers over the examples. 0: no learning."
-    )
-    background: float = Field(
-        0.5, ge=0, le=1, description="The share of other shards' examples that a shard sees."
-    )
+    encoder_bits: int = Field(32, ge=2, le=512, description="Each feature is encoded in this many bits.")
+    encoder_active: pooler.EncoderActive = 10
+    columns: pooler.Columns = 512
+    active_fraction: pooler.ActiveFraction = 0.125
+    groups: Groups = 32
+    field_values: FieldValues = 2
+    increment: pooler.Increment = 0.05
+    decrement: pooler.Decrement = 0.02
+    connected: pooler.Connected = 0.5
+    initial: pooler.Initial = 0.5
+    boost: pooler.Boost = 0.5
+    passes: pooler.Passes = 1
+    background: pooler.Background = 0.5
 
     # Readout and combiner
-    penalty: float = Field(0.015, gt=0, le=100, description="On the squared weights of the softmax readouts.")
+    penalty: Penalty = 0.015
     combiner: bool = Field(True, description="Merge the shards with the combiner HTM.")
-    combiner_columns: int = Field(512, ge=2, le=65536, description="The combiner's columns.")
-    combiner_active_fraction: float = Field(0.125, gt=0, le=0.5, description="The share of them that win.")
+    combiner_columns: CombinerColumns = 512
+    combiner_active_fraction: pooler.CombinerActiveFraction = 0.125
     combiner_field: float = Field(
-        1.0, gt=0, le=1024, description="How many groups of the shards a group sees."
+        1.0, gt=0, le=1024, description="Each of the combiner's groups sees this many groups of the shards."
     )
-    combiner_weight: float = Field(0.3, ge=0, le=1, description="The share of the final score that it gives.")
+    combiner_weight: pooler.CombinerWeight = 0.3
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
-        for name in ("columns", "combiner_columns") if self.combiner else ("columns",):
-            if getattr(self, name) % self.groups:
-                raise ValueError(
-                    f"{name} ({getattr(self, name)}) must be a multiple of groups ({self.groups})"
-                )
-        if self.encoder_active >= self.encoder_bits:
-            raise ValueError(
-                f"encoder_active ({self.encoder_active}) must be below encoder_bits ({self.encoder_bits})"
-            )
+        pooler.require_multiple("columns", self.columns, "groups", self.groups)
+        if self.combiner:
+            pooler.require_multiple("combiner_columns", self.combiner_columns, "groups", self.groups)
+        pooler.require_inactive_bits(self.encoder_active, self.encoder_bits)
         if self.further_parameters and self.model == HTM:
             raise ValueError("model_params is for comparison models; each of the HTM's has its own setting")
         return self
+
+    @property
+    def class_names(self) -> Sequence[str]:
+        """The classes that are learned and averaged. Each task names its own."""
+        raise NotImplementedError
+
+    @property
+    def problem(self) -> Problem:
+        return Problem(len(self.class_names))
 
     @property
     def model_parameters(self) -> dict[str, Any]:
@@ -125,27 +192,28 @@ def _read_value(text: str) -> Any:
         return text
 
 
-def describe_shard(settings: SupervisedSettings, index: int) -> PoolerConfig:
+def describe_shard_pooler(settings: SupervisedSettings, index: int) -> PoolerConfig:
     """Its input holds each group's values in turn."""
     field = settings.field_values * settings.encoder_bits
-    pooler = _describe_pooler(settings, settings.columns, settings.active_fraction, index)
-    return replace(pooler, input_shape=(settings.groups * field,), field_bits=field, field_step=field)
-
-
-def describe_combiner(settings: SupervisedSettings) -> PoolerConfig:
-    bits = settings.columns * settings.shards
-    pooler = _describe_pooler(settings, settings.combiner_columns, settings.combiner_active_fraction, -1)
-    field = min(bits, max(1, round(settings.combiner_field * bits / settings.groups)))
-    return replace(pooler, input_shape=(bits,), field_bits=field)
-
-
-def _describe_pooler(settings: SupervisedSettings, columns: int, fraction: float, index: int) -> PoolerConfig:
-    return PoolerConfig(
-        input_shape=(),
-        column_shape=(columns,),
-        active=settings.groups * max(1, round(fraction * columns / settings.groups)),
-        groups=settings.groups,
-        boost_strength=settings.boost,
-        seed=settings.seed * 2048 + index + 1,
-        **settings.model_dump(include={"increment", "decrement", "connected", "initial"}),
+    config = pooler.describe_grouped_pooler(
+        settings, settings.columns, settings.active_fraction, settings.groups, _seed(settings) + index + 1
     )
+    return replace(config, input_shape=(settings.groups * field,), field_bits=field, field_step=field)
+
+
+def describe_combiner_pooler(settings: SupervisedSettings) -> PoolerConfig:
+    bits = settings.columns * settings.shards
+    config = pooler.describe_grouped_pooler(
+        settings,
+        settings.combiner_columns,
+        settings.combiner_active_fraction,
+        settings.groups,
+        _seed(settings),
+    )
+    field = min(bits, max(1, round(settings.combiner_field * bits / settings.groups)))
+    return replace(config, input_shape=(bits,), field_bits=field)
+
+
+def _seed(settings: SupervisedSettings) -> int:
+    """Return the combiner's seed. The gap to the next configuration's leaves one for each shard."""
+    return settings.seed * 2048

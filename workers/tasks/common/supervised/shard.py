@@ -8,8 +8,8 @@ from workers.htm.engines import make_pooler
 from workers.htm.interface import PoolerConfig
 from workers.htm.softmax import Softmax
 from workers.htm.state import take_array
-from workers.tasks.common.supervised.examples import Draw, Examples
-from workers.tasks.common.supervised.settings import SupervisedSettings, describe_shard
+from workers.tasks.common.supervised.examples import NOBODY, Examples, RandomStream
+from workers.tasks.common.supervised.settings import SupervisedSettings, describe_shard_pooler
 
 
 class Layer:
@@ -52,23 +52,25 @@ class ClassifierShard:
         self, settings: SupervisedSettings, index: int, classes: int, width: int, wave: bool
     ) -> None:
         self._settings, self._index, self._width = settings, index, width
-        self._layer = Layer(settings, describe_shard(settings, index), classes)
+        self._layer = Layer(settings, describe_shard_pooler(settings, index), classes)
         groups, field = settings.groups, settings.field_values
         if wave:
             firsts = np.linspace(0, max(width - field, 0), groups * settings.shards)[index :: settings.shards]
             self._fields = (np.rint(firsts).astype(np.int64)[:, None] + np.arange(field)).ravel() % width
         else:
-            random = Draw.FIELDS.make_random(settings.seed, index)
+            random = RandomStream.FIELDS.make_random(settings.seed, index)
             rounds = [random.permutation(width) for _ in range(groups * field // width + 1)]
             self._fields = np.concatenate(rounds)[: groups * field]
 
     def fit(self, examples: Examples) -> np.ndarray:
         """Learn from its own subjects, and the `background` share of the rest. Return everyone's columns."""
         settings = self._settings
-        real = examples.subjects >= 0
-        own = real & (examples.subjects % settings.shards == self._index)
-        lots = Draw.BACKGROUND.make_random(settings.seed, self._index).random(len(own))
-        chosen = own | ~real | (lots < settings.background) if own.any() else slice(None)
+        made_up = examples.subjects == NOBODY
+        owned = ~made_up & (examples.subjects % settings.shards == self._index)
+        random = RandomStream.BACKGROUND.make_random(settings.seed, self._index)
+        background = random.random(len(owned)) < settings.background
+        # A shard that owns no subject learns from everyone.
+        chosen = owned | made_up | background if owned.any() else slice(None)
         return self._layer.fit(self._encode(examples.rows), examples, chosen)
 
     def match(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

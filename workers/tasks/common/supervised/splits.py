@@ -13,7 +13,7 @@ import numpy as np
 from workers.errors import NotEnoughData
 from workers.store.interface import Entry
 from workers.tasks.common.mitdb import find_part, holds_mitdb
-from workers.tasks.common.supervised.examples import Draw, draw_capped
+from workers.tasks.common.supervised.examples import RandomStream, draw_capped
 from workers.tasks.common.supervised.settings import SupervisedSettings
 from workers.tasks.dataset import Dataset
 
@@ -52,17 +52,19 @@ class SupervisedSplit:
         """Return the fold, or TEST, of each of a recording's beats."""
         if self.fold_of is not None:
             return np.full(beats, self.fold_of[position])
-        order = Draw.SPLIT.make_random(self.settings.split_seed, position).permutation(beats)
+        order = RandomStream.SPLIT.make_random(self.settings.split_seed, position).permutation(beats)
         return np.where(order < self.settings.test_share * beats, TEST, order % self.folds)
 
     def find_subjects(self, fold: int) -> Subjects:
         """Those who have beats in this fold, or in TEST."""
         if fold == TEST:
             return self.testing
-        return [own for own in self.training if self.fold_of is None or self.fold_of[own[0]] == fold]
+        if self.fold_of is None:
+            return self.training
+        return [positions for positions in self.training if self.fold_of[positions[0]] == fold]
 
 
-def split_subjects(settings: SupervisedSettings, entries: Sequence[Entry]) -> SupervisedSplit:
+def split_into_folds(settings: SupervisedSettings, entries: Sequence[Entry]) -> SupervisedSplit:
     everyone = _group(entries, range(len(entries)))
     if settings.protocol == "random":
         summary = "random (leaky): the same subjects' beats train and test"
@@ -83,14 +85,15 @@ def split_subjects(settings: SupervisedSettings, entries: Sequence[Entry]) -> Su
         summary = f"{settings.protocol}: trained on {len(training)} other subjects"
         held_out = f"{len(testing)} test subject{'s' * (len(testing) > 1)}"
     folds = min(settings.folds, len(training))
-    counts = np.array([np.sum([entries[at].meta["counts"] for at in own], axis=0) for own in training])
-    dealt = [*zip(training, _balance_folds(counts, folds), strict=True), *((own, TEST) for own in testing)]
-    fold_of = {position: fold for own, fold in dealt for position in own}
+    counts = np.array([_count_classes(entries, positions) for positions in training])
+    fold_of = {position: TEST for positions in testing for position in positions}
+    for positions, fold in zip(training, _balance_folds(counts, folds), strict=True):
+        fold_of |= dict.fromkeys(positions, fold)
     return SupervisedSplit(settings, training, testing, fold_of, folds, summary, held_out)
 
 
 @dataclass(frozen=True)
-class Drawn:
+class DrawnBeats:
     """Some training beats of one recording."""
 
     subject: int
@@ -102,7 +105,7 @@ class Drawn:
 
 def draw_training(
     split: SupervisedSplit, data: Dataset, caps: Sequence[int | None], seed: int
-) -> list[Drawn]:
+) -> list[DrawnBeats]:
     """Draw at most `caps[label]` of each subject's stored `classes`.
 
     That keeps one person's thousands of beats from defining a class.
@@ -110,15 +113,18 @@ def draw_training(
     recordings = []
     for subject, positions in enumerate(split.training):
         classes = [arrays["classes"] for arrays in data.read(positions, ["classes"])]
-        sizes = [len(own) for own in classes]
+        sizes = [len(labels) for labels in classes]
         labels = np.concatenate(classes).astype(np.int64)
         folds = np.concatenate([split.deal(at, size) for at, size in zip(positions, sizes, strict=True)])
         drawn = draw_capped(
-            np.where(folds == TEST, len(caps), labels), caps, Draw.SAMPLE.make_random(seed, subject)
+            np.where(folds == TEST, len(caps), labels), caps, RandomStream.SAMPLE.make_random(seed, subject)
         )
         for position, first, size in zip(positions, np.cumsum([0, *sizes]), sizes, strict=False):
-            if len(own := drawn[(drawn >= first) & (drawn < first + size)]):
-                recordings.append(Drawn(subject, position, own - first, labels[own], folds[own]))
+            chosen = drawn[(drawn >= first) & (drawn < first + size)]
+            if len(chosen):
+                recordings.append(
+                    DrawnBeats(subject, position, chosen - first, labels[chosen], folds[chosen])
+                )
     if not recordings:
         raise NotEnoughData("No labelled beat is left to learn from. Use more data, or a lower test_share.")
     return recordings
@@ -126,7 +132,11 @@ def draw_training(
 
 def count_training(split: SupervisedSplit, entries: Sequence[Entry]) -> np.ndarray:
     """Return how many beats of each class the training subjects have."""
-    return np.sum([entries[position].meta["counts"] for own in split.training for position in own], axis=0)
+    return _count_classes(entries, [position for positions in split.training for position in positions])
+
+
+def _count_classes(entries: Sequence[Entry], positions: Sequence[int]) -> np.ndarray:
+    return np.sum([entries[position].meta["counts"] for position in positions], axis=0)
 
 
 def _group(entries: Sequence[Entry], positions: Sequence[int]) -> Subjects:
@@ -139,15 +149,15 @@ def _group(entries: Sequence[Entry], positions: Sequence[int]) -> Subjects:
 def _draw_subjects(
     settings: SupervisedSettings, entries: Sequence[Entry], everyone: Subjects
 ) -> tuple[Subjects, Subjects]:
-    """By a hash of their names, so that skipping one subject moves at most one other across the split."""
+    """Split by a hash of the names, so that skipping one subject moves at most one other across."""
     if len(everyone) < 3:
         raise NotEnoughData(
             f"protocol={settings.protocol} needs beat labels of 3 subjects, to train, validate and test on; "
             f"this data has {len(everyone)}. Add subjects, or use --set protocol=random, which is leaky."
         )
     tested = min(max(1, round(settings.test_share * len(everyone))), len(everyone) - 2)
-    names = [f"{settings.split_seed} {entries[own[0]].subject}".encode(errors="replace") for own in everyone]
-    order = np.argsort([hashlib.sha256(name).hexdigest() for name in names])
+    names = [f"{settings.split_seed} {entries[positions[0]].subject}" for positions in everyone]
+    order = np.argsort([hashlib.sha256(name.encode(errors="replace")).hexdigest() for name in names])
     return [everyone[at] for at in np.sort(order[tested:])], [everyone[at] for at in np.sort(order[:tested])]
 
 

@@ -8,7 +8,7 @@ from workers.files import Arrays, nest, unnest
 from workers.htm.combiner import join_codes
 from workers.htm.sdr import measure_usage
 from workers.tasks.common.supervised.examples import Examples
-from workers.tasks.common.supervised.settings import SupervisedSettings, describe_combiner
+from workers.tasks.common.supervised.settings import SupervisedSettings, describe_combiner_pooler
 from workers.tasks.common.supervised.shard import ClassifierShard, Layer
 from workers.tasks.shards import Shards
 
@@ -18,11 +18,13 @@ PLAIN, FINAL = "plain_merge", "final"
 class ClassifierSwarm:
     """It replaces whatever the shards held, so only the newest swarm of a trial can be used."""
 
-    def __init__(
-        self, settings: SupervisedSettings, shards: Shards, classes: int, width: int, wave: bool
-    ) -> None:
+    def __init__(self, settings: SupervisedSettings, shards: Shards, width: int) -> None:
+        """`width` is the number of features."""
+        classes, wave = settings.problem.classes, settings.problem.channels > 0
         self._settings, self._shards = settings, shards
-        self._combiner = Layer(settings, describe_combiner(settings), classes) if settings.combiner else None
+        self._combiner = (
+            Layer(settings, describe_combiner_pooler(settings), classes) if settings.combiner else None
+        )
         self.usage: dict[str, float] | None = None
         shards.start(
             ClassifierShard, [(settings, index, classes, width, wave) for index in range(settings.shards)]
@@ -30,7 +32,7 @@ class ClassifierSwarm:
 
     def fit(self, examples: Examples) -> None:
         codes = self._shards.call("fit", examples)
-        usage = [measure_usage(own, self._settings.columns) for own in codes]
+        usage = [measure_usage(code, self._settings.columns) for code in codes]
         self.usage = {
             "dead": float(np.mean([one.dead_share for one in usage])),
             "entropy": float(np.mean([one.entropy for one in usage])),
@@ -52,8 +54,8 @@ class ClassifierSwarm:
 
     def state(self) -> Arrays:
         state = {} if self._combiner is None else nest("combiner", self._combiner.state())
-        for index, own in enumerate(self._shards.call("state")):
-            state |= nest(f"shard{index}", own)
+        for index, shard_state in enumerate(self._shards.call("state")):
+            state |= nest(f"shard{index}", shard_state)
         return state
 
     def restore(self, state: Arrays) -> None:
