@@ -40,9 +40,9 @@ class _CommandsByPurpose(TyperGroup):
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        from orchestrator.common.versions import own_version
+        from orchestrator.common.versions import ecgswarm_version
 
-        print(f"ecgswarm {own_version()}")
+        print(f"ecgswarm {ecgswarm_version()}")
         raise typer.Exit
 
 

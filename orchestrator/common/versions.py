@@ -6,13 +6,13 @@ from importlib import metadata
 _LIBRARIES = ("numpy", "scipy", "numba", "scikit-learn", "ray", "optuna", "mlflow")
 
 
-def own_version() -> str:
+def ecgswarm_version() -> str:
     return _find("ecgswarm")
 
 
 def all_versions() -> dict[str, str]:
     libraries = {name: _find(name) for name in _LIBRARIES}
-    return {"ecgswarm": own_version(), "python": platform.python_version(), **libraries}
+    return {"ecgswarm": ecgswarm_version(), "python": platform.python_version(), **libraries}
 
 
 def _find(package: str) -> str:

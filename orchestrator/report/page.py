@@ -8,7 +8,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from orchestrator.common.console import clean, format_value
-from orchestrator.common.versions import own_version
+from orchestrator.common.versions import ecgswarm_version
 from workers.files import write_atomically
 
 
@@ -33,7 +33,7 @@ _TEMPLATES.filters.update(score=format_score, value=format_value)
 
 def render_template(template: str, **context: Any) -> str:
     """Render a file of `templates/`. A page extends `page.html`, and draws on the macros of `parts.html`."""
-    return _TEMPLATES.get_template(template).render(version=own_version(), **context)
+    return _TEMPLATES.get_template(template).render(version=ecgswarm_version(), **context)
 
 
 def write_page(path: Path, template: str, **context: Any) -> None:

@@ -58,7 +58,7 @@ def describe_beats(signal: np.ndarray, peaks: np.ndarray, starts: np.ndarray) ->
     described = np.empty((len(peaks), len(RANGES)), np.float32)
     if not len(peaks):
         return described
-    before, after = measure_intervals(peaks, starts)
+    before, after = measure_rr(peaks, starts)
     for rows in np.array_split(np.arange(len(peaks)), divide_up(len(peaks), _SECTION)):
         first = max(0, peaks[rows[0]] - _MARGIN)
         part = bandpass(signal[:, first : peaks[rows[-1]] + _MARGIN], RATE, *_BAND)
@@ -70,7 +70,7 @@ def describe_beats(signal: np.ndarray, peaks: np.ndarray, starts: np.ndarray) ->
     return described
 
 
-def measure_intervals(peaks: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def measure_rr(peaks: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the seconds before and after each beat. The median stands in at the ends and across gaps."""
     seconds = np.diff(peaks) / RATE
     whole = np.diff(np.searchsorted(starts, peaks, "right")) == 0

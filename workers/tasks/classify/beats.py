@@ -8,7 +8,7 @@ import numpy as np
 from workers.ecg.aami import CLASSES, classify_symbols
 from workers.ecg.beats import features
 from workers.ecg.beats.offline_detector import find_beats
-from workers.ecg.beats.relative import describe_beats, measure_intervals
+from workers.ecg.beats.relative import describe_beats, measure_rr
 from workers.ecg.beats.segments import cut_segments
 from workers.ecg.dsp.denoise import denoise
 from workers.ecg.dsp.stretches import find_stretches
@@ -79,7 +79,7 @@ def load_beats(data: Dataset, position: int, positions: str) -> BeatPositions:
 def measure_beats(settings: ClassifySettings, beats: BeatPositions, chosen: np.ndarray) -> Blocks:
     """Return the features of one chosen beat or more, as they are before any fitted step."""
     names = settings.feature_names
-    before, after = measure_intervals(beats.peaks, beats.starts)
+    before, after = measure_rr(beats.peaks, beats.starts)
     blocks = {"relative": beats.relative[chosen], "rr": features.describe_intervals(before, after)[chosen]}
     blocks = {name: block for name, block in blocks.items() if name in names}
     if len(blocks) < len(names):

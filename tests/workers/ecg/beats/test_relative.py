@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from workers.ecg.beats import relative
-from workers.ecg.beats.relative import RANGES, describe_beats, measure_intervals
+from workers.ecg.beats.relative import RANGES, describe_beats, measure_rr
 from workers.ecg.dsp.uniform import RATE, make_uniform, move_samples
 from workers.ecg.sources.synthetic import SyntheticSource
 
@@ -36,6 +36,6 @@ def test_any_positions_in_any_signal_give_values_in_range(peaks, gain):
 
 
 def test_no_interval_crosses_a_gap():
-    before, after = measure_intervals(np.array([0, 360, 720, 1600, 1780]), np.array([0, 1500]))
+    before, after = measure_rr(np.array([0, 360, 720, 1600, 1780]), np.array([0, 1500]))
     assert before.tolist() == [1, 1, 1, 1, 0.5]
     assert after.tolist() == [1, 1, 1, 0.5, 1]
