@@ -110,7 +110,7 @@ class ActorShards:
             raise ValueError(f"The task starts {len(arguments)} shards, but 'shards' is {len(self._all)}.")
         self.clear()
         self._used = self._all[: len(arguments)]
-        self._gather("start", lambda actor, own: actor.start.remote(factory, own), arguments)
+        self._gather("start", lambda actor, given: actor.start.remote(factory, given), arguments)
 
     def call(self, method: str, *arguments: Any) -> list[Any]:
         return self._call_each(method, [ray.put(arguments)] * len(self._used))
@@ -123,7 +123,9 @@ class ActorShards:
             actor.clear.remote()
 
     def _call_each(self, method: str, arguments: Sequence[Any]) -> list[Any]:
-        return self._gather(f"call {method}", lambda actor, own: actor.call.remote(method, own), arguments)
+        return self._gather(
+            f"call {method}", lambda actor, given: actor.call.remote(method, given), arguments
+        )
 
     def _gather(self, step: str, send: Callable[[Any, Any], Any], arguments: Sequence[Any]) -> list[Any]:
         pairs = list(zip(self._used, arguments, strict=True))
@@ -186,7 +188,7 @@ def _describe(error: BaseException) -> str:
     return str(error) if isinstance(error, UserError) else f"{type(error).__name__}: {error}"
 
 
-# A token of memory: Ray places an actor that asks for nothing at random, whichever node was preferred.
+# Ask for 1 MiB: Ray ignores node affinity for an actor that requests no resources.
 _ShardActor = ray.remote(num_cpus=0, memory=2**20)(ShardActor)
 _LeaderActor = ray.remote(num_cpus=0, memory=2**20)(Leader)
 

@@ -52,13 +52,13 @@ class Dispatcher:
         self.halt(Interrupted(signal_number))
 
     def has_work(self) -> bool:
-        """Whether a job can start now. If so, it is the next that `take` returns."""
-        if job := self.take():
-            self._waiting.appendleft(job)
-        return job is not None
+        """Whether a trial can start now. If so, it is the next that `take` returns."""
+        if pending := self.take():
+            self._waiting.appendleft(pending)
+        return pending is not None
 
     def take(self) -> PendingTrial | None:
-        """The next job, if one can start now."""
+        """The next trial, if one can start now."""
         if self._waiting and not self.halted:
             return replace(self._waiting.popleft(), started=time.time())
         while not self.halted and self._within_budget() and (proposal := self._proposer.propose()):
@@ -72,19 +72,19 @@ class Dispatcher:
                 )
         return None
 
-    def settle(self, job: PendingTrial, attempt: Attempt) -> None:
-        number = job.proposal.number
+    def settle(self, pending: PendingTrial, attempt: Attempt) -> None:
+        number = pending.proposal.number
         if attempt.ending in ("died", "not_started") and self.halted:
             return
-        if attempt.ending in ("died", "not_started") and job.attempts < MAX_ATTEMPTS:
+        if attempt.ending in ("died", "not_started") and pending.attempts < MAX_ATTEMPTS:
             warn(f"Trial {number} lost a process or a node, and starts again.")
-            self._waiting.append(replace(job, attempts=job.attempts + 1))
+            self._waiting.append(replace(pending, attempts=pending.attempts + 1))
         elif attempt.ending == "not_started":
             self.halt(UserError(f"The actors did not start, {MAX_ATTEMPTS} times over. {attempt.cause}"))
         elif attempt.ending == "unavailable":
             self.halt(UserError(f"Trial {number} could not go on: {attempt.cause.rstrip('.')}."))
         else:
-            trial = _record(job, attempt)
+            trial = _record(pending, attempt)
             try:
                 outcome = attempt.outcome if trial.status == "finished" else None
                 self._journal.add(trial, outcome, clean(attempt.details))
@@ -112,7 +112,7 @@ class Dispatcher:
         )
 
 
-def _record(job: PendingTrial, attempt: Attempt) -> TrialRecord:
+def _record(pending: PendingTrial, attempt: Attempt) -> TrialRecord:
     outcome, cause = attempt.outcome, attempt.cause
     if outcome and not math.isfinite(outcome.objective):
         cause = f"Its objective is {outcome.objective}."
@@ -120,19 +120,19 @@ def _record(job: PendingTrial, attempt: Attempt) -> TrialRecord:
     elif attempt.ending == "died":
         cause = f"A process died under it {MAX_ATTEMPTS} times, perhaps for lack of memory. {cause}"
     return TrialRecord(
-        number=job.proposal.number,
-        cell=job.proposal.cell,
-        configuration=job.proposal.configuration,
-        params=job.proposal.params,
-        settings=job.assignment.settings,
+        number=pending.proposal.number,
+        cell=pending.proposal.cell,
+        configuration=pending.proposal.configuration,
+        params=pending.proposal.params,
+        settings=pending.assignment.settings,
         status="finished" if outcome else "stopped" if attempt.ending == "stopped" else "failed",
         cause=clean(cause)[:_LONGEST_CAUSE],
         objective=outcome.objective if outcome else None,
         held_out=outcome.headline.value if outcome else None,
         curve=attempt.curve,
-        data_key=job.assignment.data_key,
-        started=job.started,
+        data_key=pending.assignment.data_key,
+        started=pending.started,
         ended=time.time(),
-        attempts=job.attempts,
+        attempts=pending.attempts,
         nodes=attempt.nodes,
     )

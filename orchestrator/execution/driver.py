@@ -139,25 +139,25 @@ def _run_on_ray(
         independent = len(sweep.cells) * len(plan.repeats) * plan.search.lag
         useful = min(independent, sweep.planned - len(journal.trials))
         teams = count_teams(plan.search, _most_shards(sweep), useful)
-        with closing(TeamPool(sweep, datasets.store, teams, remote=bool(setup.address))) as crew:
+        with closing(TeamPool(sweep, datasets.store, teams, remote=bool(setup.address))) as pool:
             from orchestrator.execution.tune_adapter import (
                 run_trials,  # slow to load; the actors start meanwhile
             )
 
-            recorder, meter = begin(), _Meter(sweep, journal, update)
+            recorder, progress = begin(), _ProgressReporter(sweep, journal, update)
 
             def on_record(trial: TrialRecord) -> None:
                 recorder.notify()
-                meter.add(trial)
+                progress.add(trial)
 
             dispatcher = Dispatcher(sweep, journal, datasets, on_record)
             with handle_signals(dispatcher.interrupt):
-                run_trials(dispatcher, crew, scratch, setup.verbose)
+                run_trials(dispatcher, pool, scratch, setup.verbose)
     if dispatcher.halted:
         raise dispatcher.halted
 
 
-class _Meter:
+class _ProgressReporter:
     """Shows how many trials have ended, and the best objective of a configuration that has all its seeds."""
 
     def __init__(self, sweep: SweepRecord, journal: Journal, update: Callable[..., None]) -> None:

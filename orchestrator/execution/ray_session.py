@@ -172,7 +172,7 @@ def count_teams(search: Search, shards: int, useful: int) -> int:
             f"{asked} trial(s) at once with {shards} shards{limit} need {asked * each:.1f} GiB of memory, "
             f"but Ray has {gib:.1f} GiB. Ask for less, or use more memory."
         )
-    deadline = time.monotonic() + _FREE_CPU_SECONDS  # a job that has just ended takes a moment to let go
+    deadline = time.monotonic() + _FREE_CPU_SECONDS  # Work that has just ended needs a moment to let go.
     while (free := int(ray.available_resources().get("CPU", 0))) < min(asked, useful):
         if time.monotonic() > deadline:
             raise UserError(

@@ -1,4 +1,4 @@
-"""A sweep's teams of actors, each idle or busy with one job."""
+"""A sweep's teams of actors, each idle or busy with one trial."""
 
 from functools import partial
 
@@ -18,24 +18,24 @@ class TeamPool:
         self._teams: list[Team | None] = [self._start(position) for position in range(count)]
         self.busy: dict[
             str, tuple[int, PendingTrial]
-        ] = {}  # Tune's trial id -> the team's position, and its job
+        ] = {}  # Tune's trial id -> the team's position, and its trial
 
     def __len__(self) -> int:
         return len(self._teams)
 
-    def assign(self, trial_id: str, job: PendingTrial) -> Team:
+    def assign(self, trial_id: str, pending: PendingTrial) -> Team:
         position = min(set(range(len(self))) - {position for position, _ in self.busy.values()})
         team = self._teams[position] = self._teams[position] or self._start(position)
-        team.grow(job.assignment.settings["shards"])
-        self.busy[trial_id] = (position, job)
+        team.grow(pending.assignment.settings["shards"])
+        self.busy[trial_id] = (position, pending)
         return team
 
     def release(self, trial_id: str, attempt: Attempt) -> PendingTrial:
-        position, job = self.busy.pop(trial_id)
+        position, pending = self.busy.pop(trial_id)
         if attempt.ending in ("over_limit", "died", "not_started") and (team := self._teams[position]):
             team.close()
             self._teams[position] = None
-        return job
+        return pending
 
     def close(self) -> None:
         for team in filter(None, self._teams):

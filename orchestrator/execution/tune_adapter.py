@@ -27,7 +27,7 @@ _VARIABLES = {
     "TUNE_DISABLE_AUTO_CALLBACK_LOGGERS": "1",
     "TUNE_DISABLE_SIGINT_HANDLER": "1",
     "TUNE_DISABLE_STRICT_METRIC_CHECKING": "1",
-    "TUNE_GLOBAL_CHECKPOINT_S": str(10**9),  # the journal does that job, at a cost that does not grow
+    "TUNE_GLOBAL_CHECKPOINT_S": str(10**9),  # the journal does that, at a cost that does not grow
     "TUNE_WARN_EXCESSIVE_EXPERIMENT_CHECKPOINT_SYNC_THRESHOLD_S": "0",
 }
 
@@ -49,19 +49,19 @@ def _trainable() -> type:
 
 
 class _Searcher(Searcher):
-    def __init__(self, dispatcher: Dispatcher, crew: TeamPool) -> None:
+    def __init__(self, dispatcher: Dispatcher, pool: TeamPool) -> None:
         super().__init__()
-        self._dispatcher, self._crew = dispatcher, crew
-        self._left = _ROUND * len(crew)
+        self._dispatcher, self._pool = dispatcher, pool
+        self._left = _ROUND * len(pool)
 
     def suggest(self, trial_id: str) -> dict[str, Any] | str | None:
-        if len(self._crew.busy) == len(self._crew):
+        if len(self._pool.busy) == len(self._pool):
             return None
-        job = self._dispatcher.take() if self._left else None
-        if job is None:
-            return None if self._crew.busy else Searcher.FINISHED
+        pending = self._dispatcher.take() if self._left else None
+        if pending is None:
+            return None if self._pool.busy else Searcher.FINISHED
         self._left -= 1
-        return {"team": self._crew.assign(trial_id, job).name, "assignment": job.assignment}
+        return {"team": self._pool.assign(trial_id, pending).name, "assignment": pending.assignment}
 
     def on_trial_complete(
         self, trial_id: str, result: dict[str, Any] | None = None, error: bool = False
@@ -76,8 +76,8 @@ class _Searcher(Searcher):
 
 
 class _Listener(tune.Callback):
-    def __init__(self, dispatcher: Dispatcher, crew: TeamPool) -> None:
-        self._dispatcher, self._crew = dispatcher, crew
+    def __init__(self, dispatcher: Dispatcher, pool: TeamPool) -> None:
+        self._dispatcher, self._pool = dispatcher, pool
         self._last_running = time.monotonic()
 
     def on_trial_result(
@@ -86,7 +86,7 @@ class _Listener(tune.Callback):
         self._end(trial.trial_id, result.pop("attempt"))  # taken out, or Tune would keep every outcome
 
     def on_trial_error(self, iteration: int, trials: list[Any], trial: Any, **info: Any) -> None:
-        if trial.trial_id in self._crew.busy:
+        if trial.trial_id in self._pool.busy:
             self._end(trial.trial_id, Attempt("died", cause=str(trial.get_error() or "Tune lost the trial.")))
 
     def on_step_end(self, iteration: int, trials: list[Any], **info: Any) -> None:
@@ -101,26 +101,26 @@ class _Listener(tune.Callback):
 
     def _end(self, trial_id: str, attempt: Attempt) -> None:
         self._last_running = time.monotonic()
-        self._dispatcher.settle(self._crew.release(trial_id, attempt), attempt)
+        self._dispatcher.settle(self._pool.release(trial_id, attempt), attempt)
 
     def __getstate__(self) -> dict[str, Any]:
         return {}  # Tune pickles its configuration to disk
 
 
-def run_trials(dispatcher: Dispatcher, crew: TeamPool, scratch: Path, verbose: bool) -> None:
-    """Run the dispatcher's jobs until it has no more, or is halted."""
-    variables = _VARIABLES | {"TUNE_MAX_PENDING_TRIALS_PG": str(len(crew))}
+def run_trials(dispatcher: Dispatcher, pool: TeamPool, scratch: Path, verbose: bool) -> None:
+    """Run the dispatcher's trials until it has no more, or is halted."""
+    variables = _VARIABLES | {"TUNE_MAX_PENDING_TRIALS_PG": str(len(pool))}
     with set_variables(variables), suppress(_Halt):
         while dispatcher.has_work():
-            _run_round(dispatcher, crew, scratch, verbose)
+            _run_round(dispatcher, pool, scratch, verbose)
             gc.collect()  # Tune's trials are held in cycles
 
 
-def _run_round(dispatcher: Dispatcher, crew: TeamPool, scratch: Path, verbose: bool) -> None:
+def _run_round(dispatcher: Dispatcher, pool: TeamPool, scratch: Path, verbose: bool) -> None:
     tune.Tuner(
         tune.with_resources(_trainable(), {"cpu": 1}),
         tune_config=tune.TuneConfig(
-            search_alg=_Searcher(dispatcher, crew),
+            search_alg=_Searcher(dispatcher, pool),
             num_samples=-1,
             reuse_actors=True,
             trial_dirname_creator=lambda trial: str(trial.trial_id),
@@ -128,7 +128,7 @@ def _run_round(dispatcher: Dispatcher, crew: TeamPool, scratch: Path, verbose: b
         run_config=tune.RunConfig(
             name=f"tune-{time.monotonic_ns()}",
             storage_path=str(scratch),
-            callbacks=[_Listener(dispatcher, crew)],
+            callbacks=[_Listener(dispatcher, pool)],
             checkpoint_config=tune.CheckpointConfig(checkpoint_at_end=False),
             verbose=int(verbose),
         ),

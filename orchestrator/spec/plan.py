@@ -60,7 +60,7 @@ class Plan(_Strict):
     name: str
     task: str
     description: str = ""
-    data: str | None = None  # an absolute path, or what `inputs.open_data` takes besides
+    data: str | None = None  # An absolute path, an ingested name or a synthetic cohort.
     defaults: Values = {}
     cells: list[Values] = [{}]
     space: dict[str, Range | list[Any]] = {}

@@ -1,15 +1,15 @@
-"""Servers for the recovery tests, all on loopback. Run as a script, this is a Ray cluster of two nodes."""
+"""Servers for the recovery tests, all on loopback. Run as a script, this is one Ray node."""
 
-import json
+import re
 import select
 import shutil
 import signal
+import site
 import socket
 import sys
 import tempfile
 import threading
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import requests
@@ -24,25 +24,48 @@ RAY_VARIABLES = {
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_agent_register_timeout_ms": "300000",
     "RAY_worker_register_timeout_seconds": "300",
+    "RAY_enable_metrics_collection": "0",
+    "RAY_health_check_period_ms": "500",  # A killed node is then missed after seconds.
 }
 
 
-@dataclass(frozen=True)
-class Cluster:
-    address: str
-    second_raylet: int  # its process id
-    process: Process
+class RayCluster:
+    """A Ray cluster whose nodes are each a `Process`. The first node that is added is its head."""
+
+    def __init__(self, folder, variables, stack):
+        self._folder, self._variables, self._stack = folder, variables, stack
+        self.address = None
+        self.nodes = []
+
+    def add_node(self, cpus, prefix=()):
+        command = [*prefix, sys.executable, "-m", __name__, cpus, *filter(None, [self.address])]
+        node = self._stack.enter_context(Process(command, self._folder, self._variables))
+        self.address = node.until(lambda: re.search(r"serving (\S+)\n", node.stdout), "the node started")[1]
+        self.nodes.append(node)
+        return node
+
+    def kill_node(self, node):
+        node.kill()
+        self.nodes.remove(node)
 
 
 @contextmanager
-def serve_ray(folder):
-    scratch = Path(tempfile.mkdtemp(prefix="ray-", dir="/tmp"))  # short, for the sockets in it
-    (scratch / "ray_bootstrap_config.yaml").write_text("{}")
-    variables = environment(folder, HOME=str(scratch), RAY_TMPDIR=str(scratch), **RAY_VARIABLES)
+def serve_ray(folder, *cpus):
+    """Yield a `RayCluster` with a node for each number of CPUs."""
+    with make_ray_variables(folder) as variables, ExitStack() as stack:
+        cluster = RayCluster(folder, variables, stack)
+        for count in cpus:
+            cluster.add_node(count)
+        yield cluster
+
+
+@contextmanager
+def make_ray_variables(folder):
+    scratch = Path(tempfile.mkdtemp(prefix="ray-", dir="/tmp"))  # The paths of sockets must be short.
+    (scratch / "ray_bootstrap_config.yaml").write_text("{}")  # It keeps Ray from asking cloud addresses.
+    home = {"HOME": str(scratch), "RAY_TMPDIR": str(scratch), "PYTHONUSERBASE": site.getuserbase()}
     try:
-        with Process([sys.executable, "-m", __name__], folder, variables) as process:
-            process.until(lambda: process.stdout.endswith("}\n"), "the cluster started")
-            yield Cluster(**json.loads(process.stdout.splitlines()[-1]), process=process)
+        yield environment(folder, **home, **RAY_VARIABLES)
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
 
@@ -116,27 +139,34 @@ class Relay:
             end.close()
 
 
-def _run_cluster():
-    from ray import cluster_utils
+def _serve_node(cpus, address=None):
+    """Start a node as Ray's own test cluster does, since `ray start` keeps no second node on loopback."""
+    from ray._private.node import Node
+    from ray._private.parameter import RayParams
 
-    def add_node(tries=4, **options):
+    for tries_left in reversed(range(4)):
+        options = RayParams(
+            num_cpus=int(cpus),
+            num_gpus=0,
+            resources={"TPU": 0},
+            object_store_memory=150 * 2**20,
+            node_ip_address="127.0.0.1",
+            gcs_address=address,
+            include_dashboard=False,
+            dashboard_agent_listen_port=0,
+            min_worker_port=0,
+            max_worker_port=0,
+        )
         try:
             with end_children_on_error():
-                each = {"num_cpus": 2, "num_gpus": 0, "resources": {"TPU": 0}, "node_ip_address": "127.0.0.1"}
-                return cluster.add_node(wait=False, **each, **options)
-        except Exception:  # Ray gives a node a fixed 30 s to start, which a crowded machine can miss
-            if tries == 1:
+                node = Node(options, head=address is None)
+            break
+        except Exception:  # Ray gives a node a fixed 30 s to start, which a crowded machine can miss.
+            if not tries_left:
                 raise
-            return add_node(tries - 1, **options)
-
-    cluster = cluster_utils.Cluster()
-    add_node(include_dashboard=False)
-    second = add_node()
-    cluster.wait_for_nodes(timeout=300)
-    raylet = second.all_processes["raylet"][0].process.pid
-    print(json.dumps({"address": cluster.address, "second_raylet": raylet}), flush=True)
+    print(f"serving {node.gcs_address}", flush=True)
     signal.pause()
 
 
 if __name__ == "__main__":
-    _run_cluster()
+    _serve_node(*sys.argv[1:])

@@ -24,11 +24,12 @@ class LocalShards:
         self._shards: list[object] = []
 
     def start(self, factory: Callable[..., object], arguments: Sequence[tuple[Any, ...]]) -> None:
-        self._shards = []  # free the old ones first
-        self._shards = [factory(*own) for own in arguments]
+        self._shards = []  # Free the old shards before the new ones take memory.
+        self._shards = [factory(*given) for given in arguments]
 
     def call(self, method: str, *arguments: Any) -> list[Any]:
         return self.scatter(method, [arguments] * len(self._shards))
 
     def scatter(self, method: str, arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
-        return [getattr(shard, method)(*own) for shard, own in zip(self._shards, arguments, strict=True)]
+        pairs = zip(self._shards, arguments, strict=True)
+        return [getattr(shard, method)(*given) for shard, given in pairs]

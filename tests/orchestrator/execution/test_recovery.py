@@ -22,9 +22,17 @@ pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("scripted"), pytest.mark
 
 
 @pytest.fixture(scope="module")
-def cluster(tmp_path_factory):
-    with serve_ray(tmp_path_factory.mktemp("cluster")) as found:
-        yield found
+def ray_cluster(tmp_path_factory):
+    with serve_ray(tmp_path_factory.mktemp("cluster"), 2) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def cluster(ray_cluster):
+    """Two nodes of two CPUs, even if an earlier test has killed the second."""
+    if len(ray_cluster.nodes) == 1:
+        ray_cluster.add_node(2)
+    return ray_cluster
 
 
 def write_grid(path, gate, count, shards=1, **content):
@@ -188,7 +196,6 @@ def test_real_htms_on_two_nodes_give_the_numbers_of_one_process(cluster, tmp_pat
 
 
 def test_limits_and_deaths_in_two_sweeps_of_one_home(cluster, tmp_path):
-    """This one is last, as it costs the cluster a node."""
     gate = Gate(tmp_path / "gate", 1, 2)
     write_grid(tmp_path / "deaths.yaml", gate, 3, shards=2)
     write_sweep(
@@ -198,7 +205,7 @@ def test_limits_and_deaths_in_two_sweeps_of_one_home(cluster, tmp_path):
         search={"trial_max_minutes": 0.25, "trial_max_gib": 0.25, "concurrency": 2},
     )
     tracking = Tracking(tmp_path / ".ecgswarm")
-    second_node = psutil.Process(cluster.second_raylet)
+    second_node = psutil.Process(cluster.nodes[1].pid)
 
     with (
         sweep_on(cluster, tmp_path, "deaths.yaml") as deaths,
@@ -216,10 +223,7 @@ def test_limits_and_deaths_in_two_sweeps_of_one_home(cluster, tmp_path):
 
         shards = [psutil.Process(visit["pid"]) for visit in gate.wait_for(deaths, 2, visits=2)]
         assert [second_node in shard.parents() for shard in shards].count(True) == 1
-        cluster.process.family()  # remember them all, to end them later
-        for process in [second_node, *second_node.children(recursive=True)]:
-            with suppress(psutil.NoSuchProcess):
-                process.kill()
+        cluster.kill_node(cluster.nodes[1])
         gate.wait_for(deaths, 2, visits=4)
         gate.open(2)
         assert (deaths.json()["trials"], deaths.json()["failed"]) == (3, 0)

@@ -1,4 +1,4 @@
-"""One sweep on a private Ray, seen from every side; and then extended."""
+"""One sweep on a private Ray, which loses its journal and is extended, seen from every side."""
 
 import ipaddress
 import json
@@ -35,7 +35,9 @@ class Swept:
     gate: Gate
     listening: list
     printed: dict
-    stderr: str
+    stderr: str  # Of the first command, before the extension.
+    first_pids: set
+    first_trials: list
 
     @property
     def home(self):
@@ -67,12 +69,26 @@ def swept(tmp_path_factory):
     isolated = OFFLINE.exists() and subprocess.run([OFFLINE, "true"], capture_output=True).returncode == 0
     prefix = [OFFLINE, *COUNT_PACKETS] if isolated else []
     with ecgswarm(
-        folder, "sweep", file, "--json", prefix=prefix, ECGSWARM_HOME="my home", TMPDIR=str(folder)
+        folder,
+        "sweep",
+        file,
+        "--trials",
+        5,
+        "--json",
+        prefix=prefix,
+        ECGSWARM_HOME="my home",
+        TMPDIR=str(folder),
     ) as sweep:
         gate.wait_for(sweep, 1)
         listening = [address for process in sweep.family() for address in list_listening(process)]
         gate.open(1)
-        return Swept(folder, file, gate, listening, sweep.json(), sweep.stderr)
+        assert sweep.json()["trials"] == 40
+    home = folder / "my home"
+    first_pids = {visit["pid"] for visit in gate.visits()}
+    first_trials = load_results(Tracking(home), "first").trials
+    shutil.rmtree(home / "sweeps")
+    with ecgswarm(folder, "sweep", file, "--home", home, "--json") as extended:
+        return Swept(folder, file, gate, listening, extended.json(), sweep.stderr, first_pids, first_trials)
 
 
 def list_listening(process):
@@ -112,12 +128,12 @@ def test_it_tries_to_reach_no_other_machine(swept, shared):
 
 
 def test_it_prints_only_its_own_lines(swept):
-    own = re.compile(
-        r"Preparing|Data: .*synthetic|Starting Ray|Trials \d+/56|Warning: (Skipping the cell|Trial \d+ f)"
+    expected = re.compile(
+        r"Preparing|Data: .*synthetic|Starting Ray|Trials \d+/40|Warning: (Skipping the cell|Trial \d+ f)"
     )
-    assert [line for line in swept.stderr.splitlines() if not own.match(line)] == []
+    assert [line for line in swept.stderr.splitlines() if not expected.match(line)] == []
     assert "Skipping the cell subjects=99: It needs 99 subjects; there are 4." in swept.stderr
-    assert "Trials 56/56  best objective 0.9" in swept.stderr
+    assert "Trials 40/40  best objective 0.9" in swept.stderr
 
 
 def test_every_cell_is_searched_with_every_seed_from_the_defaults(swept):
@@ -130,7 +146,7 @@ def test_every_cell_is_searched_with_every_seed_from_the_defaults(swept):
 
 
 def test_shards_stay_warm(swept):
-    assert len({visit["pid"] for visit in swept.gate.visits()}) == 3
+    assert len(swept.first_pids) == 3
 
 
 def test_the_best_has_the_highest_mean_objective(swept):
@@ -274,16 +290,11 @@ def test_runs_that_a_killed_writer_left_half_done_are_completed(swept):
     assert swept.results.outcome(trial).objective == trial.objective
 
 
-def test_more_trials_extend_it_from_mlflow_alone(swept, tmp_path):
-    """This one is last, as it changes the sweep."""
-    before = swept.results.trials
-    shutil.rmtree(swept.home / "sweeps")
-    with ecgswarm(swept.folder, "sweep", swept.file, "--trials", 9, "--home", swept.home, "--json") as sweep:
-        assert sweep.json()["trials"] == 72
+def test_more_trials_extend_it_from_mlflow_alone(swept):
     results = swept.results
-    assert results.trials[:56] == before
+    assert results.trials[:40] == swept.first_trials
     tagged = swept.tracking.search([results.experiment_id], {"ecgswarm.best": "true"})
-    assert [run.info.run_id for run in tagged] == [sweep.json()["best"]["run_id"]]
+    assert [run.info.run_id for run in tagged] == [swept.printed["best"]["run_id"]]
 
     # A search that never stopped, given the same results, proposes the same trials.
     journal, ended = Journal(swept.home, "first"), {}
@@ -292,4 +303,4 @@ def test_more_trials_extend_it_from_mlflow_alone(swept, tmp_path):
     while proposal := proposer.propose():
         ended[proposal.number] = journal.trials[proposal.number]
         assert proposal.params == ended[proposal.number].params
-    assert len(ended) == 72
+    assert len(ended) == 56
