@@ -91,7 +91,12 @@ def inspect(
 
 def download(
     database: Annotated[
-        str, typer.Argument(metavar="DATABASE", help="ecgiddb, mitdb, qtdb, ptbdb or ptb-xl.")
+        str,
+        typer.Argument(
+            metavar="DATABASE",
+            help="ecgiddb, mitdb, qtdb, svdb, nstdb, ptbdb or ptb-xl; or the records behind the results: "
+            "chapman, qtdb-53 or svdb-39.",
+        ),
     ],
     output: Annotated[
         Path | None,
@@ -114,7 +119,7 @@ def download(
         files, fetched = download_database(database, folder, PHYSIONET if mirror is None else mirror, update)
     version = DATABASES[database].version
     credit = f"{DATABASES[database].credit} {PHYSIONET_CREDIT}"
-    page = f"https://physionet.org/content/{database}/{version}/"
+    page = DATABASES[database].page
     if as_json:
         found = {"database": database, "version": version, "path": folder, "files": files, "fetched": fetched}
         print_json(found | {"credit": credit, "page": page})

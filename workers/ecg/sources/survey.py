@@ -1,7 +1,7 @@
 """What a recording or a whole source holds, and what is wrong with it."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from workers.ecg.blocks import digest_signal
 from workers.ecg.dsp.stretches import find_stretches
 from workers.ecg.leads import choose_lead
 from workers.ecg.recording import Recording, Source
+from workers.ecg.sources.scan import Broken, Duplicates, Progress, scan_source
 from workers.errors import UserError
 
 
@@ -46,35 +47,19 @@ def survey_recording(recording: Recording, lead: str | None) -> dict[str, Any]:
     }
 
 
-def survey_source(
-    source: Source, lead: str | None, strict: bool, progress: Callable[[int, int], None]
-) -> dict[str, Any]:
+def survey_source(source: Source, lead: str | None, strict: bool, progress: Progress) -> dict[str, Any]:
     """Describe every recording together. Those that a task would leave out are named and not counted."""
-    names = source.names()
-    skipped: list[str] = []
-    duplicates, warnings = [], []
-    first_copies: dict[bytes, str] = {}
+    skipped, warnings = [], []
+    duplicates = Duplicates()
     subjects = defaultdict(list)
-    for index, name in enumerate(names):
-        try:
-            recording = source.load(index)
-            found = survey_recording(recording, lead)
-            if not found.pop("beat_times").size:
-                raise UserError(f"No beat is found in lead {found['lead']}.")
-        except UserError as error:
-            skipped.append(str(error) if name in str(error) else f"{name}: {error}")
-            if strict:
-                raise UserError(f"{skipped[0]} (Without --strict, this recording is skipped.)") from error
-        else:
-            digest = digest_signal(recording.signal[choose_lead(recording, lead)])
-            if (first := first_copies.setdefault(digest, name)) != name:
-                duplicates.append(f"{name} holds the same signal as {first}; left out.")
-            else:
-                subjects[recording.subject].append(found)
-                warnings += [f"{name}: {warning}" for warning in found["warnings"]]
-        progress(index + 1, len(names))
-    if not subjects:
-        raise UserError(f"None of the {len(names)} recordings in {source.name} can be used. {skipped[0]}")
+    for result in scan_source(source, partial(_survey_member, lead), strict, progress):
+        if isinstance(result, Broken):
+            skipped.append(result.problem)
+            continue
+        subject, digest, found = result
+        if not duplicates.is_copy(found["name"], digest):
+            subjects[subject].append(found)
+            warnings += [f"{found['name']}: {warning}" for warning in found["warnings"]]
 
     usable = [found for surveys in subjects.values() for found in surveys]
     days = [{found["date"] for found in surveys} - {None} for surveys in subjects.values()]
@@ -92,7 +77,15 @@ def survey_source(
         "seconds": sum(found["seconds"] for found in usable),
         "beats": sum(found["beats"] for found in usable),
         "skipped": len(skipped),
-        "duplicates": len(duplicates),
-        "problems": skipped + duplicates,
+        "duplicates": len(duplicates.problems),
+        "problems": skipped + duplicates.problems,
         "warnings": warnings,
     }
+
+
+def _survey_member(lead: str | None, recording: Recording) -> tuple[str, bytes, dict[str, Any]]:
+    """A recording's subject, the digest of its signal, and its description without the beats' times."""
+    found = survey_recording(recording, lead)
+    if not found.pop("beat_times").size:
+        raise UserError(f"No beat is found in lead {found['lead']}.")
+    return recording.subject, digest_signal(recording.signal[choose_lead(recording, lead)]), found
