@@ -14,7 +14,7 @@ from workers.htm.topology import find_density, find_inhibition_radius, lay_out_f
 from workers.numbers import divide_up
 
 _VERSION = 1
-_BATCH_ROWS = 1024
+_BATCH_ROWS = 256  # their inputs and outputs stay in the cache while the groups take turns
 _RADIUS_PERIOD = 50  # steps between updates of the inhibition radius
 _MAX_BOOST = 1e25
 

@@ -32,7 +32,8 @@ from workers.htm.simd import (
 TILE = 32
 _BYTES_PER_SUM = 31  # so many bytes' bit counts fit in one byte
 _STEPPING = 1024
-_INT32_MIN = -(2**31)
+_SHORT_WINDOW = 64  # bytes; up to here, skipping the bytes that are zero costs more than it saves
+_INT32_MIN, _INT32_MAX = -(2**31), 2**31 - 1
 
 # Where things are. `first` and `end` count input bytes; `offset` is the place in `connections` that faces
 # byte `first`.
@@ -169,6 +170,62 @@ def _pick_winners(scores: Any, size: int, wanted: int, top: int, floor: int, win
     return count
 
 
+def _define_small_contest(lanes: int) -> Any:
+    """Make the helper that finds the winners of a group of at most `lanes` columns with a short window.
+
+    It has hardly a branch that depends on the data, so it is several times as fast as the general way.
+    """
+
+    @helper
+    def contest(
+        row: Any,
+        connections: Any,
+        tile: Any,
+        boost: Any,
+        scores: Any,
+        size: int,
+        wanted: int,
+        floor: int,
+        winners: Any,
+    ) -> int:
+        bits = advance(connections, tile.offset - tile.first * TILE)
+        overlaps = repeat(np.float32(0), lanes)
+        start = tile.first
+        while start < tile.end:
+            stop = min(start + _BYTES_PER_SUM, tile.end)
+            counts = repeat(np.uint8(0), lanes)
+            for byte in range(start, stop):
+                counts = counts + count_bits(load(bits, byte * TILE, lanes) & row[byte])
+            overlaps = overlaps + to_float(counts)
+            start = stop
+        values = reinterpret(overlaps * load(boost, 0, lanes))
+        store(scores, 0, values)
+
+        # A column wins if fewer than `wanted` others score higher.
+        beaten_by = repeat(np.int32(0), lanes)
+        for column in range(size):
+            beaten_by = beaten_by + select(values < scores[column], repeat(np.int32(1), lanes), 0)
+        chosen = to_bits(beaten_by < wanted) & to_bits(values >= floor) & ((1 << size) - 1)
+        surplus = count_bits(chosen) - wanted
+        if surplus > 0:  # The weakest winners are tied, and a tie goes to the higher column.
+            tied = chosen & to_bits(values == least(select(beaten_by < wanted, values, _INT32_MAX)))
+            for _ in range(surplus):
+                chosen ^= tied & -tied
+                tied &= tied - 1
+        count = 0
+        while chosen:
+            winners[count] = lowest_bit(chosen)
+            chosen &= chosen - 1
+            count += 1
+        return count
+
+    return contest
+
+
+_contest_half_tile = _define_small_contest(TILE // 2)
+_contest_one_tile = _define_small_contest(TILE)
+
+
 @helper
 def _adapt(row: Any, synapses: Any, connections: Any, column: Any, changes: Any, connected: Any) -> None:
     """Move a column's permanences towards the input. `changes` has eight for each value of a byte."""
@@ -271,26 +328,36 @@ def pool_globally(
     filled, bits = advance(scores, padded), address(connections)
     for index in range(len(inputs)):
         filled[index] = 0
-    floor = greatest(reinterpret(repeat(threshold, 8)))
+    floor = np.int64(greatest(reinterpret(repeat(threshold, 8))))
     for group in range(groups):
         base = group * size
         group_duty, group_boost = advance(address(duty), base), advance(address(boost), base)
         first, end = length, 0
         for tile in range(tiles.shape[1]):
             first, end = min(first, tiles[group, tile].first), max(end, tiles[group, tile].end)
+        small = size <= TILE and end - first <= _SHORT_WINDOW
         for index in range(len(inputs)):
             row = advance(address(inputs), index * inputs.shape[1])
-            _list_bytes(row, first, end, places, before)
-            top = repeat(np.int32(0), TILE)
-            for tile in range(tiles.shape[1]):
-                overlaps = _count_overlaps(row, places, before, bits, tiles[group, tile])
-                values = reinterpret(overlaps * load(group_boost, tile * TILE, TILE))
-                store(scores, tile * TILE, values)
-                top = select(values > top, values, top)
-            for column in range(size, padded):
-                scores[column] = -1
             winners = advance(address(outputs), index * outputs.shape[1] + filled[index])
-            count = _pick_winners(scores, size, wanted, np.int64(greatest(top)), np.int64(floor), winners)
+            if small and size <= TILE // 2:
+                count = _contest_half_tile(
+                    row, bits, tiles[group, 0], group_boost, scores, size, wanted, floor, winners
+                )
+            elif small:
+                count = _contest_one_tile(
+                    row, bits, tiles[group, 0], group_boost, scores, size, wanted, floor, winners
+                )
+            else:
+                _list_bytes(row, first, end, places, before)
+                top = repeat(np.int32(0), TILE)
+                for tile in range(tiles.shape[1]):
+                    overlaps = _count_overlaps(row, places, before, bits, tiles[group, tile])
+                    values = reinterpret(overlaps * load(group_boost, tile * TILE, TILE))
+                    store(scores, tile * TILE, values)
+                    top = select(values > top, values, top)
+                for column in range(size, padded):
+                    scores[column] = -1
+                count = _pick_winners(scores, size, wanted, np.int64(greatest(top)), floor, winners)
             filled[index] += count
             if learn:
                 for winner in range(count):
