@@ -8,23 +8,40 @@ from abc import ABC, abstractmethod
 from typing import Literal
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import eigh, lapack, solve_triangular
 
 from workers.files import Arrays
-from workers.htm.readout_kernels import count_pairs, sum_quadratic, sum_weights, sum_weights_of
+from workers.htm.readout_kernels import (
+    LANES,
+    add_bits,
+    count_pairs,
+    multiply_chosen,
+    sum_quadratic,
+    sum_rows,
+    sum_weights,
+    sum_weights_of,
+)
 from workers.htm.state import take_array
+from workers.numbers import divide_up
 
 ReadoutName = Literal["cosine", "bayes"]
 
 _LARGEST = float(np.finfo(np.float32).max)
+_NEGLIGIBLE = 1e-5  # a spread below this share of the largest is rounding noise
 _SMOOTHING = 0.1  # naive Bayes adds this to the count of every bit
 
 
 class Readout(ABC):
-    def __init__(self, width: int) -> None:
+    def __init__(self, width: int, template_size: int | None = None) -> None:
+        """Unless `template_size` says otherwise, a template is a weight per bit and then a bias."""
         self.width = width
+        self._template_size = template_size or width + 1
         self._centre = np.zeros(width, np.float32)  # the mean code
-        self._blocks = [np.empty((0, width + 1), np.float32)]  # per class: a weight per bit, then a bias
+        self.clear()
+
+    def clear(self) -> None:
+        """Remove every class, and keep what `fit` learned."""
+        self._blocks = [np.empty((0, self._template_size), np.float32)]
 
     @property
     def _templates(self) -> np.ndarray:
@@ -40,20 +57,38 @@ class Readout(ABC):
         """Learn from a sample. Its classes need not be those that are added later."""
 
     @abstractmethod
+    def add(self, codes: np.ndarray, labels: np.ndarray) -> None:
+        """Append one class for each distinct label, in ascending order."""
+
+    def remove(self, index: int) -> None:
+        self._blocks = [np.delete(self._templates, index, axis=0)]
+
+    @abstractmethod
+    def score(self, codes: np.ndarray, classes: np.ndarray | None = None) -> np.ndarray:
+        """Score each code against every class, or against its own row of `classes`. Higher is closer."""
+
+    def state(self) -> Arrays:
+        return {"centre": self._centre, "templates": self._templates}
+
+    def restore(self, state: Arrays) -> None:
+        self._centre = take_array(state, "centre", np.float32, (self.width,), 0, 1)
+        shape = (None, self._template_size)
+        self._blocks = [take_array(state, "templates", np.float32, shape, -_LARGEST, _LARGEST)]
+
+
+class _BitWeights(Readout):
+    """A class's score is the sum of its weights at the code's bits, times a scale that the code gives."""
+
+    @abstractmethod
     def _make_templates(self, counts: np.ndarray, sizes: np.ndarray) -> np.ndarray: ...
 
     @abstractmethod
     def _scale(self, codes: np.ndarray) -> np.ndarray: ...
 
     def add(self, codes: np.ndarray, labels: np.ndarray) -> None:
-        """Append one class for each distinct label, in ascending order."""
         self._blocks.append(self._make_templates(*_count_bits(codes, labels, self.width)).astype(np.float32))
 
-    def remove(self, index: int) -> None:
-        self._blocks = [np.delete(self._templates, index, axis=0)]
-
     def score(self, codes: np.ndarray, classes: np.ndarray | None = None) -> np.ndarray:
-        """Score each code against every class, or against its own row of `classes`. Higher is closer."""
         codes = np.ascontiguousarray(codes, np.int32)
         scores: np.ndarray
         if classes is None:
@@ -65,16 +100,8 @@ class Readout(ABC):
         scores *= self._scale(codes)[:, None]
         return scores
 
-    def state(self) -> Arrays:
-        return {"centre": self._centre, "templates": self._templates}
 
-    def restore(self, state: Arrays) -> None:
-        self._centre = take_array(state, "centre", np.float32, (self.width,), 0, 1)
-        shape = (None, self.width + 1)
-        self._blocks = [take_array(state, "templates", np.float32, shape, -_LARGEST, _LARGEST)]
-
-
-class WhitenedCosine(Readout):
+class WhitenedCosine(_BitWeights):
     """The cosine to each class's mean code, after whitening by the shrunk within-class covariance."""
 
     def __init__(self, width: int, shrinkage: float) -> None:
@@ -83,17 +110,7 @@ class WhitenedCosine(Readout):
         self._precision = np.empty((0, 0), np.float32)
 
     def fit(self, codes: np.ndarray, labels: np.ndarray) -> None:
-        counts, sizes = _count_bits(codes, labels, self.width)
-        self._centre = counts.sum(axis=0) / np.float32(len(codes))
-        scatter = count_pairs(codes, self.width)
-        counts /= np.sqrt(sizes)
-        scatter -= counts.T @ counts
-        # A floor of one code's worth of variance serves classes that show none.
-        scatter *= (1 - self._shrinkage) * self.width / max(float(scatter.trace()), 1.0)
-        scatter[np.diag_indices(self.width)] += self._shrinkage
-        factor, failed = lapack.spotrf(scatter.T, overwrite_a=True)
-        if failed:
-            raise ArithmeticError("The codes' covariance cannot be inverted. Raise the shrinkage.")
+        self._centre, _, factor = _factor_covariance(codes, labels, self.width, self._shrinkage)
         half = lapack.spotri(factor, overwrite_c=True)[0].T
         self._precision = np.ascontiguousarray(half + np.tril(half, -1).T)
 
@@ -119,7 +136,7 @@ class WhitenedCosine(Readout):
         self._precision = take_array(state, "precision", np.float32, shape, -_LARGEST, _LARGEST)
 
 
-class NaiveBayes(Readout):
+class NaiveBayes(_BitWeights):
     """Multinomial naive Bayes with equal priors.
 
     The score is the log-likelihood per active bit, less that under the whole sample. That ranks classes as
@@ -139,13 +156,115 @@ class NaiveBayes(Readout):
         return 1 / np.maximum((codes >= 0).sum(axis=1), 1).astype(np.float32)
 
 
-def make_readout(name: ReadoutName, width: int, shrinkage: float) -> Readout:
-    return WhitenedCosine(width, shrinkage) if name == "cosine" else NaiveBayes(width)
+class CompactCosine(Readout):
+    """The whitened cosine in only `rank` dimensions: those in which the sample's classes differ most.
+
+    A code becomes a short *point*, so that one matrix product scores it against every class.
+    """
+
+    def __init__(self, width: int, shrinkage: float, rank: int) -> None:
+        self._shrinkage, self._rank = shrinkage, min(rank, width)
+        super().__init__(width, divide_up(self._rank, LANES) * LANES)
+        # Each bit has a row. One more row moves the mean code to the origin.
+        self._projection = np.zeros((width + 1, self._template_size), np.float32)
+
+    def fit(self, codes: np.ndarray, labels: np.ndarray) -> None:
+        self._centre, means, factor = _factor_covariance(codes, labels, self.width, self._shrinkage)
+        # A few classes span only a few dimensions, in which any stranger would look like one of them.
+        # Single codes then supply the other dimensions.
+        missing = min(max(self._rank + 1 - len(means), 0), len(codes))
+        singles = codes[np.linspace(0, len(codes) - 1, missing).astype(int)]
+        examples = np.vstack([means, _count_bits(singles, np.arange(missing), self.width)[0]])
+        white = solve_triangular(factor, (examples - self._centre).T, trans="T", check_finite=False)
+        directions = solve_triangular(factor, _find_main_axes(white, self._rank), check_finite=False)
+        self._projection[:] = 0
+        self._projection[:-1, : directions.shape[1]] = directions
+        self._projection[-1] = -self._centre @ self._projection[:-1]
+
+    def project(self, codes: np.ndarray) -> np.ndarray:
+        """Return the codes' points."""
+        points = np.empty((len(codes), self._template_size), np.float32)
+        sum_rows(_check_codes(codes, self.width), self._projection, points)
+        return points
+
+    def add(self, codes: np.ndarray, labels: np.ndarray) -> None:
+        self.add_points(self.project(codes), labels)
+
+    def add_points(self, points: np.ndarray, labels: np.ndarray) -> None:
+        order = np.argsort(labels, kind="stable")
+        starts = np.unique(labels[order], return_index=True)[1]
+        self._blocks.append(scale_to_unit_length(np.add.reduceat(points[order], starts)))
+
+    def score(self, codes: np.ndarray, classes: np.ndarray | None = None) -> np.ndarray:
+        return self.score_points(self.project(codes), classes)
+
+    def score_points(self, points: np.ndarray, classes: np.ndarray | None = None) -> np.ndarray:
+        points = scale_to_unit_length(points)
+        if classes is None:
+            return points @ self._templates.T
+        scores = np.empty(classes.shape, np.float32)
+        multiply_chosen(points, np.ascontiguousarray(classes, np.int64), self._templates, scores)
+        return scores
+
+    def state(self) -> Arrays:
+        return super().state() | {"projection": self._projection}
+
+    def restore(self, state: Arrays) -> None:
+        super().restore(state)
+        shape = self._projection.shape
+        self._projection = take_array(state, "projection", np.float32, shape, -_LARGEST, _LARGEST)
+
+
+def make_readout(name: ReadoutName, width: int, shrinkage: float, rank: int = 0) -> Readout:
+    """A `rank` above 0 makes the cosine compact."""
+    if name == "bayes":
+        return NaiveBayes(width)
+    return CompactCosine(width, shrinkage, rank) if rank else WhitenedCosine(width, shrinkage)
+
+
+def scale_to_unit_length(rows: np.ndarray) -> np.ndarray:
+    lengths = np.sqrt(np.einsum("ij,ij->i", rows, rows))
+    return rows / np.maximum(lengths, 1e-12)[:, None]
+
+
+def _factor_covariance(
+    codes: np.ndarray, labels: np.ndarray, width: int, shrinkage: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the mean code, each class's, and the upper Cholesky factor of the covariance within classes."""
+    counts, sizes = _count_bits(codes, labels, width)
+    centre, means = counts.sum(axis=0) / np.float32(len(codes)), counts / sizes
+    scatter = count_pairs(codes, width)
+    counts /= np.sqrt(sizes)
+    scatter -= counts.T @ counts
+    # A floor of one code's worth of variance serves classes that show none.
+    scatter *= (1 - shrinkage) * width / max(float(scatter.trace()), 1.0)
+    scatter[np.diag_indices(width)] += shrinkage
+    factor, failed = lapack.spotrf(scatter.T, overwrite_a=True)
+    if failed:
+        raise ArithmeticError("The codes' covariance cannot be inverted. Raise the shrinkage.")
+    return centre, means, factor
+
+
+def _find_main_axes(columns: np.ndarray, most: int) -> np.ndarray:
+    """Return at most `most` orthonormal columns, along which these columns spread most."""
+    tall = (
+        len(columns) > columns.shape[1]
+    )  # then the columns' products with each other are the smaller matrix
+    spreads, axes = eigh(columns.T @ columns if tall else columns @ columns.T, driver="evd")
+    kept = np.flatnonzero(spreads > _NEGLIGIBLE * spreads[-1])[-most:]
+    return columns @ (axes[:, kept] / np.sqrt(spreads[kept])) if tall else axes[:, kept]
 
 
 def _count_bits(codes: np.ndarray, labels: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
     """Return how often each label had each bit, and a column of how many codes it has."""
-    _, rows, sizes = np.unique(labels, return_inverse=True, return_counts=True)
-    places = rows[:, None] * (width + 1) + codes + 1  # padding lands in a spare first column
-    counts = np.bincount(places.ravel(), minlength=len(sizes) * (width + 1)).reshape(len(sizes), width + 1)
-    return counts[:, 1:].astype(np.float32), sizes[:, None].astype(np.float32)
+    _, classes, sizes = np.unique(labels, return_inverse=True, return_counts=True)
+    counts = np.zeros((len(sizes), width), np.float32)
+    add_bits(_check_codes(codes, width), classes, counts)
+    return counts, sizes[:, None].astype(np.float32)
+
+
+def _check_codes(codes: np.ndarray, width: int) -> np.ndarray:
+    """The kernels do not check bounds."""
+    if codes.max(initial=-1) >= width:
+        raise ValueError(f"A code's bits must be below {width}; got {codes.max()}.")
+    return np.ascontiguousarray(codes, np.int32)

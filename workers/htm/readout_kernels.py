@@ -6,9 +6,10 @@ import numpy as np
 
 from workers.htm.jit import kernel, reads, writes
 from workers.htm.sdr import count_words
-from workers.htm.simd import count_bits
+from workers.htm.simd import address, advance, count_bits, load, repeat, store
 
 _BLOCK = 64  # classes whose weights stay in the cache together
+LANES = 64  # the points of a compact readout are padded to a multiple of this many dimensions
 
 
 def count_pairs(codes: np.ndarray, width: int) -> np.ndarray:
@@ -93,3 +94,42 @@ def sum_quadratic(codes: Any, matrix: Any, totals: Any) -> None:
                 for earlier in range(place):
                     total += line[np.uint32(code[earlier])]
                 totals[row] += 2 * total + line[code[place]]
+
+
+@kernel(reads(np.int32, 2), reads(np.float32, 2), writes(np.float32, 2))
+def sum_rows(codes: Any, table: Any, points: Any) -> None:
+    """Fill each point with the table's last row plus its rows at the code's bits."""
+    width = table.shape[1]
+    for row in range(len(codes)):
+        for start in range(0, width, LANES):
+            part = advance(address(table), start)
+            total = load(part, (len(table) - 1) * width, LANES)
+            for place in range(codes.shape[1]):
+                bit = codes[row, place]
+                if bit >= 0:
+                    total = total + load(part, bit * width, LANES)
+            store(address(points), row * width + start, total)
+
+
+@kernel(reads(np.float32, 2), reads(np.int64, 2), reads(np.float32, 2), writes(np.float32, 2))
+def multiply_chosen(points: Any, classes: Any, templates: Any, scores: Any) -> None:
+    """Fill `scores` with the dot products of each point with the templates of its own row of classes."""
+    width, lanes = points.shape[1], np.empty(8, np.float32)
+    for row in range(len(points)):
+        point = advance(address(points), row * width)
+        for place in range(classes.shape[1]):
+            template = advance(address(templates), classes[row, place] * width)
+            total = repeat(np.float32(0), 8)
+            for start in range(0, width, 8):
+                total = total + load(point, start, 8) * load(template, start, 8)
+            store(address(lanes), 0, total)
+            scores[row, place] = lanes.sum()
+
+
+@kernel(reads(np.int32, 2), reads(np.int64), writes(np.float32, 2))
+def add_bits(codes: Any, classes: Any, counts: Any) -> None:
+    """Count each code's bits into the row of its class."""
+    for row in range(len(codes)):
+        for place in range(codes.shape[1]):
+            if codes[row, place] >= 0:
+                counts[classes[row], codes[row, place]] += 1

@@ -8,11 +8,13 @@ import numpy as np
 from workers.files import Arrays, nest_all, unnest
 from workers.htm.engines import check_engine, make_memory, make_pooler
 from workers.htm.interface import EngineName, Memory, MemoryConfig, PoolerConfig, Stateful
-from workers.htm.readout import NaiveBayes, ReadoutName, make_readout
-from workers.htm.sdr import pack_sparse
+from workers.htm.readout import CompactCosine, NaiveBayes, ReadoutName, make_readout
+from workers.htm.sdr import pack_sparse, unpack
 from workers.htm.state import refuse_state
+from workers.numbers import divide_up
 
 _MEMORY_STEPS = 2**15  # where each input is a sequence, the memory learns from about so many steps
+_MAX_BYPASS_BITS = 4096
 
 
 @dataclass(frozen=True)
@@ -27,9 +29,14 @@ class RegionConfig:
     memory: MemoryConfig | None = None
     memory_steps: int = 1
     memory_weight: float = 0.0  # the share of a score that naive Bayes on the memory's cells gives
+    rank: int = 0  # above 0, the cosine readout keeps only this many dimensions
+    bypass: bool = False  # whether the readout gets the input's bits, and no pooler is built
 
     @property
     def columns(self) -> int:
+        """The width of the codes that the readout gets."""
+        if self.bypass:
+            return _Bypass(self).width
         return math.prod(self.poolers[-1].column_shape)
 
     def check(self, saving: bool = False) -> None:
@@ -42,9 +49,34 @@ class Codes:
 
     columns: np.ndarray
     cells: np.ndarray | None  # of each active column, its predicted cell or else one more that means "burst"
+    points: np.ndarray | None = None  # the columns as a compact readout projects them
 
     def take(self, rows: np.ndarray | slice) -> "Codes":
-        return Codes(self.columns[rows], None if self.cells is None else self.cells[rows])
+        cells, points = (None if part is None else part[rows] for part in (self.cells, self.points))
+        return Codes(self.columns[rows], cells, points)
+
+
+class _Bypass:
+    """Stands in for the poolers, and passes on the input's active bits.
+
+    Whitening costs the cube of the width, so for the cosine, runs of adjacent bits are merged into one.
+    """
+
+    def __init__(self, config: RegionConfig) -> None:
+        self._bits = math.prod(config.poolers[0].input_shape)
+        self._merged = divide_up(self._bits, _MAX_BYPASS_BITS) if config.readout == "cosine" else 1
+        self.width = divide_up(self._bits, self._merged)
+
+    def compute(self, inputs: np.ndarray) -> np.ndarray:
+        dense = unpack(inputs, self._bits)
+        merged = np.zeros((len(inputs), self.width), bool)
+        for offset in range(self._merged):
+            part = dense[:, offset :: self._merged]
+            merged[:, : part.shape[1]] |= part
+        counts = merged.sum(axis=1)
+        codes = np.full((len(inputs), counts.max(initial=0)), -1, np.int32)
+        codes[np.arange(codes.shape[1]) < counts[:, None]] = merged.nonzero()[1]
+        return codes
 
 
 class Region:
@@ -52,12 +84,12 @@ class Region:
 
     def __init__(self, config: RegionConfig) -> None:
         self.config = config
-        self._poolers = [make_pooler(pooler, config.engine) for pooler in config.poolers]
+        self._poolers = [] if config.bypass else [make_pooler(one, config.engine) for one in config.poolers]
         self._forget()
 
     def _forget(self) -> None:
         config, memory = self.config, self.config.memory
-        self._readout = make_readout(config.readout, config.columns, config.shrinkage)
+        self._readout = make_readout(config.readout, config.columns, config.shrinkage, config.rank)
         self._memory = make_memory(memory, config.engine) if memory else None
         self._cell_readout = NaiveBayes(config.columns * (memory.cells + 1)) if memory else None
 
@@ -69,6 +101,8 @@ class Region:
 
     def pool(self, inputs: np.ndarray, learn: bool = False) -> np.ndarray:
         """Return the top pooler's active columns."""
+        if self.config.bypass:
+            return _Bypass(self.config).compute(inputs)
         columns = self._poolers[0].compute(inputs, learn)
         for pooler in self._poolers[1:]:
             columns = pooler.compute(pack_sparse(columns, math.prod(pooler.config.input_shape)), learn)
@@ -87,8 +121,10 @@ class Region:
             )
 
     def recall(self, columns: np.ndarray, starts: np.ndarray) -> Codes:
-        """Pass the output of `pool` through the memory, if there is one."""
-        return Codes(columns, self._remember(self._memory, columns, starts, False) if self._memory else None)
+        """Pass the output of `pool` through the memory and the compact readout, where there are such."""
+        cells = self._remember(self._memory, columns, starts, False) if self._memory else None
+        points = self._readout.project(columns) if isinstance(self._readout, CompactCosine) else None
+        return Codes(columns, cells, points)
 
     def encode(self, inputs: np.ndarray, starts: np.ndarray) -> Codes:
         return self.recall(self.pool(inputs), starts)
@@ -107,7 +143,10 @@ class Region:
 
     def add(self, codes: Codes, labels: np.ndarray) -> None:
         """Append one class for each distinct label, in ascending order."""
-        self._readout.add(codes.columns, labels)
+        if isinstance(self._readout, CompactCosine) and codes.points is not None:
+            self._readout.add_points(codes.points, labels)
+        else:
+            self._readout.add(codes.columns, labels)
         if self._cell_readout is not None and codes.cells is not None:
             self._cell_readout.add(codes.cells, labels)
 
@@ -116,9 +155,18 @@ class Region:
         if self._cell_readout is not None:
             self._cell_readout.remove(index)
 
+    def clear(self) -> None:
+        """Remove every class, and keep what was learned."""
+        self._readout.clear()
+        if self._cell_readout is not None:
+            self._cell_readout.clear()
+
     def score(self, codes: Codes, classes: np.ndarray | None = None) -> np.ndarray:
         """Score each code against every class, or against its own row of `classes`."""
-        scores = self._readout.score(codes.columns, classes)
+        if isinstance(self._readout, CompactCosine) and codes.points is not None:
+            scores = self._readout.score_points(codes.points, classes)
+        else:
+            scores = self._readout.score(codes.columns, classes)
         if self._cell_readout is not None and codes.cells is not None:
             scores *= 1 - self.config.memory_weight
             scores += self.config.memory_weight * self._cell_readout.score(codes.cells, classes)
