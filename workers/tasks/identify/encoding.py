@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -35,6 +36,22 @@ def encode_batch(settings: IdentifySettings, batch: Batch) -> Encoded:
         values = _compress(settings, batch.waves).reshape(len(batch.waves), -1)
         inputs = encode_scalars(values, -1, 1, settings.encoder_bits, settings.encoder_active)
     return Encoded(inputs, batch.labels, batch.starts)
+
+
+def measure_values(settings: IdentifySettings, batch: Batch) -> np.ndarray:
+    """Return what the encoder turns into bits, as (rows, steps, channels)."""
+    if settings.encoder == "image":
+        low, high = batch.extents.T[..., None]
+        return ((batch.waves[:, 0] - low) / np.maximum(high - low, 1e-9))[..., None].astype(np.float32)
+    return _compress(settings, batch.waves)
+
+
+def describe_values(settings: IdentifySettings) -> dict[str, Any]:
+    """Return all the settings that `measure_values` depends on."""
+    if settings.encoder == "image":
+        return {"encoder": "image"}
+    names = ("encoder", "channels", "stride", "knee_mv", "slope_knee_mv", "range_mv")
+    return {name: getattr(settings, name) for name in names}
 
 
 def _compress(settings: IdentifySettings, waves: np.ndarray) -> np.ndarray:

@@ -7,6 +7,9 @@ import numpy as np
 from workers.tasks.common.intervals import bootstrap
 from workers.tasks.identify.tally import ProbeTally
 
+# The key `difference` compares the HTM with the best of these. The verdict compares it with the best of all.
+_FIXED_BASELINES = ("nearest_neighbour", "lda", "lda_unshrunk")
+
 
 def measure_top(tally: ProbeTally, counted: np.ndarray, places: int = 1) -> float:
     return float((tally.ranks[counted[tally.labels]] < places).mean())
@@ -46,7 +49,7 @@ def summarise_tallies(
     rows, ranges = counted[final.labels], counted[final.record_labels]
     labels, hits = final.labels[rows], final.ranks[rows] == 0
     baselines = {name: score_tally(tally, counted) for name, tally in tallies.items()}
-    best = max(baselines, key=lambda name: baselines[name]["top1"])
+    best = max(_FIXED_BASELINES, key=lambda name: baselines[name]["top1"])
     rival, paired = tallies[best], np.isin(labels, tallies[best].labels)
     gains = hits[paired].astype(float) - (rival.ranks[counted[rival.labels]] == 0)
     return {

@@ -31,7 +31,7 @@ def test_it_identifies_synthetic_people_and_reports_the_contracts_keys(usual):
     assert metrics["eer"] < 0.2 < metrics["record_top1"]
     assert metrics["control"]["probes"] + metrics["optimisation"]["probes"] == metrics["probes"]
     assert min(metrics["baselines"][name]["top1"] for name in ("nearest_neighbour", "lda")) > 0.5
-    best = max(scores["top1"] for scores in metrics["baselines"].values())
+    best = max(metrics["baselines"][name]["top1"] for name in ("nearest_neighbour", "lda", "lda_unshrunk"))
     assert metrics["difference"]["top1"] == pytest.approx(metrics["top1"] - best)
     assert (usual.objective, usual.headline.value) == (
         metrics["optimisation"]["top1"],
