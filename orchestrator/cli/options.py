@@ -31,6 +31,15 @@ Data = Annotated[
         "--data", metavar="PATH", help="A folder, a manifest, a recording, an ingested name, or 'synthetic'."
     ),
 ]
+TestData = Annotated[
+    str | None,
+    typer.Option(
+        "--test-data", metavar="PATH", help="Also score on this data, which nothing is learned from."
+    ),
+]
+Ablations = Annotated[
+    bool, typer.Option("--ablations", help="Also score the configuration with each of its parts taken away.")
+]
 Set = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Pin a setting, such as protocol=pooled. Repeatable."),
@@ -100,12 +109,14 @@ class PlanOptions:
     fs: Fs = None
     manifest_columns: ManifestColumns = None
     strict: Strict = False
+    test_data: TestData = None
+    ablations: Ablations = False
 
     def load_plan(self, trials: int | None = None, name: str | None = None) -> "Plan":
         from orchestrator.spec.loader import load_plan, parse_pins
 
         pins = parse_pins(self.pins, self.lead, self.fs, self.strict, self.manifest_columns)
-        return load_plan(self.sweep, self.data, pins, trials, name)
+        return load_plan(self.sweep, self.data, pins, trials, name, self.test_data, self.ablations)
 
 
 @dataclass(frozen=True)

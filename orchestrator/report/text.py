@@ -17,7 +17,8 @@ from orchestrator.spec.plan import describe_dimension, describe_values
 from orchestrator.tracking.client import Tracking
 from orchestrator.tracking.reader import Results, TrialResult
 from orchestrator.tracking.records import Ranked, SweepRecord
-from workers.tasks.outcome import Outcome, capitalise, list_other_scores
+from workers.tasks.outcome import Outcome
+from workers.tasks.wording import capitalise, list_other_scores
 
 _ROWS = 50
 

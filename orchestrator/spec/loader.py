@@ -26,9 +26,13 @@ from orchestrator.spec.validation import build_settings, check_name, check_value
 from orchestrator.spec.yaml_io import Document, Place, parse_yaml, read_yaml
 from workers.errors import UserError, check_format_version, explain_os_errors, suggest
 from workers.tasks import load_task, task_names
+from workers.tasks.evaluation import find_objective
 
-FORMAT_VERSION = 1
-KEYS = ("version", "name", "task", "description", "data", "defaults", "grid", "space", "seeds", "search")
+FORMAT_VERSION = 2
+KEYS = (
+    *("version", "name", "task", "description", "data", "test_data", "ablations"),
+    *("defaults", "grid", "space", "seeds", "search"),
+)
 
 
 def shipped_sweeps() -> dict[str, Path]:
@@ -76,32 +80,53 @@ def parse_pins(
 
 
 def load_plan(
-    sweep: str | Path,
+    sweep: str | Path | Mapping[str, Any],
     data: str | Path | None = None,
     pins: Mapping[str, Any] | None = None,
     trials: int | None = None,
     name: str | None = None,
+    test_data: str | Path | None = None,
+    ablations: bool = False,
 ) -> Plan:
     """Read a sweep. A pinned setting takes one value, and leaves the grid, the space and the seeds."""
-    path = find_sweep(sweep)
-    reader = _Reader(read_yaml(path), pins or {})
-    if data:
-        place = resolve_data(str(data), Path())
+    if isinstance(sweep, Mapping):
+        path = Path(str(sweep.get("task")))
+        document = parse_yaml(
+            json.dumps(sweep, default=_spell_for_yaml, indent=1, ensure_ascii=False), "The sweep"
+        )
     else:
-        place = resolve_data(reader.text("data"), path.parent) if reader.text("data") else None
+        path = find_sweep(sweep)
+        document = read_yaml(path)
+    reader = _Reader(document, pins or {})
+
+    def locate(key: str, given: str | Path | None) -> str | None:
+        """An option's path counts from the working directory, and the file's own from the file."""
+        if given:
+            return resolve_data(str(given), Path())
+        return resolve_data(reader.text(key), path.parent) if reader.text(key) else None
+
     plan = Plan(
         name=reader.name(name, path.stem),
         task=reader.task.name,
         description=reader.text("description").strip(),
-        data=place,
+        data=locate("data", data),
         defaults=reader.defaults,
         cells=reader.cells(),
         space=reader.space(),
         seeds=reader.seeds(),
         search=reader.search(trials),
+        test_data=locate("test_data", test_data),
+        ablations=reader.flag("ablations") or ablations,
     )
     reader.check_whole(plan)
     return plan
+
+
+def _spell_for_yaml(value: Any) -> Any:
+    """Let a sweep that is given as a dictionary hold paths, ranges and NumPy's numbers."""
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    return list(value) if isinstance(value, range) else str(value)
 
 
 def write_configuration(task: str, data: str | None, settings: Values, description: str) -> str:
@@ -119,6 +144,7 @@ class _Reader:
             if not re.fullmatch(r"[1-9][0-9]{0,8}", str(version)):
                 raise UserError(f"It should be a whole number from 1, but is {version!r:.60}.")
             check_format_version("This file", int(version), FORMAT_VERSION)
+        self._version = int(version)
         for key in self._top:
             if key not in KEYS:
                 raise document.error((str(key),), f"There is no such key. {suggest(str(key), KEYS)}")
@@ -130,6 +156,12 @@ class _Reader:
         self._pins = {key: self._pin(key, value) for key, value in pins.items()}
         given = self._mapping(self._top.get("defaults"), ("defaults",))
         self.defaults = {key: self._value(key, given[key], "defaults", key) for key in given} | self._pins
+        if self._version == 1:
+            self.defaults = self._model.fill_version_1(self.defaults)
+
+    def flag(self, key: str) -> bool:
+        with self._at(key):
+            return bool(check_value(Plan, key, self._top.get(key) or False))
 
     def text(self, key: str) -> str:
         value = self._top.get(key)
@@ -189,11 +221,13 @@ class _Reader:
         return [] if "seed" in self._pins else seeds
 
     def search(self, trials: int | None) -> Search:
-        values = {}
+        values: Values = {"concurrency": None} if self._version == 1 else {}
         for key, value in self._mapping(self._top.get("search"), ("search",)).items():
             with self._at("search", key):
                 check_name(Search, key, "key")
                 values[key] = check_value(Search, key, value)
+        with self._at("search", "objective"):
+            find_objective(self.task, values.get("objective"))
         if trials is not None and trials < 1:
             raise UserError(f"--trials should be at least 1, but is {trials}.")
         return Search.model_validate(values | ({} if trials is None else {"trials": trials}))

@@ -36,6 +36,9 @@ class Search(_Strict):
         default=DEFAULT_TRIALS, ge=1, description="Configurations to try in each cell of the grid."
     )
     seed: int = Field(default=0, ge=0, lt=2**31, description="Seed of the sampler.")
+    objective: str | None = Field(
+        default=None, description="The metric to choose by, among those that `ecgswarm settings` lists."
+    )
     early_stopping: bool = Field(
         default=True, description="Stop a trial that is below the median after a pass."
     )
@@ -66,6 +69,8 @@ class Plan(_Strict):
     space: dict[str, Range | list[Any]] = {}
     seeds: list[int] = []
     search: Search = Search()
+    test_data: str | None = None  # A second data set, spelt as `data` is. Only the winner is scored on it.
+    ablations: bool = False  # Whether the winner is also scored with each of its parts taken away.
 
     @property
     def configurations(self) -> int:

@@ -21,13 +21,18 @@ def write_schema() -> str:
     """The schema of every installed task. Rules that span several settings are left to `sweep --dry-run`."""
     tasks = [load_task(name) for name in task_names()]
     properties = {
-        "version": {"const": FORMAT_VERSION, "description": "The version of this file's format."},
+        "version": {
+            "enum": list(range(1, FORMAT_VERSION + 1)),
+            "description": "The format's version. With 1, settings keep that version's defaults.",
+        },
         "name": _text("The name of the results. Default: the file's."),
         "task": {"enum": [task.name for task in tasks], "description": "What is learned and scored."},
         "description": _text("Shown in MLflow and in the report."),
         "data": _text(
             "A folder, a manifest or a recording, relative to this file; an ingested name; or 'synthetic'."
         ),
+        "test_data": _text("A second data set, on which only the winner is scored."),
+        "ablations": {"type": "boolean", "description": "Also score the winner without each of its parts."},
         "defaults": {"description": "Settings for every trial. They are also a search's first trial."},
         "grid": {
             "description": "Every combination is a cell, and runs once. A list of grids is their union."

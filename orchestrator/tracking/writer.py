@@ -17,7 +17,8 @@ from orchestrator.tracking.client import Tracking
 from orchestrator.tracking.journal import Journal
 from orchestrator.tracking.records import FORMAT_VERSION, SweepRecord, TrialRecord, dump_outcome, rank
 from orchestrator.tracking.saved_view import VIEW_TAG, describe_view
-from workers.tasks.outcome import Outcome, list_other_scores, state_verdict
+from workers.tasks.outcome import Outcome
+from workers.tasks.wording import list_other_scores, state_verdict
 
 _MAX_METRICS = 500  # Scores by subject or record can be many. outcome.json has them all.
 _SECONDS_BETWEEN_COUNTS = 2  # The parent run's count of trials is written no more often than this.
@@ -229,7 +230,7 @@ class RunWriter:
         plan = self._sweep.plan
         server = ["--tracking-uri", self._tracking.shown_uri] if self._tracking.is_server else []
         paragraphs = [
-            f"**{_escape(state_verdict(outcome.headline))}**",
+            f"**{_escape(state_verdict(outcome))}**",
             _escape(list_other_scores(outcome.headline)),
             f"Rerun it: `{shlex.join(['ecgswarm', 'rerun', plan.name, *server])}`",
             _escape(f"Best: trial {best.number} of {len(self._journal.trials)}, by {self._sweep.objective}."),

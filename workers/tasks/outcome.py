@@ -1,8 +1,11 @@
 """What a trial found, in a form that tracking and reports can show for any task."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, model_validator
+
+from workers.tasks.per_subject import PerSubject
+from workers.tasks.verdict import Conclusion, Interval, Verdict, judge_baselines
 
 TIME_KEYS = ("seconds", "times")  # the only metrics that differ between two runs of one configuration
 
@@ -19,27 +22,7 @@ class Headline(BaseModel):
     chance: float
     baselines: dict[str, float]
     plain_merge: float | None = None  # the same score without the combiner
-    also: dict[str, float] = {}  # further held-out scores, by their names for people
-
-
-def state_verdict(headline: Headline) -> str:
-    """The held-out score and what it is compared with, in a sentence or two."""
-    interval = " (95% interval {:.3f} to {:.3f})".format(*headline.interval) if headline.interval else ""
-    best = max(headline.baselines.items(), key=lambda item: item[1], default=None)
-    baseline = f" Best baseline: {best[0]}, {best[1]:.3f}." if best else ""
-    return (
-        f"{capitalise(headline.metric)} on {headline.held_out}: {headline.value:.3f}{interval}."
-        f"{baseline} Chance: {headline.chance:.3f}."
-    )
-
-
-def list_other_scores(headline: Headline) -> str:
-    also = ", ".join(f"{name} {value:.3f}" for name, value in headline.also.items())
-    return f"Also held out: {also}" if also else ""
-
-
-def capitalise(text: str) -> str:
-    return text[:1].upper() + text[1:]
+    also: dict[str, float] = {}  # Further held-out scores, by their names for people. The first matters most.
 
 
 class Lines(BaseModel):
@@ -68,9 +51,35 @@ class Confusion(BaseModel):
 Figure = Annotated[Lines | Confusion, Field(discriminator="kind")]
 
 
+class Ablation(BaseModel):
+    """The held-out score with one part taken away."""
+
+    value: float
+    difference: float | None  # This score less the whole model's, so a part that helps gives a negative one.
+    interval: Interval | None
+    conclusion: Conclusion  # "worse" means that the part helps.
+    changes: dict[str, Any]  # The settings that take the part away.
+
+
 class Outcome(BaseModel):
-    objective: float  # from optimisation subjects or training data only; higher is better
-    metrics: dict[str, Any]  # the JSON that `run` prints; None stands for a score that is undefined
+    objective: float  # From optimisation subjects or training data only.
+    metrics: dict[str, Any]  # The JSON that `run` prints. None stands for a score that is undefined.
     headline: Headline
     figures: list[Figure] = []
-    warnings: list[str] = []  # whole sentences, such as that columns are dead
+    warnings: list[str] = []  # Whole sentences, such as that columns are dead.
+    per_subject: PerSubject | None = None  # Without it, the verdict is "unclear".
+    test: "Outcome | None" = None  # Of the same trained models on `Trial.test`.
+
+    # A task leaves these to ecgswarm.
+    verdict: Verdict = Verdict()
+    minimise: bool = False  # Whether a lower objective is better.
+    ablations: dict[str, Ablation] | None = None
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if "verdict" not in self.model_fields_set:
+            self.verdict = judge_baselines(self.headline.value, self.headline.baselines, self.per_subject)
+        self.metrics.setdefault("verdict", self.verdict.model_dump())
+        if self.test:
+            self.metrics["test"] = self.test.metrics
+        return self

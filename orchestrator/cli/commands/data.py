@@ -146,7 +146,9 @@ def _open_source(
     from orchestrator.spec.validation import check_value
     from workers.tasks.interface import Settings
 
-    settings = Settings(fs=check_value(Settings, "fs", fs), manifest_columns=manifest_columns)
+    settings = Settings.model_validate(
+        {"fs": check_value(Settings, "fs", fs), "manifest_columns": manifest_columns}
+    )
     return open_data(data, settings, open_store(store, home.expanduser()))
 
 

@@ -34,7 +34,7 @@ def report(
     from orchestrator.tracking.client import Tracking
     from orchestrator.tracking.reader import load_results
     from workers.files import write_atomically
-    from workers.tasks.outcome import state_verdict
+    from workers.tasks.wording import state_verdict
 
     _check_suffix("--output", output, ".html", ".htm")
     _check_suffix("--csv", csv, ".csv")
@@ -49,9 +49,7 @@ def report(
     if as_json:
         print_json({"name": name, "path": page, "csv": csv, "warnings": warnings})
         return
-    say(
-        state_verdict(results.outcome(results.best).headline) if results.ranking else "No trial has finished."
-    )
+    say(state_verdict(results.outcome(results.best)) if results.ranking else "No trial has finished.")
     for warning in warnings:
         warn(warning)
     say(f"The report is at {page}" + (f", and the trials are in {csv}" if csv else ""))

@@ -89,7 +89,8 @@ def test_the_schema_takes_the_shipped_sweeps_and_exported_configurations(validat
         ("space: {boost: {low: 0, high: 2, step: 0.5}, subjects: [10, null]}", True),
         ("defaults:", True),
         ("serch: {}", False),
-        ("version: 2", False),
+        ("version: 1", True),
+        ("version: 3", False),
         ("defaults: {colums: 512}", False),
         ("defaults: {x: 0.5}", False),  # another task's setting
         ("defaults: {protocol: crossday}", False),

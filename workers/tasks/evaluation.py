@@ -1,0 +1,88 @@
+"""Evaluating one configuration, with its chosen objective and its ablations. Sweeps and `run` both do so."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from workers.errors import UserError, suggest
+from workers.tasks.dataset import Dataset
+from workers.tasks.interface import Objective, Settings, Task, Trial
+from workers.tasks.outcome import Ablation, Outcome
+from workers.tasks.verdict import Verdict, judge_models
+
+
+def evaluate_trial(
+    task: Task[Any],
+    settings: Settings,
+    data: Dataset,
+    trial: Trial,
+    objective: str | None = None,
+    ablations: bool = False,
+) -> Outcome:
+    """Check, train and score. `objective` is a name among `task.objectives`, or None for the task's own."""
+    task.check(settings, data)
+    chosen = find_objective(task, objective)
+    if chosen is not None and chosen.description != task.objective:
+        # Between passes a task reports its own objective, which says nothing about this one.
+        trial = replace(trial, after_pass=None)
+    outcome = task.evaluate(settings, data, trial)
+    if chosen is not None:
+        outcome.objective, outcome.minimise = _read_metric(outcome, chosen), chosen.minimise
+    if ablations:
+        outcome.ablations = _score_ablations(task, settings, data, trial, outcome)
+        outcome.metrics["ablations"] = {name: found.model_dump() for name, found in outcome.ablations.items()}
+    return outcome
+
+
+def find_objective(task: Task[Any], name: str | None) -> Objective | None:
+    """Look an objective up by its name or by its key in the task's JSON."""
+    if name is None:
+        return None
+    for short_name, objective in task.objectives.items():
+        if name in (short_name, objective.key):
+            return objective
+    if not task.objectives:
+        raise UserError(f"The task {task.name} has one objective only: {task.objective}.")
+    hint = suggest(name.rpartition(".")[2], task.objectives)
+    raise UserError(
+        f"'{name}' is not an objective of {task.name}. A search may use only metrics of the "
+        f"optimisation side, never held-out ones. {hint}"
+    )
+
+
+def _read_metric(outcome: Outcome, objective: Objective) -> float:
+    value: Any = outcome.metrics
+    for key in objective.key.split("."):
+        value = (value or {}).get(key)
+    return math.nan if value is None else float(value)
+
+
+def _score_ablations(
+    task: Task[Any], settings: Settings, data: Dataset, trial: Trial, whole: Outcome
+) -> dict[str, Ablation]:
+    scores = {}
+    for name, changes in task.ablations(settings).items():
+        try:
+            reduced = task.settings.model_validate(settings.model_dump() | changes)
+            task.check(reduced, data)
+        except (UserError, ValueError) as error:
+            whole.warnings.append(f"The ablation {name} cannot be made of this configuration: {error}")
+            continue
+        outcome = task.evaluate(reduced, data, Trial(trial.shards))
+        verdict = compare_outcomes(outcome, whole, "the whole model")
+        scores[name] = Ablation(
+            value=outcome.headline.value,
+            difference=verdict.difference,
+            interval=verdict.interval,
+            conclusion=verdict.conclusion,
+            changes=changes,
+        )
+    return scores
+
+
+def compare_outcomes(outcome: Outcome, rival: Outcome, rival_name: str) -> Verdict:
+    """The first outcome's held-out score less the rival's, paired by subject where both allow it."""
+    if outcome.per_subject and rival.per_subject:
+        return judge_models(outcome.per_subject, rival.per_subject, rival_name)
+    difference = outcome.headline.value - rival.headline.value
+    return Verdict(rival=rival_name, difference=difference if math.isfinite(difference) else None)

@@ -1,0 +1,76 @@
+"""Verdicts in plain words, alike in the terminal, the report and MLflow."""
+
+from workers.tasks.outcome import Headline, Outcome
+from workers.tasks.verdict import FEWEST_SUBJECTS, Interval, Verdict
+
+
+def state_verdict(outcome: Outcome) -> str:
+    """The conclusion, its grounds, and then the held-out score."""
+    return f"{state_conclusion(outcome)} {explain_verdict(outcome.verdict)} {state_score(outcome)}"
+
+
+def state_conclusion(outcome: Outcome) -> str:
+    """One sentence on the model against its strongest baseline."""
+    verdict, model = outcome.verdict, outcome.headline.model
+    if verdict.rival is None:
+        return f"Unclear: there is no baseline to compare the {model} with."
+    return compare_in_words(verdict, f"the {model}", f"the strongest baseline, {verdict.rival}")
+
+
+def compare_in_words(verdict: Verdict, model: str, rival: str) -> str:
+    if verdict.conclusion == "unclear":
+        return f"Unclear: the data does not show whether {model} is better or worse than {rival}."
+    return f"{capitalise(verdict.conclusion)}: {model} is {verdict.conclusion} than {rival}."
+
+
+def explain_verdict(verdict: Verdict) -> str:
+    """The difference, its interval, and the subject who carries most of it."""
+    if verdict.difference is None:
+        return "No difference can be measured."
+    difference = f"The difference is {format_difference(verdict.difference, verdict.interval)}"
+    if not verdict.subjects:
+        return f"{difference}, but there are no results by subject to test it with."
+    carrier = verdict.opposite_influence or verdict.influence
+    sentences = [f"{difference} over {verdict.subjects} subject{'s' if verdict.subjects > 1 else ''}."]
+    if carrier:
+        without = format_difference(carrier.difference, carrier.interval)
+        sentences.append(f"Without subject {carrier.subject}, who carries most of it, it is {without}.")
+    if verdict.subjects < FEWEST_SUBJECTS:
+        sentences.append(f"A conclusion takes at least {FEWEST_SUBJECTS} subjects.")
+    return " ".join(sentences)
+
+
+def state_score(outcome: Outcome) -> str:
+    """The pooled score and the mean over subjects, beside the best baseline's and chance."""
+    headline, verdict = outcome.headline, outcome.verdict
+    interval = " (95% interval {:.3f} to {:.3f})".format(*headline.interval) if headline.interval else ""
+    ours = f"{capitalise(headline.metric)} on {headline.held_out}: {headline.value:.3f}{interval}"
+    theirs = (
+        f"Best baseline: {verdict.rival}, {headline.baselines[verdict.rival]:.3f}" if verdict.rival else ""
+    )
+    if means := verdict.subject_means:
+        ours += f"; mean over subjects {means.model:.3f}"
+        theirs += f"; mean over subjects {means.rival:.3f}"
+    return " ".join(
+        f"{sentence}." for sentence in (ours, theirs, f"Chance: {headline.chance:.3f}") if sentence
+    )
+
+
+def list_other_scores(headline: Headline) -> str:
+    also = ", ".join(f"{name} {value:.3f}" for name, value in headline.also.items())
+    return f"Also held out: {also}" if also else ""
+
+
+def format_difference(difference: float, interval: Interval | None) -> str:
+    """Such as '+0.012 (95% interval -0.004 to +0.030)'."""
+    bounds = " (95% interval {} to {})".format(*map(format_signed, interval)) if interval else ""
+    return f"{format_signed(difference)}{bounds}"
+
+
+def format_signed(number: float) -> str:
+    """Three decimals, or more where those would hide on which side of 0 the number lies."""
+    return f"{number:+.3f}" if number == 0 or abs(number) >= 0.0005 else f"{number:+.1g}"
+
+
+def capitalise(text: str) -> str:
+    return text[:1].upper() + text[1:]
