@@ -18,7 +18,7 @@ from workers.errors import UserError
 # How --help groups the commands. One that is not named here comes last.
 PURPOSES = {
     "Run experiments": ("sweep", "run", "rerun"),
-    "Look at results": ("list", "report", "ui", "export"),
+    "Look at results": ("list", "report", "compare", "ui", "export"),
     "Write a sweep file": ("init", "settings", "schema"),
     "Get and check data": ("inspect", "download", "ingest"),
     "Use a cluster": ("submit", "status", "logs", "stop"),

@@ -25,6 +25,8 @@ Verbose = Annotated[bool, typer.Option("--verbose", "-v", help="Show the logs of
 SweepName = Annotated[
     str, typer.Argument(metavar="SWEEP", help="A YAML file, or a shipped name such as demo or identify.")
 ]
+TRIAL_HELP = "A sweep's name for its winner, NAME:7 for its trial 7, or an MLflow run id."
+TrialReference = Annotated[str, typer.Argument(metavar="NAME_OR_RUN_ID", help=TRIAL_HELP)]
 Data = Annotated[
     str | None,
     typer.Option(

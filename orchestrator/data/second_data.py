@@ -14,9 +14,11 @@ from workers.tasks.dataset import Dataset
 from workers.tasks.interface import Settings
 
 
-def prepare_test_data(datasets: Datasets, place: str, settings: Settings) -> Dataset:
+def prepare_test_data(
+    datasets: Datasets, place: str, settings: Settings, data: Dataset | None = None
+) -> Dataset:
     """Prepare the data at `place` for this configuration, and check that the task can score it."""
-    task, data = datasets.task, datasets.prepare(settings)
+    task, data = datasets.task, data or datasets.prepare(settings)
     if not task.takes_test_data:
         raise UserError(f"The task {task.name} cannot score a second data set. Leave out --test-data.")
     try:

@@ -3,6 +3,7 @@
 import re
 
 from orchestrator.common.console import warn
+from orchestrator.report.ablation_plot import plot_ablations
 from orchestrator.report.drawing import Plot, label
 from orchestrator.report.grid_plot import plot_grid
 from orchestrator.report.outcome_plots import plot_outcome
@@ -21,7 +22,9 @@ def attach_plots(results: Results) -> None:
     try:
         study, best = Study(results), results.best
         about = label(results.sweep.plan.name) + (", synthetic data" if study.data["synthetic"] else "")
-        winners_plots = _render(plot_outcome(study.outcome), f"Trial {best.number} of {about}")
+        winners_plots = _render(
+            [*plot_outcome(study.outcome), *plot_ablations(study.outcome)], f"Trial {best.number} of {about}"
+        )
         results.tracking.write(
             results.run_id, _render([*plot_search(study), *plot_grid(study)], about) | winners_plots
         )

@@ -8,17 +8,26 @@ from pathlib import Path
 from typing import Any
 
 from orchestrator.data.prepare import describe_data
+from orchestrator.report.ablation_plot import plot_ablations
 from orchestrator.report.cautions import list_cautions
+from orchestrator.report.comparison import measure_search_gain
 from orchestrator.report.drawing import encode_address
 from orchestrator.report.grid_plot import plot_grid
 from orchestrator.report.outcome_plots import plot_outcome
 from orchestrator.report.page import format_score, write_page
 from orchestrator.report.search_plots import plot_search
 from orchestrator.report.study import Study, average
-from orchestrator.report.tables import tabulate_causes, tabulate_cells, tabulate_trials, write_csv
+from orchestrator.report.tables import (
+    tabulate_ablations,
+    tabulate_causes,
+    tabulate_cells,
+    tabulate_trials,
+    write_csv,
+)
 from orchestrator.spec.plan import describe_dimension, describe_values
 from orchestrator.tracking.reader import Results
-from workers.tasks.outcome import Headline
+from workers.tasks.outcome import Headline, Outcome
+from workers.tasks.wording import explain_verdict, list_other_scores, state_conclusion, state_subject_means
 
 
 @dataclass(frozen=True)
@@ -75,18 +84,32 @@ def _describe_winner(study: Study) -> dict[str, Any]:
         )
     if headline.also:
         facts["Also held out"] = "; ".join(f"{name} {format_score(x)}" for name, x in headline.also.items())
-    bars = _list_bars(headline)
+    outcome = study.outcome
+    return {
+        "trial": best,
+        "answer": _describe_answer(outcome),
+        "facts": facts,
+        "gain": measure_search_gain(results),
+        "test": outcome.test and _describe_answer(outcome.test),
+        "ablations": outcome.ablations and tabulate_ablations(outcome.ablations),
+        "ablation_plots": plot_ablations(outcome),
+        "plots": plot_outcome(outcome),
+        "search_plots": [*plot_search(study), *plot_grid(study)],
+    }
+
+
+def _describe_answer(outcome: Outcome) -> dict[str, Any]:
+    headline, bars = outcome.headline, _list_bars(outcome.headline)
     scores = [0, 1, *filter(math.isfinite, [*(bar.score for bar in bars), *(headline.interval or ())])]
     low, high = min(scores), max(scores)
     return {
-        "trial": best,
-        "headline": headline,
-        "facts": facts,
+        "outcome": outcome,
+        "conclusion": state_conclusion(outcome),
+        "grounds": explain_verdict(outcome.verdict),
+        "notes": list(filter(None, [state_subject_means(outcome), _compare_with_merge(headline)])),
+        "also": list_other_scores(headline),
         "bars": bars,
         "percent": lambda score: 100 * (score - low) / (high - low) if math.isfinite(score) else 0,
-        "comparisons": _compare(headline),
-        "plots": plot_outcome(study.outcome),
-        "search_plots": [*plot_search(study), *plot_grid(study)],
     }
 
 
@@ -105,20 +128,9 @@ def _list_bars(headline: Headline) -> list[Bar]:
     ]
 
 
-def _compare(headline: Headline) -> list[str]:
-    """The winner's distance from the best baseline and from the plain merge."""
-    known = {name: score for name, score in headline.baselines.items() if math.isfinite(score)}
-    rivals = {"the best baseline": max(known.values(), default=None), "the plain merge": headline.plain_merge}
-    sentences = []
-    for name, score in rivals.items():
-        if score is None or not math.isfinite(gain := headline.value - score):
-            continue
-        if round(gain, 3) == 0:
-            sentences.append(f"Level with {name}.")
-        else:
-            inside = headline.interval and headline.interval[0] <= score <= headline.interval[1]
-            side = "above" if gain > 0 else "below"
-            sentences.append(
-                f"{abs(gain):.3f} {side} {name}{', which is inside the interval' * bool(inside)}."
-            )
-    return sentences
+def _compare_with_merge(headline: Headline) -> str:
+    if headline.plain_merge is None or not math.isfinite(gain := headline.value - headline.plain_merge):
+        return ""
+    if round(gain, 3) == 0:
+        return "Level with the plain merge."
+    return f"{abs(gain):.3f} {'above' if gain > 0 else 'below'} the plain merge."

@@ -58,7 +58,7 @@ def _paint_history(study: Study, figure: "Figure") -> None:
     ends, means = np.transpose(
         sorted((c.trials[-1].number, c.objective) for c in results.ranking if len(c.trials) == seeds)
     )
-    so_far = np.maximum.accumulate(means)
+    so_far = (np.minimum if study.outcome.minimise else np.maximum).accumulate(means)
     (line,) = axes.step([*ends, results.trials[-1].number], [*so_far, so_far[-1]], where="post", color=SKY)
     entries.append((line, "best mean so far" if seeds > 1 else "best so far"))
     winners = np.array([(trial.number, trial.objective) for trial in results.ranking[0].trials]).T

@@ -12,10 +12,13 @@ from orchestrator.report.page import format_score
 from orchestrator.report.study import Study, average
 from orchestrator.spec.plan import describe_values
 from orchestrator.tracking.reader import Results, TrialResult
+from workers.tasks.outcome import Ablation
+from workers.tasks.wording import format_difference
 
 MOST_ROWS = 500
 
 _SCORES = ("objective", "held_out", "best_baseline", "chance", "plain_merge")
+_EFFECTS = {"worse": "helps", "better": "does harm", "unclear": "unclear"}  # By the verdict on its absence.
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
@@ -56,7 +59,8 @@ def tabulate_cells(study: Study) -> Table:
     for index, cell in enumerate(results.sweep.plan.cells[:MOST_ROWS]):
         row: dict[str, Any] = {"cell": describe_values(cell) or "the defaults"}
         if winner := study.cell_winners.get(index):
-            headline = results.outcome(winner.first).headline
+            outcome = results.outcome(winner.first)
+            headline = outcome.headline
             single = len(winner.trials) == 1 and headline.interval
             row |= {
                 "trial": winner.first.number,
@@ -64,6 +68,7 @@ def tabulate_cells(study: Study) -> Table:
                 "held out": format_score(average(winner, "held_out")),
                 "95% interval": "{:.3f} to {:.3f}".format(*single) if single else "",
                 **{key.replace("_", " "): _show(average(winner, key)) for key in _SCORES[2:]},
+                "verdict": outcome.verdict.conclusion,
                 "protocol": headline.protocol,
                 "note": check_chance(headline),
             }
@@ -74,6 +79,20 @@ def tabulate_cells(study: Study) -> Table:
     if len({row["protocol"] for row in rows if "protocol" in row}) == 1:
         rows = [row | {"protocol": ""} for row in rows]
     return _tabulate(sorted(rows, key=lambda row: "trial" not in row))
+
+
+def tabulate_ablations(ablations: dict[str, Ablation]) -> Table:
+    rows = [
+        [
+            name,
+            format_score(ablation.value),
+            "-" if ablation.difference is None else format_difference(ablation.difference, ablation.interval),
+            _EFFECTS[ablation.conclusion],
+            describe_values(ablation.changes),
+        ]
+        for name, ablation in ablations.items()
+    ]
+    return Table(["ablation", "held out", "difference from the whole model", "the part", "settings"], rows)
 
 
 def write_csv(results: Results) -> bytes:

@@ -13,17 +13,38 @@ from orchestrator.common.console import format_table
 from orchestrator.common.defaults import DEFAULT_HOME
 from orchestrator.common.redaction import redact
 from orchestrator.data.prepare import describe_data
+from orchestrator.report.comparison import describe_spread, list_held_out, measure_search_gain
+from orchestrator.report.tables import tabulate_ablations
 from orchestrator.spec.plan import describe_dimension, describe_values
 from orchestrator.tracking.client import Tracking
 from orchestrator.tracking.reader import Results, TrialResult
 from orchestrator.tracking.records import Ranked, SweepRecord
 from workers.tasks.outcome import Outcome
-from workers.tasks.wording import capitalise, list_other_scores
+from workers.tasks.wording import (
+    capitalise,
+    explain_verdict,
+    list_other_scores,
+    state_conclusion,
+    state_subject_means,
+)
 
 _ROWS = 50
 
 
 def format_outcome(outcome: Outcome) -> str:
+    """The verdict and the scores, and then those of the ablations and of the test data."""
+    parts = [_format_scores(outcome)]
+    if outcome.ablations:
+        table = tabulate_ablations(outcome.ablations)
+        parts.append(f"With one part taken away\n{format_table(table.rows, table.header)}")
+    elif outcome.ablations is not None:
+        parts.append("This configuration has no part to take away.")
+    if outcome.test:
+        parts.append(f"On the test data\n{_format_scores(outcome.test)}")
+    return "\n\n".join(parts)
+
+
+def _format_scores(outcome: Outcome) -> str:
     headline = outcome.headline
     interval = "95% interval {:.3f} to {:.3f}".format(*headline.interval) if headline.interval else ""
     merge = (
@@ -38,8 +59,11 @@ def format_outcome(outcome: Outcome) -> str:
         ("chance", headline.chance, ""),
     ]
     lines = [
+        state_conclusion(outcome),
+        explain_verdict(outcome.verdict),
         f"{capitalise(headline.metric)} on {headline.held_out}",
         format_table((name, f"{value:.3f}", remark) for name, value, remark in rows),
+        state_subject_means(outcome),
         list_other_scores(headline),
         f"Protocol: {headline.protocol}",
         *(f"Warning: {warning}" for warning in outcome.warnings),
@@ -49,7 +73,9 @@ def format_outcome(outcome: Outcome) -> str:
 
 def format_plan(sweep: SweepRecord, done: int) -> str:
     plan, search = sweep.plan, sweep.plan.search
-    limits = search.model_dump(exclude_none=True, exclude={"sampler", "trials", "seed", "early_stopping"})
+    limits = search.model_dump(
+        exclude_none=True, exclude={"sampler", "trials", "seed", "early_stopping", "objective"}
+    )
     cells = [
         (
             describe_values(cell) or "the defaults",
@@ -61,6 +87,7 @@ def format_plan(sweep: SweepRecord, done: int) -> str:
     lines = [
         f"Sweep '{plan.name}' of the task {plan.task}. {plan.description}".strip(),
         f"Data: {describe_data(sweep.data)}",
+        f"Test data, for the winner alone: {plan.test_data}" if plan.test_data else "",
         f"Objective: {sweep.objective}",
         f"Trials: {sweep.planned} = {len(sweep.cells)} cell(s) x {plan.configurations} configuration(s) "
         f"x {len(plan.repeats)} seed(s)" + (f"; {done} have ended" if done else ""),
@@ -95,6 +122,8 @@ def format_results(results: Results, outcome: Outcome) -> str:
         )
     if best.params:
         lines.append(format_table(best.params.items()))
+    if gain := measure_search_gain(results):
+        lines.append(f"Did the search help? {gain}")
     if len(sweep.plan.cells) > 1:
         lines += ["", "The best of each cell:", _format_cells(results)]
     return "\n".join(lines)
@@ -116,8 +145,11 @@ def summarise_plan(sweep: SweepRecord, ended: int) -> dict[str, Any]:
 def summarise_results(results: Results, outcome: Outcome) -> dict[str, Any]:
     """The JSON of `sweep`, given the best trial's outcome."""
     counts = Counter(trial.status for trial in results.trials)
-    best = results.best
+    best, gain = results.best, measure_search_gain(results)
     return {
+        "verdict": outcome.verdict.model_dump(),
+        "search": gain and gain.describe(),
+        **({"test": outcome.test.metrics} if outcome.test else {}),
         "name": results.sweep.plan.name,
         "trials": len(results.trials),
         "planned": results.sweep.planned,
@@ -134,6 +166,7 @@ def summarise_results(results: Results, outcome: Outcome) -> dict[str, Any]:
             "metrics": outcome.metrics,
             "headline": outcome.headline.model_dump(),
             "warnings": outcome.warnings,
+            "seeds": describe_spread(list(list_held_out(results.ranking[0].trials).values())),
         },
     }
 

@@ -26,6 +26,9 @@ def evaluate_trial(
         # Between passes a task reports its own objective, which says nothing about this one.
         trial = replace(trial, after_pass=None)
     outcome = task.evaluate(settings, data, trial)
+    outcome.fingerprint = data.info["fingerprint"]
+    if outcome.test and trial.test:
+        outcome.test.fingerprint = trial.test.info["fingerprint"]
     if chosen is not None:
         outcome.objective, outcome.minimise = _read_metric(outcome, chosen), chosen.minimise
     if ablations:

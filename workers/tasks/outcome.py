@@ -72,6 +72,7 @@ class Outcome(BaseModel):
 
     # A task leaves these to ecgswarm.
     verdict: Verdict = Verdict()
+    fingerprint: str = ""  # Of the recordings that were scored.
     minimise: bool = False  # Whether a lower objective is better.
     ablations: dict[str, Ablation] | None = None
 

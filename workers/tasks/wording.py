@@ -56,6 +56,14 @@ def state_score(outcome: Outcome) -> str:
     )
 
 
+def state_subject_means(outcome: Outcome) -> str:
+    means = outcome.verdict.subject_means
+    if means is None:
+        return ""
+    model, rival = outcome.headline.model, outcome.verdict.rival
+    return f"Mean over subjects: {model} {means.model:.3f}, {rival} {means.rival:.3f}"
+
+
 def list_other_scores(headline: Headline) -> str:
     also = ", ".join(f"{name} {value:.3f}" for name, value in headline.also.items())
     return f"Also held out: {also}" if also else ""

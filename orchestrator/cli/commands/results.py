@@ -1,4 +1,4 @@
-"""`report` and `list`."""
+"""`report`, `compare` and `list`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -13,6 +13,7 @@ from workers.errors import UserError
 
 def register(app: typer.Typer) -> None:
     app.command()(report)
+    app.command()(compare)
     app.command("list")(list_past)
 
 
@@ -47,7 +48,8 @@ def report(
         with write_atomically(csv) as file:
             file.write(write_csv(results))
     if as_json:
-        print_json({"name": name, "path": page, "csv": csv, "warnings": warnings})
+        verdict = results.outcome(results.best).verdict.model_dump() if results.ranking else None
+        print_json({"verdict": verdict, "name": name, "path": page, "csv": csv, "warnings": warnings})
         return
     say(state_verdict(results.outcome(results.best)) if results.ranking else "No trial has finished.")
     for warning in warnings:
@@ -59,6 +61,27 @@ def _check_suffix(option: str, path: Path | None, *suffixes: str) -> None:
     """A slip of the hand must not replace a sweep file or a model."""
     if path and path.suffix.lower() not in suffixes:
         raise UserError(f"{option} {path}: give a file name that ends in {suffixes[0]}.")
+
+
+def compare(
+    first: Annotated[str, typer.Argument(metavar="A", help=options.TRIAL_HELP)],
+    second: Annotated[str, typer.Argument(metavar="B", help="The same for its rival.")],
+    tracking_uri: options.TrackingUri = None,
+    home: options.Home = DEFAULT_HOME,
+    as_json: options.Json = False,
+    verbose: options.Verbose = False,
+) -> None:
+    """Give A's held-out score less B's, paired by subject."""
+    from orchestrator.report.comparison import Side, compare_trials
+    from orchestrator.tracking.client import Tracking
+    from orchestrator.tracking.lookup import find_trial
+
+    tracking = Tracking(home, tracking_uri, verbose)
+    comparison = compare_trials(*(Side.of(*find_trial(tracking, name)) for name in (first, second)))
+    if as_json:
+        print_json(comparison.describe())
+    else:
+        say(str(comparison))
 
 
 def list_past(

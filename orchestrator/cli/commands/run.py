@@ -9,7 +9,7 @@ from orchestrator.common.console import format_table, note, print_json, say, war
 from orchestrator.common.defaults import DEFAULT_HOME
 
 if TYPE_CHECKING:
-    from orchestrator.execution.single import Rerun
+    from orchestrator.execution.rerun import Rerun
     from workers.tasks.outcome import Outcome
 
 _SHOWN = 8
@@ -44,10 +44,11 @@ def run(
 
 
 def rerun(
-    name: Annotated[
-        str, typer.Argument(metavar="NAME_OR_RUN_ID", help="A sweep's name, or an MLflow run id.")
-    ],
+    name: options.TrialReference,
     data: options.Data = None,
+    test_data: options.TestData = None,
+    ablations: options.Ablations = False,
+    check: Annotated[bool, typer.Option("--check", help="Exit with 1 unless the numbers match.")] = False,
     save: options.Save = None,
     store: options.StoreUri = None,
     tracking_uri: options.TrackingUri = None,
@@ -56,24 +57,19 @@ def rerun(
     verbose: options.Verbose = False,
 ) -> None:
     """Repeat a sweep's best trial in this process, and compare the numbers."""
-    from orchestrator.execution.single import rerun_trial
+    from orchestrator.execution.rerun import rerun_trial
     from orchestrator.tracking.client import Tracking
 
-    again = rerun_trial(Tracking(home, tracking_uri, verbose), name, data, store, save)
+    again = rerun_trial(Tracking(home, tracking_uri, verbose), name, data, store, save, test_data, ablations)
     if as_json:
         note(_compare(again))
-        verdict = {
-            "matched": again.matched,
-            "data_changed": again.data_changed,
-            "differences": again.differences,
-        }
-        print_json(
-            again.outcome.metrics | verdict | {"run_id": again.trial.run_id, "params": again.trial.settings}
-        )
+        print_json(again.describe())
     else:
-        say(f"{_describe(again.outcome)}\n\n{_compare(again)}")
+        say(f"{_compare(again)}\n\n{_describe(again.outcome)}")
     if save:
         note(f"Saved the model to {save}")
+    if check and not again.matched:
+        raise typer.Exit(1)
 
 
 def _describe(outcome: "Outcome") -> str:
@@ -84,17 +80,24 @@ def _describe(outcome: "Outcome") -> str:
 
 
 def _compare(again: "Rerun") -> str:
-    if again.matched:
-        return "The numbers matched the sweep's exactly."
-    if again.data_changed:
-        verdict = "The data has changed since the sweep, so these are not its numbers."
+    """Say first whether the headline agrees, and then how the other numbers compare."""
+    then, now = again.recorded.headline, again.outcome.headline
+    if again.headline_matched:
+        headline = f"The headline agrees: {now.metric} is {now.value:.3f}."
     else:
-        changed = ", ".join(
-            f"{name} was {old} and is {new}" for name, (old, new) in again.versions_changed.items()
-        )
-        cause = (
-            f"Versions differ: {changed}." if changed else "Another kind of processor can round differently."
-        )
-        verdict = f"The numbers differ from the sweep's, on the same data. {cause}"
-    rows = [(key, f"{old!s:.24}", f"{new!s:.24}") for key, (old, new) in again.differences.items()]
-    return verdict + (f"\n{format_table(rows[:_SHOWN], ('metric', 'sweep', 'now'))}" if rows else "")
+        headline = f"The headline differs: {now.metric} was {then.value:.6g} and is {now.value:.6g}."
+    if again.exact:
+        return f"{headline} The numbers matched the sweep's exactly."
+    if again.matched:
+        rounded = f"the processor's rounding in {len(again.differences)} of them"
+        return f"{headline} The numbers matched the sweep's, but for {rounded}."
+    if again.data_changed:
+        cause = "The data has changed since the sweep, so these are not its numbers."
+    else:
+        cause = "The numbers differ from the sweep's by more than rounding, on the same data."
+        for name, (old, new) in again.versions_changed.items():
+            cause += f" The version of {name} was {old} and is {new}."
+    shown = again.beyond_rounding[:_SHOWN]
+    rows = [(key, *(f"{value!s:.24}" for value in again.differences[key])) for key in shown]
+    table = format_table(rows, ("metric", "sweep", "now")) if rows else ""
+    return f"{headline} {cause}\n{table}".rstrip()

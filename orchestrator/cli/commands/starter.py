@@ -1,12 +1,13 @@
 """`init`, `settings` and `schema`: help with writing a sweep file."""
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from orchestrator.cli import options
-from orchestrator.common.console import print_json, say
+from orchestrator.common.console import format_table, print_json, say
 from workers.errors import UserError
 
 _TASK_HELP = "A task, such as identify, anomaly, classify or locate."
@@ -58,8 +59,9 @@ def settings(
 
     found = load_task(task)
     rows = list_settings(found)
+    objectives = {name: asdict(objective) for name, objective in found.objectives.items()}
     if as_json:
-        print_json({"task": task, "objective": found.objective, "settings": rows})
+        print_json({"task": task, "objective": found.objective, "objectives": objectives, "settings": rows})
         return
     say(f"Settings of {task}, for a sweep file or --set KEY=VALUE. The objective is {found.objective}.")
     heading = None
@@ -69,6 +71,12 @@ def settings(
             say(f"\n{heading}")
         default = row["default"] if isinstance(row["default"], str) else json.dumps(row["default"])
         say(f"  {row['name']} = {default}  ({row['allowed']})\n      {row['description']}".rstrip())
+    if found.objectives:
+        choices = [
+            (name, "lowest" if one.minimise else "highest", one.description)
+            for name, one in found.objectives.items()
+        ]
+        say(f"\nWhat search.objective can choose by\n{format_table(choices)}")
 
 
 def schema() -> None:

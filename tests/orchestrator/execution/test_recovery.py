@@ -11,7 +11,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from orchestrator.execution.single import rerun_trial
+from orchestrator.execution.rerun import rerun_trial
 from orchestrator.tracking.client import Tracking
 from orchestrator.tracking.journal import Journal
 from orchestrator.tracking.reader import load_results

@@ -7,11 +7,14 @@ from dataclasses import dataclass, field
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
+import numpy as np
+
 from orchestrator.spec.plan import Plan
 from orchestrator.tracking.reader import Results, TrialResult
 from orchestrator.tracking.records import SweepRecord
 from orchestrator.tracking.writer import list_metrics
 from workers.tasks.outcome import Headline, Outcome
+from workers.tasks.per_subject import PerSubject, count_ratio
 
 DATA = {
     "name": "ward 7",
@@ -43,13 +46,21 @@ class Invented(Results):
         return self.outcomes[trial.number]
 
 
-def outcome(objective=0.5, figures=(), warnings=(), **headline):
+def outcome(objective=0.5, figures=(), warnings=(), right=None, **headline):
+    """`right` is how many of each subject's 100 probes the model names. The baseline names 60."""
+    per_subject = None
+    if right is not None:
+        names, probes = [f"s{n}" for n in range(len(right))], np.full(len(right), 100)
+        rivals = {"lda": count_ratio(probes * 0.6, probes)}
+        per_subject = PerSubject.of("ratio", names, count_ratio(right, probes), rivals)
+        headline = {"value": np.mean(right) / 100} | headline
     return Outcome(
         objective=objective,
         metrics={"top1": objective},
         headline=Headline(**HEADLINE | headline),
         figures=list(figures),
         warnings=list(warnings),
+        per_subject=per_subject,
     )
 
 

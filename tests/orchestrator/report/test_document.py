@@ -13,7 +13,7 @@ from orchestrator.report.drawing import label
 from orchestrator.report.study import Study
 from orchestrator.report.tables import defuse, write_csv
 from tests.orchestrator.report.invented import Page, invent, outcome, read_csv
-from workers.tasks.outcome import Confusion, Lines
+from workers.tasks.outcome import Ablation, Confusion, Lines
 
 UNIT = {"low": 0.0, "high": 1.0}
 ODD_NAMES = ["<script>", "=1+1", r"$\oops$", "_first", "患者", "</text>&amp;"]
@@ -34,13 +34,36 @@ def test_one_trial_leads_with_the_answer(report):
     for words in [
         "Top-1 per beat on 10 control subjects 0.800 95% interval 0.700 to 0.900",
         "HTM, with the combiner 0.800 HTM, plain merge 0.650 lda (baseline) 0.600 chance 0.050",
-        "0.200 above the best baseline. 0.150 above the plain merge.",
+        "The difference is +0.200, but there are no results by subject to test it with.",
+        "0.150 above the plain merge.",
         "Protocol cross-record Data ward 7: 20 subjects, 40 recordings, lead II",
         "top-3 0.950",
     ]:
         assert words in answer
     assert page.plots == {}
     assert "synthetic" not in page.text
+
+
+def test_the_verdict_comes_first_and_the_test_data_and_the_ablations_have_their_own(report):
+    winner = outcome(0.9, right=range(76, 86))
+    winner.test = outcome(right=range(40, 50), held_out="10 strangers")
+    part = Ablation(
+        value=0.7, difference=-0.1, interval=(-0.2, -0.05), conclusion="worse", changes={"passes": 0}
+    )
+    winner.ablations = {"no_learning": part}
+    first = outcome(0.5, right=range(66, 76))
+    page = report(({"x": 0.1}, first), ({"x": 0.2}, winner), space={"x": UNIT}, test_data="/other")
+    expected = [
+        "Better: the HTM is better than the strongest baseline, lda. The difference is +0.205 (95%",
+        "Mean over subjects: HTM 0.805, lda 0.600",
+        "On the test data Nothing was learned or chosen on /other",
+        "Worse: the HTM is worse than the strongest baseline, lda. The difference is -0.155",
+        "no_learning 0.700 -0.100 (95% interval -0.200 to -0.050) helps passes=0",
+        "Did the search help? Better: the winner is better than trial 1, which scores 0.705 held out.",
+    ]
+    places = [page.text.index(words) for words in expected]
+    assert places == sorted(places)
+    assert "no_learning" in page.plots["ablations"]
 
 
 def test_the_winner_has_the_best_mean_objective_whatever_it_scores_held_out(report):
