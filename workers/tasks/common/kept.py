@@ -1,0 +1,53 @@
+"""Results that trials share, such as a baseline's choices and scores. They are kept in the data's store."""
+
+import hashlib
+import json
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+from workers.errors import UserError
+from workers.files import Arrays
+from workers.store.interface import Entry, Item
+from workers.tasks.dataset import Dataset
+
+
+@dataclass(frozen=True)
+class Kept:
+    values: dict[str, Any] = field(default_factory=dict)  # JSON
+    arrays: Arrays = field(default_factory=dict)
+
+
+def digest(value: Any) -> str:
+    """Return a short name for any JSON value."""
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:32]
+
+
+def find_kept(data: Dataset, recipe: Mapping[str, Any]) -> Kept | None:
+    """The recipe holds all that a result depends on besides the data, and a version of its code."""
+    key = _name(data, recipe)
+    if not data.store.has(key):
+        return None
+    (arrays,) = data.store.read(key, [0])
+    return Kept(data.store.index(key).entries[0].meta, arrays)
+
+
+def keep(data: Dataset, recipe: Mapping[str, Any], result: Kept) -> None:
+    item = Item(Entry("", "result", result.values), result.arrays)
+    # A store that is full or read-only costs the next trial some time. It need not cost this one its result.
+    with suppress(UserError):
+        data.store.write(_name(data, recipe), [item], lambda: {"result_of": data.key})
+
+
+def compute_once(data: Dataset, recipe: Mapping[str, Any], compute: Callable[[], Kept]) -> Kept:
+    """Return what the store keeps for this data and recipe, or else compute it and keep it there."""
+    result = find_kept(data, recipe)
+    if result is None:
+        result = compute()
+        keep(data, recipe, result)
+    return result
+
+
+def _name(data: Dataset, recipe: Mapping[str, Any]) -> str:
+    return digest([data.key, recipe])
