@@ -1,77 +1,134 @@
-"""The usual baselines of identification. Each scores rows of numbers against every enrolled class."""
+"""The usual baselines of identification: nearest neighbour, and linear discriminant analysis (LDA).
+
+Throughout, the examples of a class lie together, from its entry of `starts` on.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import eigh
 
-_ROWS = 8192
-_PROBES = 512
+_SCATTER_ROWS = 8192  # The scatter is summed this many examples at a time.
+_BLOCK_EXAMPLES = 512  # The distances of this many examples to a few hundred probes fit the CPU's cache.
+_BLOCK_PROBES = 768
 
 
 class NearestNeighbour:
-    """Minus the Euclidean distance to a class's nearest example."""
+    """A row's score for a class is minus its Euclidean distance to that class's nearest example."""
 
     def __init__(self, examples: np.ndarray, starts: np.ndarray) -> None:
-        """The examples of each class lie together, from its entry of `starts` on."""
-        self._examples, self._edges = examples, np.append(starts, len(examples))
-        self._halves = np.einsum("ij,ij->i", examples, examples) / 2
+        # A block holds classes of one size, so that their best examples are found by one fast maximum.
+        sizes = np.diff(starts, append=len(examples))
+        self._classes = len(starts)
+        self._blocks = []
+        for size in np.unique(sizes):
+            alike = np.flatnonzero(sizes == size)
+            step = max(1, _BLOCK_EXAMPLES // size)
+            for first in range(0, len(alike), step):
+                classes = alike[first : first + step]
+                block = examples[(starts[classes, None] + np.arange(size)).ravel()]
+                self._blocks.append((classes, block, _square(block)[:, None] / 2))
 
     def score(self, rows: np.ndarray) -> np.ndarray:
-        return np.concatenate([self._score(rows[at : at + _PROBES]) for at in range(0, len(rows), _PROBES)])
+        parts = [rows[start : start + _BLOCK_PROBES] for start in range(0, len(rows), _BLOCK_PROBES)]
+        return np.concatenate([self._score(part) for part in parts])
 
     def _score(self, rows: np.ndarray) -> np.ndarray:
-        best = np.empty((len(rows), len(self._edges) - 1), np.float32)
-        step = max(1, _ROWS * best.shape[1] // len(self._examples))
-        for first in range(0, best.shape[1], step):
-            edges = self._edges[first : first + step + 1]
-            block = slice(edges[0], edges[-1])
-            closeness = rows @ self._examples[block].T
-            closeness -= self._halves[block]
-            best[:, first : first + step] = np.maximum.reduceat(closeness, edges[:-1] - edges[0], axis=1)
-        return -np.sqrt(np.maximum(np.einsum("ij,ij->i", rows, rows)[:, None] - 2 * best, 0))
+        """The squared distance is |row|^2 - 2 * closeness, so the closest example is the nearest."""
+        columns = np.ascontiguousarray(rows.T)
+        best = np.empty((self._classes, len(rows)), np.float32)
+        for classes, block, half_squares in self._blocks:
+            closeness = block @ columns
+            closeness -= half_squares
+            best[classes] = closeness.reshape(len(classes), -1, len(rows)).max(axis=1)
+        return np.ascontiguousarray(-np.sqrt(np.maximum(_square(rows) - 2 * best, 0)).T)
+
+
+def _square(rows: np.ndarray) -> np.ndarray:
+    return np.einsum("ij,ij->i", rows, rows)
+
+
+def average_classes(examples: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    sizes = np.diff(starts, append=len(examples))
+    return np.add.reduceat(examples, starts) / sizes[:, None].astype(np.float32)
 
 
 @dataclass(frozen=True)
 class Spread:
-    """What linear discriminant analysis needs to know of some classes. Those of several parts add up."""
+    """What LDA needs to know of some classes. The spreads of several parts of a gallery add up."""
 
-    scatter: np.ndarray  # of the examples about their classes' means
-    total: np.ndarray  # of the classes' means
+    scatter: np.ndarray  # the sum of the outer products of the examples, less their classes' means
+    mean_products: np.ndarray  # the sum of the outer products of the classes' means
+    mean_total: np.ndarray  # the sum of the classes' means
     classes: int
 
 
-def measure_classes(examples: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, Spread]:
-    """Return each class's mean, and the spread. The examples of a class lie together, from its start on."""
-    sizes = np.diff(np.append(starts, len(examples)))
-    means = np.add.reduceat(examples, starts) / sizes[:, None].astype(np.float32)
-    classes, scatter = np.repeat(np.arange(len(sizes)), sizes), np.zeros((examples.shape[1],) * 2)
-    for start in range(0, len(examples), _ROWS):
-        block = slice(start, start + _ROWS)
-        rest = np.subtract(examples[block], means[classes[block]], dtype=np.float64)
-        scatter += rest.T @ rest
-    return means, Spread(scatter, means.sum(axis=0, dtype=np.float64), len(sizes))
+class SpreadMeter:
+    """Measures a spread a few whole classes at a time, so that the examples need not all be in memory."""
+
+    def __init__(self) -> None:
+        self._means: list[np.ndarray] = []
+        self._waiting: list[np.ndarray] = []  # examples less their means, which the scatter lacks so far
+        self._scatter = np.zeros(())
+
+    def add(self, examples: np.ndarray, starts: np.ndarray) -> None:
+        means = average_classes(examples, starts)
+        repeated = means.repeat(np.diff(starts, append=len(examples)), axis=0)
+        self._means.append(means)
+        self._waiting.append(np.subtract(examples, repeated, dtype=np.float64))
+        if sum(map(len, self._waiting)) >= _SCATTER_ROWS:
+            # Sum in blocks of one size, so that the rounding does not depend on how the classes arrive.
+            rest = np.concatenate(self._waiting)
+            while len(rest) >= _SCATTER_ROWS:
+                block, rest = rest[:_SCATTER_ROWS], rest[_SCATTER_ROWS:]
+                self._scatter = self._scatter + block.T @ block
+            self._waiting = [rest]
+
+    def finish(self) -> Spread:
+        rest = np.concatenate(self._waiting)
+        means = np.concatenate(self._means, dtype=np.float64)
+        return Spread(self._scatter + rest.T @ rest, means.T @ means, means.sum(axis=0), len(means))
+
+
+@dataclass(frozen=True)
+class Projection:
+    centre: np.ndarray
+    matrix: np.ndarray
+
+    def locate(self, rows: np.ndarray) -> np.ndarray:
+        return (rows - self.centre) @ self.matrix
+
+    def point(self, rows: np.ndarray) -> np.ndarray:
+        """Return the rows' directions, whose products are cosines."""
+        return scale_to_unit(self.locate(rows))
+
+
+def scale_to_unit(rows: np.ndarray) -> np.ndarray:
+    return (rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-12)).astype(np.float32)
 
 
 class Discriminant:
-    """LDA: the cosine to a class's mean, after whitening by the within-class covariance."""
+    """LDA, from the spreads of all parts of a gallery. That makes the parts' scores comparable."""
 
-    def __init__(self, means: np.ndarray, spreads: Sequence[Spread], shrinkage: float) -> None:
-        """Whitening by the spread of all parts of a gallery makes the parts' scores comparable.
+    def __init__(self, spreads: Sequence[Spread]) -> None:
+        variances, self._axes = np.linalg.eigh(np.sum([part.scatter for part in spreads], axis=0))
+        self._variances = np.maximum(variances, 0) / max(variances.mean(), 1e-12)
+        classes = sum(part.classes for part in spreads)
+        self._centre = np.sum([part.mean_total for part in spreads], axis=0) / classes
+        mean_products = np.sum([part.mean_products for part in spreads], axis=0)
+        self._between = mean_products - classes * np.outer(self._centre, self._centre)
+        self.full_rank = min(classes - 1, len(variances))  # the means differ in no further direction
 
-        `shrinkage` is added to every variance, as a share of their mean.
+    def project(self, shrinkage: float, rank: int | None = None) -> Projection:
+        """Whiten by the within-class covariance, after adding `shrinkage` times the mean to each variance.
+
+        With a `rank`, keep only so many directions: those in which the means differ most, strongest first.
         """
-        variances, axes = np.linalg.eigh(np.sum([part.scatter for part in spreads], axis=0))
-        variances = np.maximum(variances, 0) / max(variances.mean(), 1e-12) + shrinkage
-        self._whitening = axes / np.sqrt(variances)
-        self._centre = np.sum([part.total for part in spreads], axis=0) / sum(
-            part.classes for part in spreads
-        )
-        self._templates = self._project(means)
-
-    def score(self, rows: np.ndarray) -> np.ndarray:
-        return self._project(rows) @ self._templates.T
-
-    def _project(self, rows: np.ndarray) -> np.ndarray:
-        white = (rows - self._centre) @ self._whitening
-        return (white / np.maximum(np.linalg.norm(white, axis=1, keepdims=True), 1e-12)).astype(np.float32)
+        whitening = self._axes / np.sqrt(self._variances + shrinkage)
+        if rank is None:
+            return Projection(self._centre, whitening)
+        width = len(whitening)
+        kept = (width - min(rank, self.full_rank), width - 1)
+        directions = eigh(whitening.T @ self._between @ whitening, subset_by_index=kept)[1]
+        return Projection(self._centre, whitening @ directions[:, ::-1])

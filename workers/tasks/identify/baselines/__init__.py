@@ -1,0 +1,74 @@
+"""The baselines of identification, on the same beats and split as the HTM.
+
+Each one's choices and scores are computed once, and kept in the store for later trials.
+"""
+
+from dataclasses import asdict, fields
+from typing import Any
+
+from workers.tasks.common.kept import Kept, compute_once, find_kept, keep
+from workers.tasks.dataset import Dataset
+from workers.tasks.identify.baselines.cohort import Cohort, select_for_scoring, select_for_tuning
+from workers.tasks.identify.baselines.inputs import AT_125_HZ, AT_250_HZ, OFFERED, describe_inputs
+from workers.tasks.identify.baselines.matchers import Matcher, tally_matchers
+from workers.tasks.identify.baselines.tuning import tune_matchers
+from workers.tasks.identify.protocols import IdentifySplit
+from workers.tasks.identify.settings import IdentifySettings
+from workers.tasks.identify.tally import ProbeTally
+from workers.tasks.shards import Shards
+
+VERSION = 1  # Raise it when a change in this package, or in how probes are tallied, changes a number.
+
+_FIXED = {
+    # Distances at 125 Hz find the same neighbours as at 250 Hz, at half the cost.
+    "nearest_neighbour": Matcher("nearest", AT_125_HZ),
+    "lda": Matcher("mean", AT_250_HZ, shrinkage=1e-4),
+    "lda_unshrunk": Matcher("mean", AT_250_HZ, shrinkage=1e-10),
+}
+
+
+def describe_baselines(settings: IdentifySettings, data: Dataset, split: IdentifySplit) -> dict[str, Any]:
+    """Return what each tuned baseline chose, and its top-1 on the probes that it chose by."""
+    cohort = select_for_tuning(data, split)
+    recipe = {"tuning": VERSION, "cohort": cohort.key, "inputs": describe_inputs(settings, OFFERED)}
+    return compute_once(data, recipe, lambda: Kept(tune_matchers(settings, cohort))).values
+
+
+def tally_baselines(
+    settings: IdentifySettings,
+    data: Dataset,
+    split: IdentifySplit,
+    shards: Shards,
+    test: tuple[Dataset, IdentifySplit] | None = None,
+) -> dict[str, ProbeTally]:
+    """Score every baseline. This replaces the shards, unless the store has all the scores already.
+
+    With `test`, they learn and choose on `data` as without it, and that cohort is enrolled and probed.
+    """
+    first = select_for_scoring(data, split, settings.baseline_subjects)
+    scored = select_for_scoring(*test, settings.baseline_subjects) if test else first
+    matchers = dict(_FIXED)
+    for name, choice in describe_baselines(settings, data, split).items():
+        matchers[name] = Matcher(**{field.name: choice[field.name] for field in fields(Matcher)})
+
+    recipes = {name: _write_recipe(settings, asdict(one), first, scored) for name, one in matchers.items()}
+    found = {name: find_kept(data, recipe) for name, recipe in recipes.items()}
+    tallies = {name: ProbeTally(**kept.arrays) for name, kept in found.items() if kept}
+    if missing := {name: matcher for name, matcher in matchers.items() if name not in tallies}:
+        for name, tally in tally_matchers(settings, missing, first, scored, shards).items():
+            keep(data, recipes[name], Kept(arrays=vars(tally)))
+            tallies[name] = tally
+    return {name: tallies[name] for name in matchers}
+
+
+def _write_recipe(
+    settings: IdentifySettings, baseline: dict[str, Any], first: Cohort, scored: Cohort
+) -> dict[str, Any]:
+    """Return all that a baseline's tally depends on. The shards matter since each draws its own copies."""
+    return {
+        "tally": [VERSION, *(field.name for field in fields(ProbeTally))],
+        "baseline": baseline,
+        "cohorts": [first.key, scored.key],
+        "inputs": describe_inputs(settings, [baseline["inputs"]]),
+        "settings": [settings.shards, settings.shortlist, settings.vote_beats],
+    }
