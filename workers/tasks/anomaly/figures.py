@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from workers.tasks.anomaly.baselines import BASELINES, WITHOUT_HTM
-from workers.tasks.anomaly.metrics import count_errors
+from workers.tasks.anomaly.baselines import BASELINES
+from workers.tasks.anomaly.roc import count_errors
 from workers.tasks.anomaly.tally import HTM, NO_BEAT, AnomalyTally
 from workers.tasks.outcome import Confusion, Lines
 
 _POINTS = 100
-_LEGEND = {HTM: "HTM", **{name: name for name in BASELINES}, WITHOUT_HTM: "deviations without the HTM"}
+_LEGEND = {HTM: "HTM", **{name: name for name in BASELINES}}
 
 
 def draw_trade_off(tally: AnomalyTally) -> Lines:

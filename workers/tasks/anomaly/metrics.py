@@ -7,37 +7,16 @@ import numpy as np
 
 from workers.ecg.aami import CLASSES
 from workers.store.interface import Entry
-from workers.tasks.anomaly.baselines import BASELINES, NORMAL_RANGE, WITHOUT_HTM
+from workers.tasks.anomaly.baselines import BASELINES, INPUTS_ALONE, NORMAL_RANGE
 from workers.tasks.anomaly.protocols import Subjects, list_positions
+from workers.tasks.anomaly.roc import count_errors, find_threshold, measure_auroc, measure_eer
 from workers.tasks.anomaly.tally import HTM, NO_BEAT, AnomalyTally
 from workers.tasks.common.intervals import bootstrap
+from workers.tasks.per_subject import PerSubject, count_auroc
 
 FALSE_ALARMS = 0.05  # The models' recall of each class is compared at this share of false alarms.
 
 _LEVELS = 512  # The bootstrap rounds scores to about this many levels.
-
-
-def measure_auroc(scores: np.ndarray, positive: np.ndarray) -> float | None:
-    """The chance that a positive scores above a negative. A tie counts half."""
-    negatives, positives = np.sort(scores[~positive]), scores[positive]
-    if not (len(negatives) and len(positives)):
-        return None
-    below, upto = np.searchsorted(negatives, positives), np.searchsorted(negatives, positives, "right")
-    return float((below + upto).mean() / (2 * len(negatives)))
-
-
-def find_threshold(scores: np.ndarray, positive: np.ndarray, false_alarms: float) -> float:
-    """The lowest score that no more than this share of the negatives reach; infinite if there is none."""
-    negatives = np.sort(scores[~positive])
-    bar = negatives[-1 - int(false_alarms * len(negatives))] if len(negatives) else -np.inf
-    return float(scores[scores > bar].min(initial=np.inf))
-
-
-def count_errors(scores: np.ndarray, positive: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Count the false alarms and the positives not found at every threshold, from the lowest up."""
-    thresholds = np.append(np.unique(scores[np.isfinite(scores)]), np.inf)
-    negatives, positives = np.sort(scores[~positive]), np.sort(scores[positive])
-    return len(negatives) - np.searchsorted(negatives, thresholds), np.searchsorted(positives, thresholds)
 
 
 def measure_decisions(alerts: np.ndarray, positive: np.ndarray) -> dict[str, float | None]:
@@ -61,9 +40,11 @@ def summarise(
     return {
         **_measure_ranking(tally, HTM),
         **measure_decisions(scores >= threshold, positive),
+        "f1": _measure_f1(scores >= threshold, positive),
+        "eer": measure_eer(scores, positive),
         "beats": int((tally.classes != NO_BEAT).sum()),
         "baselines": baselines,
-        WITHOUT_HTM: _measure_ranking(tally, WITHOUT_HTM),
+        "without_htm": baselines[INPUTS_ALONE],
         "intervals": {"auroc": _bound_auroc(tally, subjects)},
         "best_accuracy": float(1 - np.add(*count_errors(scores, positive)).min() / len(scores)),
         "abnormal": int(positive.sum()),
@@ -98,6 +79,29 @@ def list_recordings(tally: AnomalyTally, entries: Sequence[Entry], threshold: fl
     ]
 
 
+def count_by_subject(tally: AnomalyTally, subjects: Subjects, entries: Sequence[Entry]) -> PerSubject:
+    """Return what the verdict needs, from a tally of just these subjects."""
+    owners = _find_owners(tally, subjects)
+    counts = {
+        model: count_auroc(tally.judge(model), tally.abnormal, owners, len(subjects))
+        for model in (HTM, *BASELINES)
+    }
+    names = [entries[positions[0]].subject for positions in subjects]
+    return PerSubject.of("auroc", names, counts.pop(HTM), counts)
+
+
+def _find_owners(tally: AnomalyTally, subjects: Subjects) -> np.ndarray:
+    """Return each row's subject, as a place in `subjects`."""
+    owners = np.zeros(tally.positions.max() + 1, np.int64)
+    for place, positions in enumerate(subjects):
+        owners[positions] = place
+    return owners[tally.positions]
+
+
+def _measure_f1(alerts: np.ndarray, positive: np.ndarray) -> float | None:
+    return float(2 * (alerts & positive).sum() / (alerts.sum() + positive.sum())) if positive.any() else None
+
+
 def _measure_ranking(tally: AnomalyTally, model: str) -> dict[str, Any]:
     scores = tally.judge(model)
     found = scores >= find_threshold(scores, tally.abnormal, FALSE_ALARMS)
@@ -126,12 +130,9 @@ def _bound_auroc(tally: AnomalyTally, subjects: Subjects) -> tuple[float, float]
     edges = np.unique(scores)
     if len(edges) > _LEVELS:
         edges = np.unique(np.sort(scores)[:: len(scores) // _LEVELS])
-    owner = np.zeros(tally.positions.max() + 1, np.int64)
-    for index, positions in enumerate(subjects):
-        owner[positions] = index
     counts = np.zeros((len(subjects), 2, len(edges)))
     levels = np.searchsorted(edges, scores, "right") - 1
-    np.add.at(counts, (owner[tally.positions], tally.abnormal.astype(np.int64), levels), 1)
+    np.add.at(counts, (_find_owners(tally, subjects), tally.abnormal.astype(np.int64), levels), 1)
 
     def measure(draw: np.ndarray) -> float:
         negatives, positives = np.tensordot(np.bincount(draw, minlength=len(subjects)), counts, 1)

@@ -7,7 +7,8 @@ import numpy as np
 from workers.files import Arrays, nest_all, unnest
 from workers.htm.anomaly import AnomalyLikelihood
 from workers.htm.engines import make_memory, make_pooler
-from workers.htm.interface import Stateful
+from workers.htm.interface import Memory, Stateful
+from workers.tasks.anomaly.column_usage import ColumnUsage
 from workers.tasks.anomaly.encoding import encode_beats, scale_deviations
 from workers.tasks.anomaly.settings import AnomalySettings, describe_memory, describe_pooler
 
@@ -18,7 +19,11 @@ class Scorer:
     def __init__(self, settings: AnomalySettings) -> None:
         self._settings = settings
         self._pooler = make_pooler(describe_pooler(settings), settings.engine)
-        self._memory = make_memory(describe_memory(settings), settings.engine)
+        self._memory: Memory | ColumnUsage
+        if settings.cells:
+            self._memory = make_memory(describe_memory(settings), settings.engine)
+        else:
+            self._memory = ColumnUsage(settings.columns)
         self._likelihood = AnomalyLikelihood(
             settings.likelihood_window, settings.likelihood_recent, settings.warmup // 2
         )
@@ -38,9 +43,14 @@ class Scorer:
         bursts = np.empty(len(inputs))
         for start, stop in pairwise([0, *(np.flatnonzero(np.diff(learns)) + 1), len(learns)]):
             columns = self._pooler.compute(inputs[start:stop], learns[start])
-            bursts[start:stop] = self._memory.compute(columns, learns[start]).anomaly
+            bursts[start:stop] = self._measure_surprise(columns, learns[start])
         scores[~disturbed] = self._likelihood.compute(bursts) if settings.likelihood else bursts.round(6)
         return scores
+
+    def _measure_surprise(self, columns: np.ndarray, learn: bool) -> np.ndarray:
+        if isinstance(self._memory, ColumnUsage):
+            return self._memory.score(columns, learn)
+        return self._memory.compute(columns, learn).anomaly
 
     def _parts(self) -> dict[str, Stateful]:
         return {"pooler": self._pooler, "memory": self._memory, "likelihood": self._likelihood}

@@ -9,10 +9,10 @@ from workers.ecg.streaming.deviations import DEVIATIONS
 from workers.ecg.streaming.intervals import INTERVALS
 from workers.htm.interface import MemoryConfig, PoolerConfig
 from workers.tasks.common import pooler_settings as pooler
-from workers.tasks.interface import Settings
+from workers.tasks.common.protocol_settings import ProtocolSettings
 
 
-class AnomalySettings(Settings):
+class AnomalySettings(ProtocolSettings):
     headings: ClassVar[dict[str, tuple[str, ...]]] = {
         "The few that matter most": ("threshold", "false_alarms", "learn_limit", "warmup", "encoder"),
         "Encoder": ("rhythm_gain", "shape_gain", "encoder_bits", "encoder_active"),
@@ -38,7 +38,7 @@ class AnomalySettings(Settings):
             "memory_decrement",
             "memory_punishment",
         ),
-        "Score": ("likelihood", "likelihood_window", "likelihood_recent", "record_share"),
+        "Score": ("likelihood", "likelihood_window", "likelihood_recent", "record_share", "shuffle"),
     }
 
     # Encoder
@@ -72,7 +72,13 @@ class AnomalySettings(Settings):
     )
 
     # Temporal memory
-    cells: int = Field(1, ge=1, le=32, description="Each column of the temporal memory has this many cells.")
+    cells: int = Field(
+        1,
+        ge=0,
+        le=32,
+        description="Each column of the temporal memory has this many cells. "
+        "With 0 there is no memory, and the columns that have often won lately are the expected ones.",
+    )
     memory_threshold: int = Field(
         3,
         ge=1,
@@ -137,6 +143,10 @@ class AnomalySettings(Settings):
         description="A recording is abnormal if this share of its beats is, "
         "and flagged if this share raises an alert.",
     )
+    shuffle: bool = Field(
+        False,
+        description="Give the HTM the beats after the warm-up in random order, to see if order matters.",
+    )
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
@@ -190,7 +200,7 @@ def describe_pooler(settings: AnomalySettings) -> PoolerConfig:
 def describe_memory(settings: AnomalySettings) -> MemoryConfig:
     return MemoryConfig(
         columns=settings.columns,
-        cells=settings.cells,
+        cells=max(settings.cells, 1),  # Without cells, no memory is made from this.
         activation_threshold=settings.memory_threshold,
         min_threshold=settings.memory_min_threshold,
         new_synapses=settings.memory_synapses,

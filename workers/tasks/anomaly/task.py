@@ -1,34 +1,48 @@
 """The anomaly task, as the orchestrator sees it."""
 
 import time
+from dataclasses import asdict
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 from workers.ecg.recording import Source
 from workers.ecg.streaming import stream
 from workers.htm.engines import check_engine
 from workers.store.interface import Store
-from workers.tasks.anomaly import beats, figures
-from workers.tasks.anomaly.baselines import WITHOUT_HTM
-from workers.tasks.anomaly.metrics import FALSE_ALARMS, find_threshold, list_recordings, summarise
+from workers.tasks.anomaly import beats
+from workers.tasks.anomaly.baselines import GATED_MEAN, GatedMeanChoice, tune_gated_mean
 from workers.tasks.anomaly.monitor import save_anomaly_model
-from workers.tasks.anomaly.protocols import AnomalySplit, list_positions, split_subjects
+from workers.tasks.anomaly.outcome import calibrate, write_outcome
+from workers.tasks.anomaly.protocols import AnomalySplit, hold_out_everyone, list_positions, split_subjects
 from workers.tasks.anomaly.settings import AnomalySettings, describe_memory, describe_pooler
 from workers.tasks.anomaly.shard import AnomalyShard, deal_subjects
-from workers.tasks.anomaly.tally import HTM, AnomalyTally, join_tallies
+from workers.tasks.anomaly.tally import AnomalyTally, join_tallies
 from workers.tasks.dataset import Dataset, Progress, prepare_dataset
-from workers.tasks.interface import Task, Trial
-from workers.tasks.outcome import Headline, Outcome
+from workers.tasks.interface import Objective, Task, Trial
+from workers.tasks.outcome import Outcome
+from workers.tasks.shards import Shards
 
-_CHANCE = 0.5
-_LOWEST_THRESHOLD = 1e-6  # a score of 0 never raises an alert
+_WHERE = "on DS1, or on the optimisation subjects of other data"
 
 
 class Anomaly(Task[AnomalySettings]):
     name = "anomaly"
-    objective = "AUROC per beat on DS1, or on the optimisation subjects of other data"
+    objective = f"AUROC per beat {_WHERE}"
     preparation = ("lead", "fs", "manifest_columns", "strict")
     settings = AnomalySettings
+    takes_test_data = True
+    objectives: ClassVar[dict[str, Objective]] = {
+        "auroc": Objective("optimisation.auroc", objective),
+        "eer": Objective("optimisation.eer", f"equal error rate per beat {_WHERE}", minimise=True),
+        "f1": Objective("optimisation.f1", f"F1 of the alerts {_WHERE}"),
+        **{
+            f"recall_{kind.lower()}": Objective(
+                f"optimisation.recall_at_5pct.{kind}", f"{kind} beats found at 5% false alarms {_WHERE}"
+            )
+            for kind in "SVF"
+        },
+        "recording_auroc": Objective("optimisation.per_recording.auroc", f"AUROC per recording {_WHERE}"),
+    }
 
     def prepare(
         self, settings: AnomalySettings, source: Source, store: Store, progress: Progress | None = None
@@ -39,99 +53,64 @@ class Anomaly(Task[AnomalySettings]):
 
     def check(self, settings: AnomalySettings, data: Dataset) -> None:
         check_engine(settings.engine, describe_pooler(settings), describe_memory(settings))
-        split_subjects(data.entries, settings.warmup)
+        split_subjects(settings, data.entries)
+
+    def check_test(self, settings: AnomalySettings, data: Dataset, test: Dataset) -> None:
+        hold_out_everyone(settings, test.entries)
+
+    def ablations(self, settings: AnomalySettings) -> dict[str, dict[str, Any]]:
+        removals: dict[str, dict[str, Any]] = {
+            "no_learning": {"increment": 0.0, "decrement": 0.0, "max_boost": 1.0},
+            "no_memory": {"cells": 0},
+            "shuffled": {"shuffle": True},
+            "no_gate": {"learn_limit": 1.0},
+        }
+        # A part that this configuration lacks already cannot be taken away.
+        return {
+            name: changes
+            for name, changes in removals.items()
+            if settings.model_copy(update=changes) != settings
+        }
 
     def evaluate(self, settings: AnomalySettings, data: Dataset, trial: Trial) -> Outcome:
         start = time.perf_counter()
-        split = split_subjects(data.entries, settings.warmup)
-        dealt = deal_subjects(split.streamed, settings.shards)
-        trial.shards.start(AnomalyShard, [(settings,)] * len(dealt))
-        results = trial.shards.scatter("stream", [(data, positions) for positions in dealt])
-        tally = join_tallies([recording for shard in results for recording in shard])
+        split = split_subjects(settings, data.entries, data.info["synthetic"])
+        optimisation = list_positions(split.optimisation)
+        choice = tune_gated_mean(settings, data, optimisation)
+        tuned = time.perf_counter()
+        tally = _stream(settings, choice, data, split, trial.shards)
         streamed = time.perf_counter()
 
-        optimisation, control, reported = (
-            tally.select(list_positions(side)) for side in (split.optimisation, split.control, split.reported)
-        )
-        threshold = (
-            _calibrate(optimisation, settings.false_alarms) if settings.false_alarms else settings.threshold
-        )
+        threshold = settings.threshold
+        if settings.false_alarms:
+            threshold = calibrate(tally.select(optimisation), settings.false_alarms)
         if trial.save:
-            save_anomaly_model(
-                trial.save, settings.model_copy(update={"threshold": threshold, "false_alarms": None})
-            )
+            fixed = {"threshold": threshold, "false_alarms": None}
+            save_anomaly_model(trial.save, settings.model_copy(update=fixed))
 
-        score = partial(summarise, tally, threshold=threshold, record_share=settings.record_share)
-        metrics = {
-            **score(split.reported),
-            "threshold": threshold,
-            "protocol": split.name,
-            "chance": {"auroc": _CHANCE},
-            "control": score(split.control),
-            "optimisation": score(split.optimisation)
-            | {"threshold_at_5pct": _calibrate(optimisation, FALSE_ALARMS)},
-            "recordings": list_recordings(reported, data.entries, threshold),
-            "data": data.describe(),
-            "times": {"stream": streamed - start, "metrics": time.perf_counter() - streamed},
-            "seconds": time.perf_counter() - start,
-        }
-        return Outcome(
-            objective=_or_chance(metrics["optimisation"]["auroc"]),
-            metrics=metrics,
-            headline=_write_headline(split, metrics["control"]),
-            figures=[figures.draw_trade_off(control), figures.draw_confusion(control, threshold)],
-            warnings=split.warnings + _warn(metrics) + _warn_of_detection(settings, optimisation, control),
-        )
+        choices = {"baseline_choices": {GATED_MEAN: asdict(choice)}}
+        test = None
+        if trial.test:
+            test_split = hold_out_everyone(settings, trial.test.entries)
+            test_tally = _stream(settings, choice, trial.test, test_split, trial.shards)
+            test = write_outcome(settings, trial.test, test_split, test_tally, threshold)
+            test.metrics |= choices
+        tested = time.perf_counter()
+
+        outcome = write_outcome(settings, data, split, tally, threshold, test)
+        end = time.perf_counter()
+        times = {"baselines": tuned - start, "stream": streamed - tuned, "metrics": end - tested}
+        outcome.metrics |= choices | {"times": times, "seconds": end - start}
+        return outcome
 
 
-def _calibrate(tally: AnomalyTally, false_alarms: float) -> float:
-    return min(max(find_threshold(tally.judge(HTM), tally.abnormal, false_alarms), _LOWEST_THRESHOLD), 1.0)
-
-
-def _or_chance(auroc: float | None) -> float:
-    return _CHANCE if auroc is None else auroc
-
-
-def _write_headline(split: AnomalySplit, control: dict[str, Any]) -> Headline:
-    also = {
-        **{name: control[name] for name in ("precision", "recall", "specificity")},
-        f"V beats found at {FALSE_ALARMS:.0%} false alarms": control["recall_at_5pct"]["V"],
-        "AUROC of the deviations without the HTM": control[WITHOUT_HTM]["auroc"],
-    }
-    return Headline(
-        metric="AUROC per beat",
-        held_out=split.held_out,
-        protocol=f"{split.name}: {split.summary}",
-        value=_or_chance(control["auroc"]),
-        interval=control["intervals"]["auroc"],
-        chance=_CHANCE,
-        baselines={name: _or_chance(scores["auroc"]) for name, scores in control["baselines"].items()},
-        also={name: value for name, value in also.items() if value is not None},
-    )
-
-
-def _warn(metrics: dict[str, Any]) -> list[str]:
-    return [
-        f"The {half} subjects have {'only' if metrics[half]['abnormal'] else 'no'} abnormal beats after the "
-        f"warm-up, so their AUROC is undefined; chance stands in for it as the {role}."
-        for half, role in (("optimisation", "objective"), ("control", "headline"))
-        if metrics[half]["auroc"] is None
-    ]
-
-
-def _warn_of_detection(
-    settings: AnomalySettings, optimisation: AnomalyTally, control: AnomalyTally
-) -> list[str]:
-    """Errors of detection count as false alarms, so enough of them leave no threshold that meets a share."""
-    for tally, share in ((optimisation, settings.false_alarms or FALSE_ALARMS), (control, FALSE_ALARMS)):
-        errors = ~tally.matched[~tally.abnormal]
-        if errors.sum() > share * len(errors):
-            return [
-                f"Missed normal beats and false detections alone make {errors.mean():.1%} false alarms, so "
-                f"no threshold gives {share:.1%}: one set for it is 1, and recall there is 0. Try another "
-                "--lead, and check that the labels cover every beat."
-            ]
-    return []
+def _stream(
+    settings: AnomalySettings, choice: GatedMeanChoice, data: Dataset, split: AnomalySplit, shards: Shards
+) -> AnomalyTally:
+    dealt = deal_subjects(split.streamed, settings.shards)
+    shards.start(AnomalyShard, [(settings, choice)] * len(dealt))
+    results = shards.scatter("stream", [(data, positions) for positions in dealt])
+    return join_tallies([recording for shard in results for recording in shard])
 
 
 TASK = Anomaly()

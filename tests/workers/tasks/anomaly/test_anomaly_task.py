@@ -1,4 +1,6 @@
 from dataclasses import replace
+from functools import reduce
+from operator import getitem
 
 import numpy as np
 import pytest
@@ -13,24 +15,33 @@ from workers.ecg.sources.synthetic import SyntheticSource
 from workers.errors import NotEnoughData, UserError
 from workers.store.interface import Entry
 from workers.store.local import LocalStore
-from workers.tasks.anomaly.metrics import find_threshold, measure_auroc, summarise
+from workers.tasks.anomaly import baselines
+from workers.tasks.anomaly.metrics import summarise
 from workers.tasks.anomaly.monitor import load_anomaly_model
-from workers.tasks.anomaly.protocols import split_subjects
+from workers.tasks.anomaly.protocols import hold_out_everyone, split_subjects
+from workers.tasks.anomaly.roc import find_threshold, measure_auroc, measure_eer
 from workers.tasks.anomaly.settings import AnomalySettings
 from workers.tasks.anomaly.tally import tally_recording
 from workers.tasks.anomaly.task import TASK
+from workers.tasks.common.mitdb import DS1, DS2, PACED
+from workers.tasks.evaluation import evaluate_trial
 from workers.tasks.interface import Trial
 from workers.tasks.outcome import TIME_KEYS
+from workers.tasks.per_subject import score_subjects
 
 
 def prepare(source, folder):
     return TASK.prepare(AnomalySettings(), source, LocalStore(folder / "store"))
 
 
-def evaluate(data, save=None, **values):
+def evaluate(data, save=None, test=None, **values):
     settings = AnomalySettings(**values)
     TASK.check(settings, data)
-    return TASK.evaluate(settings, data, Trial(save=save))
+    return TASK.evaluate(settings, data, Trial(save=save, test=test))
+
+
+def divide(entries, **values):
+    return split_subjects(AnomalySettings(**values), entries)
 
 
 def link_records(folder, database, *names):
@@ -97,10 +108,10 @@ def test_recordings_that_end_within_the_warm_up_are_refused(cohort):
 
 def test_mitdb_is_split_by_name_and_other_data_by_subject():
     entries = [Entry(name, name, {"labels": 200, "lead": "MLII"}) for name in ("100", "101", "102", "202")]
-    split = split_subjects(entries, 100)
+    split = divide(entries)
     assert (split.optimisation, split.reported, split.streamed) == ([[1]], [[0], [3]], [[1], [0], [3]])
     entries = [Entry(f"s{at // 2}", f"r{at}", {"labels": 200 - 25 * at}) for at in range(5)]
-    split = split_subjects(entries, 100)
+    split = divide(entries)
     assert sorted(split.optimisation + split.control) == split.reported == [[0, 1], [2, 3]]
     assert len(split.control) == 1 and "r4" in split.warnings[0]
 
@@ -109,13 +120,127 @@ def test_mitdb_is_split_by_name_and_other_data_by_subject():
 def test_other_data_numbered_from_100_is_not_taken_for_mitdb(subjects, lead):
     names = zip(subjects, ("100", "101", "105", "106"), strict=True)
     entries = [Entry(subject, name, {"labels": 200, "lead": lead}) for subject, name in names]
-    assert split_subjects(entries, 100).name == "halves"
+    assert divide(entries).name == "halves"
 
 
 def test_a_lost_subject_moves_no_other_to_the_other_side():
     entries = [Entry(f"s{at}", f"r{at}", {"labels": 101 + at}) for at in range(20)]
-    before, after = (split_subjects(entries, warmup).control for warmup in (100, 101))
-    assert after == [own for own in before if own != [0]]
+    before, after = (divide(entries, warmup=warmup).control for warmup in (100, 101))
+    assert after == [subject for subject in before if subject != [0]]
+
+
+def list_mitdb(names=(*DS1, *DS2, *PACED)):
+    return [Entry(name.replace("202", "201"), name, {"labels": 200, "lead": "MLII"}) for name in names]
+
+
+def name_records(entries, subjects):
+    return {entries[position].name for subject in subjects for position in subject}
+
+
+def test_a_split_seed_halves_mitdb_afresh_and_keeps_one_person_together():
+    entries = list_mitdb()
+    splits = [divide(entries, split_seed=seed) for seed in range(1, 6)]
+    controls = [name_records(entries, split.control) for split in splits]
+    assert len(set(map(frozenset, controls))) == 5
+    for split, control in zip(splits, controls, strict=True):
+        assert control ^ name_records(entries, split.optimisation) == {*DS1, *DS2}
+        assert ("201" in control) == ("202" in control)
+        assert "afresh" in split.summary and not split.warnings
+
+
+def test_named_subjects_are_left_out_and_move_nobody():
+    entries = list_mitdb()
+    split = divide(entries, leave_out="232, 101")
+    assert name_records(entries, split.control) == set(DS2) - {"232"}
+    assert name_records(entries, split.optimisation) == set(DS1) - {"101"}
+    assert "without 101, 232" in split.summary
+    with pytest.raises(UserError, match="'323', who is no subject"):
+        divide(entries, leave_out="323")
+    with pytest.raises(NotEnoughData, match="every subject"):
+        divide(entries[:2], leave_out="101,106")
+
+
+def test_it_says_when_ds1_and_ds2_are_not_recognised():
+    renamed = [replace(entry, name=f"record{entry.name}") for entry in list_mitdb()]
+    for entries in (renamed, list_mitdb(DS1)):
+        assert "DS1 and DS2 of MIT-BIH were not recognised" in divide(entries).warnings[0]
+    assert not divide(list_mitdb()).warnings
+
+
+def test_mitdb_as_test_data_is_held_out_without_its_paced_records():
+    entries = list_mitdb()
+    split = hold_out_everyone(AnomalySettings(leave_out="232"), entries)
+    assert name_records(entries, split.control) == {*DS1, *DS2} and not split.optimisation
+
+
+def test_the_results_by_subject_add_up_to_the_headline(cohort):
+    outcome = evaluate(cohort)
+    counts, headline = outcome.per_subject, outcome.headline
+    assert set(counts.baselines) == {"running_median", "normal_range", "inputs_alone", "gated_mean"}
+    everyone = np.ones((1, len(counts.subjects)))
+    pooled = {
+        name: score_subjects("auroc", np.array(rows), everyone)[0]
+        for name, rows in {"htm": counts.model, **counts.baselines}.items()
+    }
+    assert pooled == pytest.approx({"htm": headline.value, **headline.baselines})
+    verdict = outcome.metrics["verdict"]
+    assert verdict["difference"] == pytest.approx(headline.value - max(headline.baselines.values()))
+    assert outcome.metrics["without_htm"] == outcome.metrics["baselines"]["inputs_alone"]
+
+
+def test_the_gated_mean_is_tuned_once_and_on_the_optimisation_subjects_only(tmp_path, monkeypatch):
+    data = prepare(SyntheticSource(subjects=3, recordings=1, seconds=40, ectopic=0.1), tmp_path)
+    read, tally = set(), baselines.tally_recording
+    monkeypatch.setattr(baselines, "tally_recording", lambda *given: read.add(given[0]) or tally(*given))
+    first = evaluate(data, warmup=10).metrics
+    assert [[position] for position in sorted(read)] == divide(data.entries, warmup=10).optimisation
+    read.clear()
+    assert evaluate(data, warmup=10, columns=96, learn_limit=0.5).metrics["baselines"] == first["baselines"]
+    assert not read
+    both = evaluate(data, warmup=10, encoder="both", shape_gain=3).metrics
+    before, after = (metrics["optimisation"]["baselines"]["gated_mean"]["auroc"] for metrics in (first, both))
+    assert read and after >= before
+
+
+def test_a_second_data_set_is_scored_with_the_firsts_choices_and_changes_nothing(cohort, tmp_path):
+    second = prepare(SyntheticSource(subjects=3, recordings=1, seconds=150, ectopic=0.1, seed=7), tmp_path)
+    alone, tested = (evaluate(cohort, test=test, false_alarms=0.02).metrics for test in (None, second))
+    assert {key for key in tested if tested[key] != alone.get(key)} <= {"test", *TIME_KEYS}
+    test = tested["test"]
+    assert set(alone) - set(test) == {"optimisation", *TIME_KEYS}
+    assert (test["threshold"], test["baseline_choices"]) == (alone["threshold"], alone["baseline_choices"])
+    assert test["subjects"] == test["verdict"]["subjects"] == 3
+    assert test["recordings"] == evaluate(second, threshold=alone["threshold"]).metrics["recordings"]
+
+
+def test_each_ablation_takes_a_part_away(cohort):
+    hard = {"warmup": 10, "rhythm_gain": 1.5}  # With the defaults, every variant is perfect on this cohort.
+    outcome = evaluate_trial(TASK, AnomalySettings(**hard), cohort, Trial(), ablations=True)
+    assert list(outcome.ablations) == ["no_learning", "no_memory", "shuffled", "no_gate"]
+    usual = outcome.metrics["recordings"]
+    for ablation in outcome.ablations.values():
+        assert ablation.difference == pytest.approx(ablation.value - outcome.headline.value)
+        assert evaluate(cohort, **hard, **ablation.changes).metrics["recordings"] != usual
+    # Scores that were not put back in the recording's order would be at chance.
+    assert outcome.ablations["shuffled"].value > 0.85 and outcome.ablations["no_memory"].value > 0.85
+    assert list(TASK.ablations(AnomalySettings(learn_limit=1, cells=0))) == ["no_learning", "shuffled"]
+
+
+def test_every_objective_is_a_score_of_the_optimisation_side(cohort):
+    metrics = evaluate(cohort).metrics
+    for objective in TASK.objectives.values():
+        side, *path = objective.key.split(".")
+        value = reduce(getitem, path, metrics[side])
+        assert side == "optimisation" and (value is None or 0 <= value <= 1)
+    outcome = evaluate_trial(TASK, AnomalySettings(), cohort, Trial(), "eer")
+    assert outcome.minimise and outcome.objective == metrics["optimisation"]["eer"] < 0.1
+
+
+@pytest.mark.parametrize(
+    ("scores", "expected"), [([0, 1, 2, 3], 0), ([3, 2, 1, 0], 1), ([0, 2, 1, 3], 0.5), ([1, 1, 1, 1], 0.5)]
+)
+def test_the_equal_error_rate_is_where_the_two_errors_cross(scores, expected):
+    assert measure_eer(np.array(scores, float), np.arange(4) >= 2) == expected
 
 
 def test_labels_that_leave_beats_out_are_warned_of(tmp_path):
@@ -135,11 +260,11 @@ def test_missed_beats_and_false_detections_are_errors_at_any_threshold():
         "seconds": np.array([0, 0.5, 1, 2, 2.5, 5, 6]),  # 3 and 4 are missed; 2.5 is false
         "pairs": np.array([[0, 0], [2, 1], [3, 2], [5, 5]]),
     }
-    scores = dict.fromkeys(("htm", "running_median", "normal_range", "without_htm"), np.eye(7)[3])
+    scores = dict.fromkeys(("htm", *baselines.BASELINES), np.eye(7)[3])
     metrics = summarise(tally_recording(0, arrays, scores, 1), [[0]], 0.5, 0.05)
     assert metrics["detection"] == {"missed": 2, "missed_abnormal": 1, "false": 1, "matched_auroc": 1.0}
     assert [metrics[key] for key in ("beats", "recall", "specificity", "accuracy")] == [5, 0.5, 0.5, 0.5]
-    assert metrics["precision"] == pytest.approx(1 / 3)
+    assert metrics["precision"] == pytest.approx(1 / 3) and metrics["f1"] == pytest.approx(0.4)
     assert metrics["auroc"] == metrics["baselines"]["running_median"]["auroc"] == 0.25
 
 
@@ -161,6 +286,7 @@ def test_real_records_meet_the_floor(shared, tmp_path):
     assert [row["name"] for row in metrics["recordings"]] == ["233"]
     assert outcome.objective == metrics["optimisation"]["auroc"] > 0.97
     assert outcome.headline.value == metrics["auroc"] > 0.98
+    assert metrics["baselines"]["gated_mean"]["auroc"] > 0.98 and not outcome.warnings
     assert metrics["recall_at_5pct"]["V"] > 0.95 and metrics["specificity"] > 0.95
 
 
