@@ -10,11 +10,27 @@ from orchestrator.common.console import to_plain
 from orchestrator.common.defaults import DEFAULT_HOME
 from orchestrator.execution.single import run_plan
 from orchestrator.spec.loader import load_plan
+from workers.ecg.recording import Recording
 from workers.errors import UserError
+from workers.plugins.registry import register_baseline, register_encoder, register_reader, unregister
+from workers.tasks import register_task
 from workers.tasks.identify.model import Candidate, Identification, Identifier
 from workers.tasks.identify.model import load_identifier as load_model
 
-__all__ = ["Candidate", "Identification", "Identifier", "UserError", "load_model", "run"]
+__all__ = [
+    "Candidate",
+    "Identification",
+    "Identifier",
+    "Recording",
+    "UserError",
+    "load_model",
+    "register_baseline",
+    "register_encoder",
+    "register_reader",
+    "register_task",
+    "run",
+    "unregister",
+]
 
 
 def run(

@@ -100,6 +100,26 @@ StoreUri = Annotated[
 ]
 
 
+def _load_plugins(files: list[Path] | None) -> list[Path] | None:
+    for file in files or ():
+        from workers.plugins.registry import load_plugin
+
+        load_plugin(file)
+    return files
+
+
+# Reading the option loads the files, so a command only has to declare it.
+Plugins = Annotated[
+    list[Path] | None,
+    typer.Option(
+        "--plugin",
+        metavar="FILE.py",
+        callback=_load_plugins,
+        help="Run this file, which registers your own parts. Repeatable.",
+    ),
+]
+
+
 @dataclass(frozen=True)
 class PlanOptions:
     """What `run`, `sweep` and `submit` all take: a sweep file, and changes to it."""
@@ -113,6 +133,7 @@ class PlanOptions:
     strict: Strict = False
     test_data: TestData = None
     ablations: Ablations = False
+    plugins: Plugins = None
 
     def load_plan(self, trials: int | None = None, name: str | None = None) -> "Plan":
         from orchestrator.spec.loader import load_plan, parse_pins

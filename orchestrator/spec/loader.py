@@ -22,6 +22,7 @@ from orchestrator.spec.plan import (
     Values,
     describe_values,
 )
+from orchestrator.spec.plugins import fill_part_defaults
 from orchestrator.spec.validation import build_settings, check_name, check_value, value_types
 from orchestrator.spec.yaml_io import Document, Place, parse_yaml, read_yaml
 from workers.errors import UserError, check_format_version, explain_os_errors, suggest
@@ -119,7 +120,7 @@ def load_plan(
         ablations=reader.flag("ablations") or ablations,
     )
     reader.check_whole(plan)
-    return plan
+    return fill_part_defaults(plan, reader.task.settings)
 
 
 def _spell_for_yaml(value: Any) -> Any:

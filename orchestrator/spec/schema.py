@@ -7,7 +7,7 @@ from pydantic import BaseModel
 
 from orchestrator.spec.loader import FORMAT_VERSION
 from orchestrator.spec.plan import Range, Search
-from orchestrator.spec.validation import value_types
+from orchestrator.spec.validation import add_encoder_settings, value_types
 from workers.tasks import load_task, task_names
 from workers.tasks.interface import SHARED_HEADINGS, Settings, Task
 
@@ -109,7 +109,7 @@ def _describe_sections(task: Task[Any]) -> Schema:
 
 
 def _list_fields(model: type[BaseModel]) -> dict[str, Schema]:
-    whole = model.model_json_schema()
+    whole = add_encoder_settings(model).model_json_schema()
 
     def inline(part: Any) -> Any:
         if isinstance(part, list):

@@ -3,20 +3,53 @@
 from functools import cache
 from typing import Annotated, Any, get_args
 
-from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError, create_model
 
 from orchestrator.spec.plan import Values
 from workers.errors import UserError, suggest
+from workers.plugins.parts import Encoder
+from workers.plugins.registry import find_part, list_parts
 from workers.tasks.interface import Settings, Task
+from workers.tasks.part_settings import WithOwnEncoders
+
+
+def add_encoder_settings(model: type[BaseModel]) -> type[BaseModel]:
+    """The model with a field for each setting of a registered encoder, if it takes those."""
+    if not issubclass(model, WithOwnEncoders):
+        return model
+    settings = tuple(
+        (f"{name}.{key}", type(default), default)
+        for name, encoder in list_parts(Encoder).items()
+        for key, default in encoder.defaults.items()
+    )
+    return _add_fields(model, settings) if settings else model
+
+
+@cache
+def _add_fields(model: type[BaseModel], settings: tuple[tuple[str, type, Any], ...]) -> type[BaseModel]:
+    fields: dict[str, Any] = {
+        name: (kind, Field(default, description=f"This goes to the encoder {name.partition('.')[0]}."))
+        for name, kind, default in settings
+    }
+    return create_model(model.__name__, __base__=model, **fields)
 
 
 def check_name(model: type[BaseModel], name: object, noun: str = "setting") -> None:
-    if name not in model.model_fields:
-        raise UserError(f"There is no {noun} '{name}'. {suggest(str(name), model.model_fields)}")
+    names = add_encoder_settings(model).model_fields
+    if name in names:
+        return
+    encoder, dot, _ = str(name).partition(".")
+    if dot and issubclass(model, WithOwnEncoders):
+        find_part(Encoder, encoder)
+    meant = [known for known in names if known.endswith(f".{name}")]
+    hint = f"Did you mean '{meant[0]}'?" if meant else suggest(str(name), names)
+    raise UserError(f"There is no {noun} '{name}'. {hint}")
 
 
 def check_value(model: type[BaseModel], name: str, value: Any) -> Any:
     """Return one field's value in its proper type. Rules that span several fields are not applied."""
+    if name not in model.model_fields:
+        model = add_encoder_settings(model)
     kinds = value_types(model, name)
     if isinstance(value, bool) and bool not in kinds:
         raise UserError(f"'{name}' cannot be {str(value).lower()}.")
@@ -37,6 +70,8 @@ def check_value(model: type[BaseModel], name: str, value: Any) -> Any:
 
 def value_types(model: type[BaseModel], name: str) -> set[type]:
     """The types that a field takes, None aside."""
+    if name not in model.model_fields:
+        model = add_encoder_settings(model)
     leaves = _leaves(model.model_fields[name].annotation)
     return {leaf if isinstance(leaf, type) else type(leaf) for leaf in leaves} - {type(None)}
 

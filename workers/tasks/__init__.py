@@ -1,16 +1,18 @@
 """The tasks. Each is a folder here whose `task.py` defines `TASK`.
 
-Another installed package adds one through an entry point in the group `ecgswarm.tasks`.
+A user adds one by `register_task`, or through an entry point in the group `ecgswarm.tasks`.
 """
 
+import copy
 import importlib
 import sys
-from functools import cache
-from importlib.metadata import EntryPoints, entry_points
+from importlib.metadata import EntryPoint, EntryPoints
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from workers.errors import UserError, suggest
+from workers.errors import UserError
+from workers.plugins.parts import TaskPart
+from workers.plugins.registry import add_part, find_entry_points, find_part, list_parts
 
 if TYPE_CHECKING:
     from workers.tasks.interface import Task
@@ -18,26 +20,57 @@ if TYPE_CHECKING:
 ENTRY_POINTS = "ecgswarm.tasks"
 
 
+def register_task(name: str, task: "Task[Any]") -> None:
+    """Let a sweep say `task: NAME`. The task may be a subclass of a built-in one."""
+    add_part(_make_part(name, task))
+
+
 def task_names() -> list[str]:
-    return sorted(_own_names() | _find_plugins(tuple(sys.path)).names)
+    return sorted(_built_in_names() | _find_entries().names | set(list_parts(TaskPart)))
 
 
 def load_task(name: str) -> "Task[Any]":
     task: Task[Any]
-    if name in _own_names():
+    if name in _find_entries().names and name not in list_parts(TaskPart):
+        _load_entry(_find_entries()[name])
+    if name in _built_in_names():
         task = importlib.import_module(f"{__name__}.{name}.task").TASK
-    elif name in task_names():
-        task = _find_plugins(tuple(sys.path))[name].load()
     else:
-        raise UserError(f"There is no task '{name}'. {suggest(name, task_names())}")
+        task = find_part(TaskPart, name, task_names()).task
     return task
 
 
-def _own_names() -> set[str]:
+def _make_part(name: str, task: Any, package: str = "") -> TaskPart:
+    from workers.tasks.interface import Task
+
+    if name in _built_in_names():
+        origin = f", which the package {package} offers," if package else ""
+        raise UserError(f"The plug-in task '{name}'{origin} has the name of a built-in one. Give it another.")
+    if isinstance(task, type) and issubclass(task, Task):
+        raise UserError(f"The task '{name}' is a class. Give an instance: {task.__name__}().")
+    if not all(hasattr(task, member) for member in ("settings", "prepare", "check", "evaluate")):
+        raise UserError(f"The task '{name}' should be derived from ecgswarm.Task, but is {task!r:.60}.")
+    if getattr(task, "name", None) != name:
+        # A subclass inherits the built-in task's name, by which the built-in one would be run in its place.
+        task = copy.copy(task)
+        object.__setattr__(task, "name", name)
+    return TaskPart(name, task, package=package)
+
+
+def _load_entry(entry: EntryPoint) -> None:
+    try:
+        task = entry.load()
+    except (ImportError, AttributeError) as error:
+        raise UserError(
+            f"The task '{entry.name}' ({entry.value}) cannot be loaded: {error}. "
+            "Repair or reinstall the package that offers it."
+        ) from error
+    add_part(_make_part(entry.name, task, entry.module.partition(".")[0]))
+
+
+def _built_in_names() -> set[str]:
     return {file.parent.name for file in Path(__file__).parent.glob("*/task.py")}
 
 
-@cache
-def _find_plugins(_search_path: tuple[str, ...]) -> EntryPoints:
-    """Slow, as it reads every installed package's metadata; so once for each search path."""
-    return entry_points(group=ENTRY_POINTS)
+def _find_entries() -> EntryPoints:
+    return find_entry_points(ENTRY_POINTS, tuple(sys.path))

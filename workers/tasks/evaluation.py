@@ -8,6 +8,7 @@ from workers.errors import UserError, suggest
 from workers.tasks.dataset import Dataset
 from workers.tasks.interface import Objective, Settings, Task, Trial
 from workers.tasks.outcome import Ablation, Outcome
+from workers.tasks.part_settings import find_used_parts
 from workers.tasks.verdict import Verdict, judge_models
 
 
@@ -25,7 +26,10 @@ def evaluate_trial(
     if chosen is not None and chosen.description != task.objective:
         # Between passes a task reports its own objective, which says nothing about this one.
         trial = replace(trial, after_pass=None)
+    plugins = {part.key: part.code for part in find_used_parts(task.name, [settings.model_dump()])}
     outcome = task.evaluate(settings, data, trial)
+    if plugins:
+        outcome.plugins = outcome.metrics["plugins"] = plugins
     outcome.fingerprint = data.info["fingerprint"]
     if outcome.test and trial.test:
         outcome.test.fingerprint = trial.test.info["fingerprint"]

@@ -55,6 +55,7 @@ class Settings(BaseModel):
 SHARED_HEADINGS = {
     "Reading the recordings": ("lead", "fs", "manifest_columns", "strict"),
     "Who takes part": ("split_seed", "leave_out", "test_lead", "test_fs"),
+    "Your own parts": ("own_baselines",),
     "Running": ("seed", "shards", "engine"),
 }
 

@@ -75,6 +75,7 @@ class Outcome(BaseModel):
     fingerprint: str = ""  # Of the recordings that were scored.
     minimise: bool = False  # Whether a lower objective is better.
     ablations: dict[str, Ablation] | None = None
+    plugins: dict[str, str] = {}  # The users' parts, such as "encoder:bands", with the hash of their code.
 
     @model_validator(mode="after")
     def _complete(self) -> Self:

@@ -48,6 +48,7 @@ def rerun(
     data: options.Data = None,
     test_data: options.TestData = None,
     ablations: options.Ablations = False,
+    plugins: options.Plugins = None,
     check: Annotated[bool, typer.Option("--check", help="Exit with 1 unless the numbers match.")] = False,
     save: options.Save = None,
     store: options.StoreUri = None,

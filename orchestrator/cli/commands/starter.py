@@ -27,6 +27,7 @@ def init(
     ] = None,
     task: Annotated[str, typer.Option("--task", metavar="TASK", help=_TASK_HELP)] = "identify",
     data: options.Data = None,
+    plugins: options.Plugins = None,
     home: options.UnusedHome = None,
     as_json: options.Json = False,
 ) -> None:
@@ -48,6 +49,7 @@ def init(
 
 def settings(
     task: Annotated[str, typer.Argument(metavar="TASK", help=_TASK_HELP)] = "identify",
+    plugins: options.Plugins = None,
     home: options.UnusedHome = None,
     as_json: options.Json = False,
 ) -> None:
@@ -79,7 +81,7 @@ def settings(
         say(f"\nWhat search.objective can choose by\n{format_table(choices)}")
 
 
-def schema() -> None:
+def schema(plugins: options.Plugins = None) -> None:
     """Print the JSON Schema of sweep files, for editors."""
     from orchestrator.spec.schema import write_schema
 

@@ -1,0 +1,110 @@
+"""The kinds of part that a user can register."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any, ClassVar
+
+from workers.errors import UserError, suggest
+from workers.plugins.code_hash import CodeHasher
+
+_NAME = r"[A-Za-z][\w-]{0,39}"
+
+
+@dataclass
+class Part:
+    kind: ClassVar[str]
+    name: str
+    # The installed package that offers the part, if one does.
+    package: str = field(default="", kw_only=True)
+    # Set on a part that came from another process, whose source is not here to be hashed.
+    sent_code: str = field(default="", kw_only=True)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not re.fullmatch(_NAME, self.name):
+            raise UserError(
+                f"Name the {self.kind} with up to 40 letters, digits, '_' and '-', a letter first; "
+                f"not {self.name!r:.60}."
+            )
+        self._hasher = CodeHasher(self.package)
+
+    @property
+    def key(self) -> str:
+        """How a run's record names the part, such as "encoder:bands"."""
+        return f"{self.kind}:{self.name}"
+
+    @property
+    def code(self) -> str:
+        """A hash of the part's code and parameters as they are now. It takes about a millisecond."""
+        if self.sent_code:
+            return self.sent_code
+        common = ("name", "package", "sent_code", "_hasher")
+        return self._hasher.hash(tuple(value for name, value in vars(self).items() if name not in common))
+
+
+@dataclass
+class Baseline(Part):
+    kind = "baseline"
+    estimator: Any
+
+    def build(self) -> Any:
+        """Return an unfitted copy. Where it leaves `random_state` open, that is 0, so that a run repeats."""
+        from sklearn.base import clone
+
+        estimator = clone(self.estimator)
+        for key, value in estimator.get_params().items():
+            if key.rpartition("__")[2] == "random_state" and value is None:
+                estimator.set_params(**{key: 0})
+        return estimator
+
+
+@dataclass
+class Encoder(Part):
+    """It serves as the encoder or as a view. Its parameter `width` is the setting `NAME.width`."""
+
+    kind = "encoder"
+    measure: Callable[..., Any]
+    defaults: dict[str, Any]
+    discriminant: bool = False
+
+    def read_parameters(self, settings: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the value of each parameter: the one among these settings, or else its default."""
+        prefix = f"{self.name}."
+        given = {key.removeprefix(prefix): value for key, value in settings.items() if key.startswith(prefix)}
+        for key in given.keys() - self.defaults.keys():
+            hint = suggest(key, self.defaults) if self.defaults else "It has none."
+            raise UserError(f"The encoder '{self.name}' has no setting '{key}'. {hint}")
+        return self.defaults | given
+
+    def bind(self, settings: Mapping[str, Any]) -> Callable[[Any], Any]:
+        """Return a function from beats (rows, leads, samples) to float32 values (rows, steps, channels)."""
+        return partial(self._measure_checked, self.read_parameters(settings))
+
+    def _measure_checked(self, parameters: dict[str, Any], waves: Any) -> Any:
+        import numpy as np
+
+        # It gets a copy, since the other views and the baselines read the same beats.
+        values = np.asarray(self.measure(waves.copy(), **parameters), dtype=np.float32)
+        if values.ndim not in (2, 3) or len(values) != len(waves) or 0 in values.shape[1:]:
+            raise UserError(
+                f"The encoder '{self.name}' should return (beats, steps) or (beats, steps, channels). "
+                f"For beats of shape {waves.shape} it returned {values.shape}."
+            )
+        if not np.isfinite(values).all():
+            raise UserError(f"The encoder '{self.name}' returned NaN or infinity.")
+        return values if values.ndim == 3 else values[..., None]
+
+
+@dataclass
+class Reader(Part):
+    kind = "reader"
+    read: Callable[[Path], Any]  # It returns a `Recording`.
+    suffixes: tuple[str, ...]  # In lower case, with the dot.
+
+
+@dataclass
+class TaskPart(Part):
+    kind = "task"
+    task: Any
