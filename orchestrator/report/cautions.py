@@ -59,7 +59,7 @@ def _check_outcome(outcome: Outcome) -> list[str]:
     if better := {name: score for name, score in headline.baselines.items() if score > headline.value}:
         name = max(better, key=better.__getitem__)
         found.append(
-            f"A baseline does better: {name} scores {better[name]:.3f}, against {headline.value:.3f}."
+            f"A baseline scores higher: {name} has {better[name]:.3f}, against {headline.value:.3f}."
         )
     return found + outcome.warnings
 

@@ -85,6 +85,10 @@ def _describe_winner(study: Study) -> dict[str, Any]:
     if headline.also:
         facts["Also held out"] = "; ".join(f"{name} {format_score(x)}" for name, x in headline.also.items())
     outcome = study.outcome
+    if outcome.plugins:
+        facts["Plug-ins"] = "; ".join(
+            f"{name} (code {digest:.12})" for name, digest in outcome.plugins.items()
+        )
     return {
         "trial": best,
         "answer": _describe_answer(outcome),
