@@ -5,7 +5,7 @@ import math
 import os
 import shutil
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,28 @@ from workers.store.interface import Entry, Index, Item, StoreError
 FORMAT_VERSION = 1
 
 _Layout = dict[str, tuple[str, tuple[int, ...], int]]  # array name -> dtype, shape, offset
+
+
+class _Layouts:
+    """Every item's layout. Most differ only in where they start, and each actor holds them all in memory."""
+
+    def __init__(self, layouts: list[_Layout]) -> None:
+        numbers: dict[tuple[Any, ...], int] = {}
+        self._numbers = np.empty(len(layouts), np.int64)
+        self._starts = np.empty(len(layouts), np.int64)
+        for position, layout in enumerate(layouts):
+            start = min((offset for _, _, offset in layout.values()), default=0)
+            arrays = tuple(
+                (name, (dtype, tuple(shape), offset - start))
+                for name, (dtype, shape, offset) in layout.items()
+            )
+            self._numbers[position] = numbers.setdefault(arrays, len(numbers))
+            self._starts[position] = start
+        self._distinct: list[_Layout] = [dict(arrays) for arrays in numbers]
+
+    def find(self, position: int) -> tuple[_Layout, int]:
+        """An item's layout, and the byte from which its offsets count."""
+        return self._distinct[self._numbers[position]], int(self._starts[position])
 
 
 @dataclass(frozen=True)
@@ -57,13 +79,14 @@ class LocalStore:
         with (self.root / key / "arrays.bin").open("rb", buffering=0) as file:
             for position in positions:
                 arrays = {}
-                for name in layouts[position] if names is None else names:
-                    dtype, shape, offset = layouts[position][name]
-                    file.seek(offset)
+                layout, start = layouts.find(position)
+                for name in layout if names is None else names:
+                    dtype, shape, offset = layout[name]
+                    file.seek(start + offset)
                     arrays[name] = np.fromfile(file, dtype, math.prod(shape)).reshape(shape)
                 yield arrays
 
-    def _open(self, key: str) -> tuple[Index, list[_Layout]]:
+    def _open(self, key: str) -> tuple[Index, _Layouts]:
         if not self.has(key):
             raise UserError(f"The store {self.root} holds no data set '{key}'.")
         folder = self.root / key
@@ -81,7 +104,7 @@ def _write_folder(folder: Path, items: Iterable[Item], info: Callable[[], dict[s
             for name, array in item.arrays.items():
                 layout[name] = (array.dtype.str, array.shape, file.tell())
                 file.write(array.tobytes())
-            entries.append(asdict(item.entry))
+            entries.append(vars(item.entry))
             layouts.append(layout)
         size = file.tell()
         file.flush()
@@ -92,9 +115,9 @@ def _write_folder(folder: Path, items: Iterable[Item], info: Callable[[], dict[s
 
 
 @lru_cache(maxsize=8)
-def _read_index(folder: Path, size: int) -> tuple[Index, list[_Layout]]:
+def _read_index(folder: Path, size: int) -> tuple[Index, _Layouts]:
     stored = json.loads((folder / "index.json").read_bytes())
     check_format_version(folder, stored["version"], FORMAT_VERSION)
     if stored["bytes"] != size:
         raise ValueError(f"arrays.bin has {size} bytes, not {stored['bytes']}")
-    return Index([Entry(**entry) for entry in stored["entries"]], stored["info"]), stored["layouts"]
+    return Index([Entry(**entry) for entry in stored["entries"]], stored["info"]), _Layouts(stored["layouts"])

@@ -10,7 +10,7 @@ import math
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -93,7 +93,7 @@ class _Draft:
             name: (n, array.dtype.str, array.shape) for n, (name, array) in enumerate(item.arrays.items())
         }
         # As JSON text, since BSON takes neither every key nor every string and number that JSON does.
-        content = json.dumps([asdict(item.entry), layout])
+        content = json.dumps([vars(item.entry), layout])
         self._waiting["items"].append(
             {
                 "_id": f"{self._copy}/{position:010}",
