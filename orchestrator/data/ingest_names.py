@@ -11,11 +11,13 @@ from pathlib import Path
 from pydantic import BaseModel
 
 from orchestrator.common.console import progress_bar
+from orchestrator.data.pools import LocalPool
 from orchestrator.spec.data_names import ID_LENGTH
 from orchestrator.spec.plan import NAME_PATTERN
 from workers.ecg.recording import Source
 from workers.ecg.sources.open import is_synthetic
 from workers.errors import UserError, check_format_version
+from workers.parallel import use_pools
 from workers.store.interface import Store
 from workers.tasks.common.ingested import IngestedSource, ingest_source
 
@@ -74,7 +76,7 @@ def ingest_and_name(
     strict: bool = False,
 ) -> IngestName:
     """Ingest a source and name it. Doing so again with the same content changes nothing."""
-    with progress_bar("Storing recordings") as update:
+    with progress_bar("Storing recordings") as update, use_pools([LocalPool()]):
         stored = ingest_source(source, store, strict, update)
     ingests = list_ingest_names(store)
     named = _describe(stored, name=name, origin=origin, fs=fs, manifest_columns=manifest_columns)

@@ -3,15 +3,18 @@
 import itertools
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
 from orchestrator.common.console import note, progress_bar, warn
 from orchestrator.common.process import use_one_thread
 from orchestrator.data.locate import open_data
+from orchestrator.data.pools import LocalPool
 from orchestrator.spec.plan import Plan, describe_values
 from orchestrator.spec.validation import build_settings
 from workers.errors import NotEnoughData, UserError
+from workers.parallel import Pool, use_pools
 from workers.store.interface import Store
 from workers.tasks.dataset import Dataset
 from workers.tasks.interface import Settings, Task
@@ -23,13 +26,17 @@ _SHOWN = 5
 class Datasets:
     """The prepared data sets of one source."""
 
-    def __init__(self, task: Task[Any], data: str | None, store: Store) -> None:
+    def __init__(
+        self, task: Task[Any], data: str | None, store: Store, pools: Sequence[Pool] = (LocalPool(),)
+    ) -> None:
+        """Long preparations use the first of `pools` that works."""
         if data is None:
             raise UserError(
                 "This sweep names no data. Give --data PATH (a folder of recordings, a manifest or a file), "
                 "or try it with --data synthetic."
             )
         self.task, self.store, self._data = task, store, data
+        self._pools = pools
         self._prepared: dict[tuple[Any, ...], Dataset] = {}
 
     @property
@@ -43,7 +50,7 @@ class Datasets:
         recipe = self.recipe(settings)
         if recipe not in self._prepared:
             source = open_data(self._data, settings, self.store)
-            with progress_bar("Preparing recordings") as update, use_one_thread():
+            with progress_bar("Preparing recordings") as update, use_one_thread(), use_pools(self._pools):
                 self._prepared[recipe] = self.task.prepare(settings, source, self.store, update)
         return self._prepared[recipe]
 

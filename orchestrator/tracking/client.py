@@ -50,10 +50,14 @@ class TrackingError(UserError):
 class Tracking:
     """An MLflow server, or by default a SQLite file in the home. Nothing is opened until it is needed."""
 
-    def __init__(self, home: Path, uri: str | None = None, verbose: bool = False) -> None:
+    def __init__(
+        self, home: Path, uri: str | None = None, verbose: bool = False, submitter_uri: str | None = None
+    ) -> None:
+        """In a job, `submitter_uri` is the same server as the person who submitted it reaches it."""
         self.home = home.expanduser().resolve()
         self.is_default = not uri
         self.uri = uri or "sqlite:///" + re.sub(r"[%?#]", lambda m: quote(m[0]), str(self.home / "mlflow.db"))
+        self.submitter_uri = submitter_uri or self.uri
         self._verbose = verbose
         remember_secrets(self.uri)
         if uri and ":/" not in uri and uri != "databricks":

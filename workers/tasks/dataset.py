@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -69,6 +70,7 @@ def prepare_dataset(
     The recipe holds all that `convert` depends on, including a version to raise when its code changes.
     A recording for which reading or `convert` raises UserError is skipped and named. Of a signal that is
     stored twice only the first copy is kept, so it cannot land on both sides of a split.
+    Long work is shared among processes, to which `convert` is sent by cloudpickle.
     """
     fingerprint = source.fingerprint()
     described = json.dumps([fingerprint, ecg.VERSION, recipe], sort_keys=True)
@@ -77,7 +79,8 @@ def prepare_dataset(
         census = _Census()
         results = scan_source(source, partial(_convert_recording, convert), strict, progress)
         about = {"name": source.name, "synthetic": source.synthetic, "fingerprint": fingerprint}
-        store.write(key, census.keep_usable(results), lambda: about | census.describe())
+        with closing(results):
+            store.write(key, census.keep_usable(results), lambda: about | census.describe())
     data = Dataset(store, key)
     refuse_broken(data.info["skipped"], strict)
     return data

@@ -1,11 +1,14 @@
 """Going through a source's recordings in order, and setting aside those that cannot be used."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
+from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeVar
 
 from workers.ecg.recording import Recording, Source
 from workers.errors import UserError
+from workers.parallel import map_in_order
 
 T = TypeVar("T")
 Progress = Callable[[int, int], None]  # It is given how many recordings are done, and how many there are.
@@ -28,21 +31,23 @@ class Broken:
 
 def scan_source(
     source: Source, examine: Callable[[Recording], T], strict: bool, progress: Progress | None = None
-) -> Iterator[T | Broken]:
+) -> Generator[T | Broken, None, None]:
     """Yield `examine` of each recording, or `Broken` where reading or examining it raises UserError.
 
     Raise UserError if every recording is broken, or with `strict` at the first that is.
+    Inside `use_pools`, other processes may do the work, so `examine` should have no side effects.
     """
     names = source.names()
     problems = []
-    for index, name in enumerate(names):
-        result = _examine_one(source, examine, index, name)
-        if isinstance(result, Broken):
-            problems.append(result.problem)
-            refuse_broken(problems, strict)
-        yield result
-        if progress:
-            progress(index + 1, len(names))
+    results = map_in_order(partial(_examine_one, source, examine, names), len(names), _is_usable)
+    with closing(results):
+        for done, result in enumerate(results, 1):
+            if isinstance(result, Broken):
+                problems.append(result.problem)
+                refuse_broken(problems, strict)
+            yield result
+            if progress:
+                progress(done, len(names))
     if len(problems) == len(names):
         sentences = [f"None of the {len(names)} recordings in {source.name} can be used.", *problems[:1]]
         raise UserError(" ".join(sentences))
@@ -53,7 +58,13 @@ def refuse_broken(problems: list[str], strict: bool) -> None:
         raise UserError(f"{problems[0]} (Without --strict, this recording is skipped.)")
 
 
-def _examine_one(source: Source, examine: Callable[[Recording], T], index: int, name: str) -> T | Broken:
+def _is_usable(result: object) -> bool:
+    return not isinstance(result, Broken)
+
+
+def _examine_one(
+    source: Source, examine: Callable[[Recording], T], names: list[str], index: int
+) -> T | Broken:
     subject = date = None
     try:
         recording = source.load(index)
@@ -62,7 +73,7 @@ def _examine_one(source: Source, examine: Callable[[Recording], T], index: int, 
     except ConnectionError:  # A store's outage says nothing about the recording.
         raise
     except UserError as error:
-        return Broken(name, str(error), subject, date)
+        return Broken(names[index], str(error), subject, date)
 
 
 class Duplicates:

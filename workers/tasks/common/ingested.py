@@ -1,6 +1,7 @@
 """Raw recordings in a store, as a `Source` that gives the same numbers as the files that they came from."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from contextlib import closing
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -96,7 +97,7 @@ def ingest_source(
     subjects: set[str] = set()
     skipped: list[str] = []
 
-    def items() -> Iterator[Item]:
+    def items() -> Generator[Item, None, None]:
         for result in scan_source(source, lambda recording: recording, strict, progress):
             if isinstance(result, Broken):
                 skipped.append(result.problem)
@@ -117,7 +118,8 @@ def ingest_source(
         }
 
     stored = IngestedSource(store, make_key(source))
-    store.write(stored.key, items(), info)
+    with closing(items()) as unwritten:
+        store.write(stored.key, unwritten, info)
     refuse_broken(stored.info["skipped"], strict)
     return stored
 
