@@ -9,8 +9,11 @@ from dataclasses import dataclass, field
 from functools import cache
 from typing import Any, TypeVar
 
-from pymongo import MongoClient, errors
+from dns.exception import DNSException
+from dns.resolver import NXDOMAIN, NoAnswer
+from pymongo import MongoClient, ReadPreference, errors
 from pymongo.database import Database
+from pymongo.read_concern import ReadConcern
 
 from workers.errors import UserError
 from workers.store.interface import StoreError
@@ -74,9 +77,12 @@ class Connection:
                 is_first_failure = deadline is None
                 deadline = deadline or time.monotonic() + self.patience
                 if time.monotonic() >= deadline:
+                    is_lookup = isinstance(error.__cause__, DNSException)
+                    fix = (
+                        "Check the network and its DNS" if is_lookup else "Start MongoDB, or correct --store"
+                    )
                     raise StoreError(
-                        f"The store {self} does not answer ({_shorten(error)}). "
-                        "Start MongoDB, or correct --store."
+                        f"The store {self} does not answer ({_shorten(error)}). {fix}."
                     ) from None
                 if is_first_failure:
                     _log.warning("The store %s does not answer. Trying for %g s more.", self, self.patience)
@@ -89,16 +95,28 @@ def _connect(uri: str, pid: int) -> Db:
     """`pid` is part of the key, since a client does not survive a fork."""
     given = {option.partition("=")[0].lower() for option in re.split("[&;]", uri.partition("?")[2])}
     options = {name: value for name, value in _OPTIONS.items() if name.lower() not in given}
+    # A writer counts what it has sent, and removes a copy that seems incomplete. So whatever the address
+    # says, writes are acknowledged, and reads ask the primary for the latest that it has.
+    if re.search(r"[?&;]w=0\b", uri, re.IGNORECASE):
+        options["w"] = 1
     try:
         client: MongoClient[dict[str, Any]] = MongoClient(uri, **options)
-        return client.get_default_database(DEFAULT_DATABASE)
+        return client.get_default_database(
+            DEFAULT_DATABASE,
+            read_preference=ReadPreference.PRIMARY,
+            read_concern=ReadConcern("local"),
+        )
     except OSError as error:  # The address names a certificate that cannot be read.
         raise UserError(f"Cannot read {error.filename or 'a file that --store names'}: {error}.") from None
-    except (errors.PyMongoError, TypeError, ValueError):  # Their messages may quote the password.
+    except (errors.PyMongoError, TypeError, ValueError) as error:  # Their messages may quote the password.
+        if isinstance(error.__cause__, DNSException):
+            raise
         raise _malformed() from None
 
 
 def _is_passing(error: errors.PyMongoError) -> bool:
+    if isinstance(error.__cause__, DNSException):
+        return not isinstance(error.__cause__, NXDOMAIN | NoAnswer)
     if isinstance(error, errors.BulkWriteError):
         faults = error.details["writeErrors"] + error.details["writeConcernErrors"]
         return any(fault["code"] in _PASSING for fault in faults)
@@ -107,6 +125,10 @@ def _is_passing(error: errors.PyMongoError) -> bool:
 
 def _shorten(error: errors.PyMongoError) -> str:
     """The cause, without the documents and the topology that pymongo appends."""
+    if isinstance(error.__cause__, NXDOMAIN | NoAnswer):
+        return "DNS has no SRV record for this name. Check its spelling, or give the hosts after mongodb://"
+    if isinstance(error.__cause__, DNSException):
+        return "the DNS server gave no answer about its name"
     if isinstance(error, errors.BulkWriteError):
         return str((error.details["writeErrors"] + error.details["writeConcernErrors"])[0]["errmsg"])[:200]
     return re.split(r" \(configured timeouts|, Timeout:|, full error", str(error))[0][:200].rstrip(".")
