@@ -30,6 +30,9 @@ _WHERE_FROM = (
     "or put it in a file and name that in RAY_AUTH_TOKEN_PATH."
 )
 
+# How the tokens of Kubernetes' service accounts and OIDC, of GKE and of EKS begin.
+_KUBERNETES_TOKEN = re.compile(r"eyJ[\w-]+\.eyJ|ya29\.|k8s-aws-v1\.")
+
 
 class ClusterSilent(UserError):
     """The cluster did not answer."""
@@ -92,6 +95,12 @@ class Cluster:
             return None
         fault = "refused the token that is set here" if token else "needs a token, and none is set here"
         raise UserError(f"The Ray cluster at {self.address} {fault}. {_WHERE_FROM}")
+
+    @property
+    def has_personal_token(self) -> bool:
+        """Whether Kubernetes issued the token to this user, so that the nodes hold another."""
+        declared = os.environ.get("RAY_ENABLE_K8S_TOKEN_AUTH", "").lower() in ("1", "true")
+        return bool(self.token and (declared or _KUBERNETES_TOKEN.match(self.token)))
 
     def ray_version(self) -> str:
         return str(self._ask("GET", "/api/version", "ray_version"))

@@ -44,10 +44,12 @@ def _run_request(folder: Path) -> None:
         request.access, read_token() if os.environ.get("RAY_AUTH_MODE") != "disabled" else None
     )
     os.environ.update(access.variables)
+    access.login.install(folder)
     _compare_versions(request.versions)
     setup = Setup(
         home=_choose_home(access.tracking_uri),
         tracking_uri=access.tracking_uri,
+        submitter_uri=access.submitter_uri,
         store=access.store or str(folder / STORE),
         address="auto",
         data_here=request.data,
@@ -65,6 +67,7 @@ def _choose_home(tracking_uri: str) -> Path:
     """The same for every job of one MLflow server, so that resuming finds what the server has missed."""
     home = Path(os.environ.get("ECGSWARM_HOME") or "~/.ecgswarm").expanduser().resolve()
     server = Tracking(home, tracking_uri).shown_uri.rstrip("/")
+    server += os.environ.get("MLFLOW_WORKSPACE", "")  # Two workspaces may each have a sweep of one name.
     return home / "jobs" / hashlib.sha256(server.encode()).hexdigest()[:12]
 
 

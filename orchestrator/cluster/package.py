@@ -13,6 +13,7 @@ from pydantic import BaseModel
 
 import orchestrator
 import workers
+from orchestrator.cluster.login import Login
 from orchestrator.spec.plan import Plan
 from workers.errors import UserError
 
@@ -29,6 +30,8 @@ class Access(BaseModel):
     """How the nodes reach the servers. Any of it may be a secret."""
 
     tracking_uri: str
+    submitter_uri: str  # The same MLflow server as the submitter reaches it, without a login.
+    login: Login
     store: str | None  # None stands for the store that travels with the job.
     variables: dict[str, str]
 
@@ -42,7 +45,8 @@ class Access(BaseModel):
         except InvalidToken as error:
             raise UserError(
                 "The job was submitted with another token than this node has. "
-                "Submit it with the cluster's own, which `ray get-auth-token` prints on its head."
+                "Submit it with the cluster's own, which `ray get-auth-token` prints on its head. "
+                "KubeRay's per-user tokens cannot be used."
             ) from error
 
 

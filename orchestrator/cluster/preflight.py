@@ -6,14 +6,16 @@ from contextlib import suppress
 from urllib.parse import urlsplit
 
 import psutil
-import requests
 from packaging.version import InvalidVersion, Version
 
 from orchestrator.cluster.client import Cluster
+from orchestrator.common.console import warn
 from orchestrator.common.versions import all_versions
 from orchestrator.execution.resume import refuse_changes
 from orchestrator.spec.plan import Plan
 from orchestrator.tracking.client import Tracking
+from orchestrator.tracking.experiments import find_experiments
+from orchestrator.tracking.failures import TrackingError
 from orchestrator.tracking.reader import find_parent, load_results
 from workers.errors import UserError
 from workers.tasks.interface import Settings
@@ -29,6 +31,12 @@ def require_server(tracking: Tracking) -> None:
 
 def check_ray(cluster: Cluster, name: str) -> None:
     compare_ray(cluster.ray_version(), all_versions()["ray"])
+    if cluster.has_personal_token:
+        raise UserError(
+            "KubeRay's per-user tokens (Kubernetes token authentication) are not supported: a job's secrets "
+            "are sealed with the token, and the nodes do not have yours. Set RAY_AUTH_TOKEN to the "
+            "cluster's shared token, as infra/kuberay.yaml sets one up."
+        )
     for job in cluster.list_jobs():
         if job.name == name and job.is_live:
             raise UserError(
@@ -58,17 +66,25 @@ def check_tracking(tracking: Tracking, name: str) -> None:
     with tracking.reaching() as client:
         # The newest experiment shows where the server will put the artifacts of another.
         newest = client.search_experiments(max_results=1, order_by=["creation_time DESC"])
-        experiment = client.get_experiment_by_name(name) or next(iter(newest), None)
-    with suppress(requests.RequestException):
-        answer = requests.get(f"{tracking.uri.rstrip('/')}/version", timeout=10)
-        answer.raise_for_status()
-        compare_mlflow(answer.text.strip(), all_versions()["mlflow"])
+    experiment = next(iter([*find_experiments(tracking, name), *newest]), None)
+    compare_mlflow(_ask_version(tracking), all_versions()["mlflow"])
     if experiment and urlsplit(experiment.artifact_location).scheme in ("", "file"):
         raise UserError(
             f"{tracking.shown_uri} has its clients write artifacts to their own disks (the experiment "
             f"'{experiment.name}' to {experiment.artifact_location}), so they would be stranded on a node. "
             "Use a server that runs with --serve-artifacts, as `mlflow server` does by default."
         )
+
+
+def _ask_version(tracking: Tracking) -> str:
+    """Ask with MLflow's own login and certificates. The answer is empty if a proxy hides that page."""
+    with suppress(TrackingError), tracking.reaching():
+        from mlflow.utils.credentials import get_default_host_creds
+        from mlflow.utils.rest_utils import http_request
+
+        answer = http_request(get_default_host_creds(tracking.uri), "/version", "GET")
+        return str(answer.text.strip()) if answer.ok else ""
+    return ""
 
 
 def check_earlier(tracking: Tracking, plan: Plan, first: Settings) -> None:
@@ -88,6 +104,14 @@ def check_reachable(uri: str, option: str, nodes: list[str]) -> None:
         raise UserError(
             f"--{option} names this machine by a loopback address, which the node {others[0]} would take "
             f"for itself. Give an address that the nodes reach, or add theirs with --node-{option}."
+        )
+
+
+def warn_of_store_files(uri: str) -> None:
+    if options := re.findall(r"[?&;](tls\w+File)=", uri, re.IGNORECASE):
+        warn(
+            f"--store names files ({', '.join(options)}) that do not travel with the job. Every node needs "
+            "them at the same path; otherwise give the nodes' paths in --node-store."
         )
 
 

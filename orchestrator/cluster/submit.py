@@ -11,9 +11,10 @@ from typing import Any
 
 from orchestrator.cluster import package, preflight
 from orchestrator.cluster.client import SWEEP, TRACKING, Cluster, Job
+from orchestrator.cluster.login import collect_login
 from orchestrator.common.console import note, warn
 from orchestrator.common.defaults import DEFAULT_PATIENCE
-from orchestrator.common.redaction import redact
+from orchestrator.common.redaction import redact, remove_login
 from orchestrator.common.versions import all_versions
 from orchestrator.data.ingest_names import choose_name, ingest_and_name, list_ingest_names
 from orchestrator.data.locate import PATIENCE_VARIABLE, find_ingest_name, is_mongo, open_data, open_store
@@ -21,6 +22,7 @@ from orchestrator.spec.data_names import is_on_disk
 from orchestrator.spec.plan import Plan
 from orchestrator.spec.validation import build_settings
 from orchestrator.tracking.client import Tracking
+from orchestrator.tracking.experiments import check_artifacts
 from workers.ecg.sources.open import is_synthetic
 from workers.errors import UserError
 from workers.store.interface import Item
@@ -32,7 +34,6 @@ from workers.tasks.interface import Settings
 MAX_TRAVELLING_BYTES = 512 * 2**20  # More than this could hardly be zipped to what Ray takes.
 
 _CHECK_SECONDS = 5  # The check waits this long for MongoDB.
-_CREDENTIALS = ("MLFLOW_TRACKING_USERNAME", "MLFLOW_TRACKING_PASSWORD", "MLFLOW_TRACKING_TOKEN")
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,7 @@ def submit_plan(
             verbose=verbose,
             versions=all_versions(),
         )
+        check_artifacts(addresses.tracking, plan.name)  # This comes last, since it creates the experiment.
         job_id = f"{re.sub(r'[^A-Za-z0-9_-]', '_', plan.name)[:40]}-{uuid.uuid4().hex[:8]}"
         metadata = {SWEEP: plan.name, TRACKING: addresses.tracking.shown_uri}
         return cluster.submit(job_id, package.ENTRYPOINT, package.pack_job(request, Path(scratch)), metadata)
@@ -93,16 +95,17 @@ def _arrange_access(cluster: Cluster, addresses: Addresses) -> package.Access:
         open_store(addresses.node_store, home)
     elif store:
         preflight.check_reachable(store, "store", nodes)
+        preflight.warn_of_store_files(store)
     access = package.Access(
         tracking_uri=addresses.node_tracking_uri or addresses.tracking.uri,
         store=addresses.node_store or store,
-        variables={
-            name: os.environ[name] for name in (*_CREDENTIALS, PATIENCE_VARIABLE) if name in os.environ
-        },
+        submitter_uri=remove_login(addresses.tracking.uri),
+        login=collect_login(addresses.tracking),
+        variables={name: os.environ[name] for name in [PATIENCE_VARIABLE] if name in os.environ},
     )
     if cluster.token is None:
         uris = f"{access.tracking_uri} {access.store}"
-        if redact(uris) != uris or access.variables.keys() & _CREDENTIALS:
+        if redact(uris) != uris or access.login.has_secrets:
             raise UserError(
                 f"The Ray cluster at {cluster.address} has authentication off, so anyone who reaches it "
                 "could read this job's passwords. Start it with RAY_AUTH_MODE=token."

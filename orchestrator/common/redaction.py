@@ -37,6 +37,11 @@ def redact(text: str) -> str:
     return text
 
 
+def remove_login(uri: str) -> str:
+    """An address that others can use with a login of their own. One with a masked password would not work."""
+    return redact(re.sub(r"(?<=://)\S*@", "", uri))
+
+
 def mask_command_line() -> None:
     """Hide secrets among this process's arguments from `ps`, and from Ray, whose job listing shows them."""
     masked = [redact(argument) for argument in sys.orig_argv]

@@ -3,10 +3,11 @@
 import logging
 import os
 import re
+import sqlite3
 import tempfile
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from urllib.parse import quote
 from filelock import FileLock
 
 from orchestrator.common.redaction import redact, remember_secrets
+from orchestrator.tracking.failures import TrackingError, explain_failure
 from workers.errors import UserError
 
 FORMAT = "ecgswarm.format"
@@ -43,10 +45,6 @@ _DEFAULTS = {
 }
 
 
-class TrackingError(UserError):
-    """MLflow did not answer, or refused."""
-
-
 class Tracking:
     """An MLflow server, or by default a SQLite file in the home. Nothing is opened until it is needed."""
 
@@ -55,17 +53,23 @@ class Tracking:
     ) -> None:
         """In a job, `submitter_uri` is the same server as the person who submitted it reaches it."""
         self.home = home.expanduser().resolve()
+        self.artifacts = self.home / "artifacts"  # They lie here unless there is a server.
         self.is_default = not uri
         self.uri = uri or "sqlite:///" + re.sub(r"[%?#]", lambda m: quote(m[0]), str(self.home / "mlflow.db"))
         self.submitter_uri = submitter_uri or self.uri
         self._verbose = verbose
         remember_secrets(self.uri)
-        if uri and ":/" not in uri and uri != "databricks":
+        if self.uri.startswith("databricks"):
+            raise UserError(
+                f"--tracking-uri {self.shown_uri}: Databricks is not supported, since it has its own logins "
+                "and names experiments by workspace paths. Give the http(s):// address of an MLflow server."
+            )
+        if uri and ":/" not in uri:
             raise UserError(f"--tracking-uri {uri}: give a whole address, such as http://127.0.0.1:5000.")
 
     @property
     def is_server(self) -> bool:
-        return self.uri.startswith(("http://", "https://", "databricks"))
+        return self.uri.startswith(("http://", "https://"))
 
     @property
     def shown_uri(self) -> str:
@@ -88,6 +92,7 @@ class Tracking:
                 logging.getLogger(name).setLevel(logging.CRITICAL)
             if self.is_default:
                 self._create_database(MlflowClient)
+                self._follow_move()
             return MlflowClient(self.uri)
 
     def _create_database(self, client: type) -> None:
@@ -101,6 +106,28 @@ class Tracking:
                 client(f"{self.uri}.draft").search_experiments(max_results=1)
                 draft.replace(self.home / "mlflow.db")
 
+    def _follow_move(self) -> None:
+        """If the home was moved or copied, point its runs to the artifacts here. MLflow cannot."""
+        here = {"root": self.artifacts.as_uri(), "kind": KIND}
+        stale = """
+            SELECT experiment_id FROM experiments
+            WHERE artifact_location LIKE 'file:%/artifacts' AND artifact_location != :root AND EXISTS (
+                SELECT 1 FROM runs JOIN tags USING (run_uuid)
+                WHERE runs.experiment_id = experiments.experiment_id AND tags.key = :kind
+            )"""
+        # A home that cannot be written stays as it is, and `read` still finds its artifacts.
+        with suppress(sqlite3.Error), closing(sqlite3.connect(self.home / "mlflow.db")) as database, database:
+            for (experiment,) in database.execute(stale, here).fetchall():
+                values = [here["root"], experiment]
+                database.execute(
+                    "UPDATE experiments SET artifact_location = ? WHERE experiment_id = ?", values
+                )
+                database.execute(
+                    "UPDATE runs SET artifact_uri = ? || '/' || run_uuid || '/artifacts' "
+                    "WHERE experiment_id = ?",
+                    values,
+                )
+
     @contextmanager
     def reaching(self) -> Iterator[Any]:
         """Yield the client. Whatever goes wrong between here and MLflow becomes a TrackingError."""
@@ -108,8 +135,9 @@ class Tracking:
             yield self.client
         except UserError:
             raise
-        except Exception as error:  # MLflow's, and those of SQLAlchemy, requests and the artifact stores
-            raise TrackingError(f"Cannot use MLflow at {self.shown_uri}: {_explain(error)}.") from error
+        except Exception as error:  # SQLAlchemy, requests and the artifact stores each have their own.
+            cause, is_lasting = explain_failure(error)
+            raise TrackingError(f"Cannot use MLflow at {self.shown_uri}: {cause}.", is_lasting) from error
 
     def search(self, experiments: list[str], tags: Mapping[str, str]) -> list[Any]:
         """Every run that has these tags, newest first. The values are names and ids, never free text."""
@@ -126,31 +154,24 @@ class Tracking:
 
     def read(self, run_id: str, name: str) -> bytes:
         """One artifact of a run."""
-        here = self.home / "artifacts" / run_id / "artifacts" / name  # even if the home has been moved
+        here = self.artifacts / run_id / "artifacts" / name
         with self.reaching() as client, tempfile.TemporaryDirectory() as folder:
             found = self.is_default and here.is_file()
             return (here if found else Path(client.download_artifacts(run_id, name, folder))).read_bytes()
 
     def write(self, run_id: str, files: Mapping[str, str | bytes]) -> None:
         """Store artifacts of a run, by their relative paths."""
-        with self.reaching() as client, tempfile.TemporaryDirectory() as folder:
-            for name, content in files.items():
-                path = Path(folder, name)
-                path.parent.mkdir(parents=True, exist_ok=True)
-                path.write_bytes(content.encode() if isinstance(content, str) else content)
-            client.log_artifacts(run_id, folder)
+        with self.reaching() as client:
+            if self.is_default:  # The database may name the path by which another machine mounts this home.
+                _write_files(self.artifacts / run_id / "artifacts", files)
+                return
+            with tempfile.TemporaryDirectory() as folder:
+                _write_files(Path(folder), files)
+                client.log_artifacts(run_id, folder)
 
 
-def _explain(error: BaseException) -> str:
-    text = " ".join(str(error).split())
-    if re.search(r"error code 40[13]|UNAUTHENTICATED|PERMISSION_DENIED", text):
-        return (
-            "it refused access. Set MLFLOW_TRACKING_USERNAME and MLFLOW_TRACKING_PASSWORD, "
-            "or MLFLOW_TRACKING_TOKEN"
-        )
-    known = re.search(
-        r"Connection refused|Connection reset|Name or service not known|Temporary failure in name resolution"
-        r"|Network is unreachable|timed out|database or disk is full|No space left on device",
-        text,
-    )
-    return known[0].lower() if known else redact(text)[:400].rstrip(".") or type(error).__name__
+def _write_files(folder: Path, files: Mapping[str, str | bytes]) -> None:
+    for name, content in files.items():
+        path = folder / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content.encode() if isinstance(content, str) else content)

@@ -46,7 +46,7 @@ def serve_dashboard(tracking: Tracking, port: int, verbose: bool) -> Iterator[su
         "--workers",
         "1",
     ]
-    command += ["--no-serve-artifacts", "--default-artifact-root", (tracking.home / "artifacts").as_uri()]
+    command += ["--no-serve-artifacts", "--default-artifact-root", tracking.artifacts.as_uri()]
     variables = {
         "MLFLOW_BACKEND_STORE_URI": tracking.uri,
         "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",

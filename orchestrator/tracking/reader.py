@@ -11,6 +11,7 @@ from pydantic import BaseModel, ValidationError
 from orchestrator.spec.plan import NAME_PATTERN
 from orchestrator.tracking import client as tags
 from orchestrator.tracking.client import Tracking
+from orchestrator.tracking.experiments import find_experiments
 from orchestrator.tracking.records import FORMAT_VERSION, Ranked, SweepRecord, TrialRecord, rank
 from workers.errors import UserError, check_format_version, suggest
 from workers.tasks.outcome import Outcome
@@ -111,13 +112,8 @@ def find_parent(tracking: Tracking, name: str) -> Any:
     """The parent run of the sweep of this name, or None."""
     if tracking.is_empty or not re.fullmatch(NAME_PATTERN, name):
         return None
-    with tracking.reaching() as client:
-        experiment = client.get_experiment_by_name(name)
-    if experiment is None or experiment.lifecycle_stage != "active":
-        return None
-    return next(
-        iter(tracking.search([experiment.experiment_id], {tags.KIND: "sweep", tags.SWEEP: name})), None
-    )
+    experiments = [experiment.experiment_id for experiment in find_experiments(tracking, name)]
+    return next(iter(tracking.search(experiments, {tags.KIND: "sweep", tags.SWEEP: name})), None)
 
 
 def load_results(tracking: Tracking, name_or_run_id: str) -> Results:

@@ -4,7 +4,9 @@ import threading
 import time
 
 from orchestrator.common.console import note, warn
-from orchestrator.tracking.client import Tracking, TrackingError
+from orchestrator.tracking.client import Tracking
+from orchestrator.tracking.experiments import check_artifacts
+from orchestrator.tracking.failures import TrackingError
 from orchestrator.tracking.journal import Journal
 from orchestrator.tracking.records import SweepRecord
 from orchestrator.tracking.writer import RunWriter
@@ -15,6 +17,12 @@ _FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 10.0  # seconds between retries
 
 class Recorder:
     def __init__(self, tracking: Tracking, sweep: SweepRecord, journal: Journal) -> None:
+        """Raise UserError if MLflow could never take the results. An outage is waited out instead."""
+        try:
+            check_artifacts(tracking, sweep.plan.name)
+        except TrackingError as error:
+            if error.is_lasting:
+                raise
         self._tracking, self._sweep, self._journal = tracking, sweep, journal
         self._writer: RunWriter | None = None
         self._news = threading.Event()
@@ -30,7 +38,10 @@ class Recorder:
         self._news.set()
 
     def close(self, status: str, patience: float) -> None:
-        """Send the rest and end the parent run. Raise UserError after `patience` seconds without MLflow."""
+        """Send the rest and end the parent run.
+
+        Raise UserError after `patience` seconds without MLflow, or at once if waiting cannot help.
+        """
         self._patience, self._status = patience, status
         self._news.set()
         self._thread.join()
@@ -48,9 +59,12 @@ class Recorder:
             try:
                 self._send(status)
             except TrackingError as error:
-                if self._error is None:
-                    warn(f"{error} Trying again; the results are kept meanwhile.")
-                self._error, self._writer = error, None
+                self._report(error)
+                self._error = error
+                if error.is_lasting:
+                    if status:
+                        return
+                    continue  # The next trial's end brings the next try.
                 if status:
                     deadline = deadline or time.monotonic() + self._patience
                     if time.monotonic() >= deadline:
@@ -68,6 +82,17 @@ class Recorder:
                 if status:
                     return
 
+    def _report(self, error: TrackingError) -> None:
+        """Warn of an error, unless the last try ended in one of its kind."""
+        if isinstance(self._error, TrackingError) and self._error.is_lasting == error.is_lasting:
+            return
+        if error.is_lasting:
+            warn(
+                f"{error} Waiting will not help. The trials go on, and --resume sends them once it is mended."
+            )
+        else:
+            warn(f"{error} Trying again; the results are kept meanwhile.")
+
     def _pause(self, seconds: float, closing: bool) -> None:
         """Wait before a retry, but not through the end of the sweep."""
         end = time.monotonic() + seconds
@@ -76,8 +101,20 @@ class Recorder:
             self._news.clear()
 
     def _send(self, status: str | None) -> None:
-        writer = self._writer = self._writer or RunWriter(self._tracking, self._sweep, self._journal)
+        writer, self._writer = self._writer, None  # After an error, the next try needs a new writer.
+        if writer:
+            try:
+                self._send_with(writer, status)
+                return
+            except TrackingError as error:
+                if not error.is_lasting:
+                    raise
+                # Someone may have deleted a run that this writer knows. A new writer makes it again.
+        self._send_with(RunWriter(self._tracking, self._sweep, self._journal), status)
+
+    def _send_with(self, writer: RunWriter, status: str | None) -> None:
         for number in sorted(set(self._journal.trials) - writer.logged):
             writer.log_trial(self._journal.trials[number])
         if status:
             writer.close(status)
+        self._writer = writer

@@ -9,11 +9,13 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from orchestrator.common.console import clean, to_plain
+from orchestrator.common.redaction import remove_login
 from orchestrator.data.prepare import describe_data
 from orchestrator.spec.loader import write_configuration
 from orchestrator.spec.plan import describe_dimension, describe_values
 from orchestrator.tracking import client as tags
 from orchestrator.tracking.client import Tracking
+from orchestrator.tracking.experiments import create_experiment, find_experiments
 from orchestrator.tracking.journal import Journal
 from orchestrator.tracking.records import FORMAT_VERSION, SweepRecord, TrialRecord, dump_outcome, rank
 from orchestrator.tracking.saved_view import VIEW_TAG, describe_view
@@ -72,10 +74,13 @@ class RunWriter:
         self._best_runs: set[str] = set()
         self._counted = -math.inf
         self.logged: set[int] = set()
+        experiments = find_experiments(tracking, plan.name) or [create_experiment(tracking, plan.name)]
+        ids = [experiment.experiment_id for experiment in experiments]
+        parent = next(iter(tracking.search(ids, {tags.KIND: "sweep", tags.SWEEP_ID: sweep.id})), None)
+        self._experiment: str = parent.info.experiment_id if parent else ids[0]
         with tracking.reaching() as client:
-            self._experiment = self._open_experiment(client)
             client.set_experiment_tag(self._experiment, VIEW_TAG, describe_view(sweep))
-            self._parent = self._open_parent(client)
+            self._parent = self._open_parent(client, parent)
         for run in tracking.search([self._experiment], {tags.PARENT: self._parent, tags.KIND: "trial"}):
             number = json.loads(run.data.tags[tags.RECORD])["number"]
             self._run_ids[number] = run.info.run_id
@@ -137,27 +142,15 @@ class RunWriter:
             self._log(client, self._parent, time.time(), list_metrics(outcome))
             client.set_tag(self._parent, tags.DESCRIPTION, self._describe(best, outcome))
 
-    def _open_experiment(self, client: Any) -> str:
-        name = self._sweep.plan.name
-        experiment = client.get_experiment_by_name(name)
-        if experiment is None:
-            artifacts = None if self._tracking.is_server else (self._tracking.home / "artifacts").as_uri()
-            kind = {"mlflow.experimentKind": "custom_model_development"}  # so that it opens on its runs
-            return str(client.create_experiment(name, artifacts, kind))
-        if experiment.lifecycle_stage != "active":
-            client.restore_experiment(experiment.experiment_id)
-        return str(experiment.experiment_id)
-
-    def _open_parent(self, client: Any) -> str:
+    def _open_parent(self, client: Any, parent: Any) -> str:
+        """Create the sweep's own run if `parent` is None, and mark it as running."""
         sweep, plan = self._sweep, self._sweep.plan
         data_key = next(iter(sweep.datasets))
-        found = self._tracking.search([self._experiment], {tags.KIND: "sweep", tags.SWEEP_ID: sweep.id})
         parent_tags = self._tags | self._data_tags(data_key) | {tags.KIND: "sweep", tags.STATUS: "running"}
-        parent = (
-            found[0]
-            if found
-            else client.create_run(self._experiment, _ms(sweep.started), parent_tags, f"{plan.name} (sweep)")
-        )
+        if parent is None:
+            parent = client.create_run(
+                self._experiment, _ms(sweep.started), parent_tags, f"{plan.name} (sweep)"
+            )
         run_id: str = parent.info.run_id
         self._tracking.write(run_id, {"sweep.json": sweep.model_dump_json(indent=1)})
         client.update_run(run_id, "RUNNING")
@@ -228,7 +221,8 @@ class RunWriter:
 
     def _describe(self, best: TrialRecord, outcome: Outcome) -> str:
         plan = self._sweep.plan
-        server = ["--tracking-uri", self._tracking.shown_uri] if self._tracking.is_server else []
+        address = remove_login(self._tracking.submitter_uri)
+        server = ["--tracking-uri", address] if self._tracking.is_server else []
         paragraphs = [
             f"**{_escape(state_verdict(outcome))}**",
             _escape(list_other_scores(outcome.headline)),
