@@ -18,7 +18,11 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, Generic, Protocol, TypeVar
 
+import cloudpickle
+from threadpoolctl import ThreadpoolController
+
 from workers.numbers import divide_up
+from workers.plugins.transport import pack_parts, unpack_parts
 
 T = TypeVar("T")
 Submit = Callable[[range], Future[dict[int, Any]]]
@@ -75,12 +79,10 @@ def map_in_order(
 
 def compute_batch(work: bytes, indices: range) -> dict[int, Any]:
     """In a pool's process: the results that are successes, and small enough to send."""
-    from threadpoolctl import threadpool_limits
-
     with warnings.catch_warnings(action="ignore"):
-        checked = _load_work(work)
+        checked, threads = _load_work(work)
         results, size = {}, 0
-        with threadpool_limits(1):
+        with threads.limit(limits=1):
             for index in indices:
                 result = checked.function(index)
                 if checked.is_success(result):
@@ -100,18 +102,19 @@ class _Work:
 
 
 @lru_cache(maxsize=1)
-def _load_work(pickled: bytes) -> _Work:
+def _load_work(pickled: bytes) -> tuple[_Work, ThreadpoolController]:
     """Accept the work only if one known result comes out the same here, to the bit.
 
     It does not on a node that sees other files, lacks a plug-in, or has a processor that rounds otherwise.
     """
-    from threadpoolctl import threadpool_limits
-
-    work: _Work = pickle.loads(pickled)
-    with threadpool_limits(1):
+    parts, described = pickle.loads(pickled)
+    unpack_parts(parts)
+    work: _Work = pickle.loads(described)
+    threads = ThreadpoolController()  # Making one is slow, so it is kept for the batches.
+    with threads.limit(limits=1):
         if _digest(work.function(work.sample_index)) != work.sample_digest:
             raise RuntimeError("This process computes another result than the one that sent the work.")
-    return work
+    return work, threads
 
 
 class _PoolFailed(Exception):
@@ -165,10 +168,9 @@ class _Mapping(Generic[T]):
 
     def _share(self, pool: Pool, sample: T) -> Iterator[T]:
         """`sample` is the latest result, which has not been yielded yet."""
-        import cloudpickle
-
         try:
-            work = cloudpickle.dumps(_Work(self._function, self._is_success, self._next - 1, _digest(sample)))
+            described = _Work(self._function, self._is_success, self._next - 1, _digest(sample))
+            work = pickle.dumps((pack_parts(), cloudpickle.dumps(described)))
             size = _measure_bytes(sample)
         except Exception as error:  # Such as a function that holds a lock or an open file.
             yield sample

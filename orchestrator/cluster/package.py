@@ -1,4 +1,4 @@
-"""What travels with a job: the code, the plan, the sealed secrets, and a small data set."""
+"""What travels with a job: the code, the plug-ins, the plan, the sealed secrets, and a small data set."""
 
 import base64
 import hashlib
@@ -15,7 +15,9 @@ import orchestrator
 import workers
 from orchestrator.cluster.login import Login
 from orchestrator.spec.plan import Plan
+from orchestrator.spec.plugins import record_parts
 from workers.errors import UserError
+from workers.plugins.transport import pack_parts, unpack_parts
 
 STORE = "store"  # The local store's folder, both where a job is packed and where it is unpacked.
 MAX_BYTES = 95 * 2**20  # Ray's dashboard takes 100 MiB in one upload.
@@ -23,6 +25,7 @@ MAX_BYTES = 95 * 2**20  # Ray's dashboard takes 100 MiB in one upload.
 ENTRYPOINT = 'cd / && exec "$(command -v python3 || echo python)" -m orchestrator.cluster.bootstrap'
 
 _MODULE, _ARCHIVE, _REQUEST = "ecgswarm_job", "job.zip", "request.json"
+_PARTS = "parts.bin"  # The plug-ins that the plan uses.
 _STOP_SECONDS = 60  # Ray waits this long between SIGTERM and SIGKILL, so the MLflow run can be closed.
 
 
@@ -78,6 +81,7 @@ def pack_job(request: JobRequest, folder: Path) -> dict[str, Any]:
     archive.parent.mkdir()
     with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED, compresslevel=4) as zipped:
         zipped.writestr(_REQUEST, request.model_dump_json(exclude_unset=True))
+        zipped.writestr(_PARTS, pack_parts(record_parts(request.plan)))
         # The version on record is that of the code that travels, whatever the nodes have installed.
         version = request.versions["ecgswarm"]
         about = f"Metadata-Version: 2.1\nName: ecgswarm\nVersion: {version}\n"
@@ -99,6 +103,7 @@ def unpack_job(folder: Path) -> JobRequest:
     with zipfile.ZipFile(Path(place, _ARCHIVE)) as zipped:
         zipped.extractall(folder)
     sys.path.insert(0, str(folder))  # This is where the version's metadata lies.
+    unpack_parts((folder / _PARTS).read_bytes())
     return JobRequest.model_validate_json((folder / _REQUEST).read_bytes())
 
 

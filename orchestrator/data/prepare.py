@@ -3,8 +3,8 @@
 import itertools
 import re
 from collections import defaultdict
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from orchestrator.common.console import note, progress_bar, warn
@@ -16,7 +16,7 @@ from orchestrator.spec.validation import build_settings
 from workers.errors import NotEnoughData, UserError
 from workers.parallel import Pool, use_pools
 from workers.store.interface import Store
-from workers.tasks.dataset import Dataset
+from workers.tasks.dataset import Dataset, Progress
 from workers.tasks.interface import Settings, Task
 
 MAX_PREPARATIONS = 64
@@ -46,11 +46,17 @@ class Datasets:
     def recipe(self, settings: Settings) -> tuple[Any, ...]:
         return tuple(getattr(settings, name) for name in self.task.preparation)
 
+    @contextmanager
+    def preparing(self, label: str) -> Iterator[Progress]:
+        """Yield a progress bar's update. Inside the block, a task prepares on the pools."""
+        with progress_bar(label) as update, use_one_thread(), use_pools(self._pools):
+            yield update
+
     def prepare(self, settings: Settings) -> Dataset:
         recipe = self.recipe(settings)
         if recipe not in self._prepared:
             source = open_data(self._data, settings, self.store)
-            with progress_bar("Preparing recordings") as update, use_one_thread(), use_pools(self._pools):
+            with self.preparing("Preparing recordings") as update:
                 self._prepared[recipe] = self.task.prepare(settings, source, self.store, update)
         return self._prepared[recipe]
 

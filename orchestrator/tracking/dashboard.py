@@ -9,16 +9,19 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from http.client import HTTPConnection, HTTPException
+from pathlib import Path
 
 import psutil
 
 from orchestrator.common.process import end_processes
+from orchestrator.tracking import dashboard_app
 from orchestrator.tracking.client import PRIVATE, Tracking
 from workers.errors import UserError
 
 HOST = "127.0.0.1"
 FIRST_PORT = 5000
 _START_SECONDS = 300
+_APP = "ecgswarm-dashboard"
 
 
 def choose_port(wanted: int | None) -> int:
@@ -34,25 +37,16 @@ def choose_port(wanted: int | None) -> int:
 @contextmanager
 def serve_dashboard(tracking: Tracking, port: int, verbose: bool) -> Iterator[subprocess.Popen[bytes]]:
     """Yield the server's process once it answers, and end it afterwards."""
-    command = [
-        sys.executable,
-        "-m",
-        "mlflow",
-        "server",
-        "--host",
-        HOST,
-        "--port",
-        str(port),
-        "--workers",
-        "1",
-    ]
+    command = [sys.executable, "-m", "mlflow", "server", "--host", HOST, "--port", str(port)]
+    command += ["--workers", "1", "--app-name", _APP]
     command += ["--no-serve-artifacts", "--default-artifact-root", tracking.artifacts.as_uri()]
     variables = {
         "MLFLOW_BACKEND_STORE_URI": tracking.uri,
         "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
         "MLFLOW_ENABLE_AI_GATEWAY": "false",
     }
-    with tempfile.TemporaryFile() as log:
+    with tempfile.TemporaryFile() as log, tempfile.TemporaryDirectory() as folder:
+        variables["PYTHONPATH"] = _offer_app(Path(folder))
         output = sys.stderr if verbose else log
         server = subprocess.Popen(command, env=os.environ | PRIVATE | variables, stdout=output, stderr=output)
         try:
@@ -69,6 +63,15 @@ def serve_dashboard(tracking: Tracking, port: int, verbose: bool) -> Iterator[su
         finally:
             if server.poll() is None:
                 end_processes([psutil.Process(server.pid)])
+
+
+def _offer_app(folder: Path) -> str:
+    """Return a PYTHONPATH on which MLflow finds our app. It takes one only from an entry point."""
+    about = folder / "ecgswarm_dashboard-0.dist-info"
+    about.mkdir()
+    (about / "METADATA").write_text(f"Metadata-Version: 2.1\nName: {_APP}\nVersion: 0\n")
+    (about / "entry_points.txt").write_text(f"[mlflow.app]\n{_APP} = {dashboard_app.__name__}:create_app\n")
+    return os.pathsep.join(filter(None, [str(folder), os.environ.get("PYTHONPATH")]))
 
 
 def _answers(port: int) -> bool:

@@ -40,6 +40,12 @@ class ListedSweep:
     best_baseline: float | None
     run_id: str
     experiment_id: str
+    # The best trial's verdict. A sweep that is running, or was recorded in format version 1, has none.
+    conclusion: str | None = None
+    rival: str | None = None
+    difference: float | None = None
+    interval: tuple[float, float] | None = None
+    subject_mean: float | None = None
 
 
 @dataclass(frozen=True)
@@ -89,23 +95,30 @@ def list_sweeps(tracking: Tracking) -> list[ListedSweep]:
             experiments += [experiment.experiment_id for experiment in page]
             if not (token := page.token):
                 break
-    return [
-        ListedSweep(
-            name=run.data.tags[tags.SWEEP],
-            task=run.data.tags[tags.TASK],
-            status=run.data.tags[tags.STATUS],
-            started=run.info.start_time / 1000,
-            data=run.data.tags["data"],
-            synthetic=run.data.tags["data.synthetic"] == "true",
-            trials=int(run.data.metrics.get("trials", 0)),
-            planned=int(run.data.metrics.get("trials_planned", 0)),
-            held_out=run.data.metrics.get("held_out"),
-            best_baseline=run.data.metrics.get("best_baseline"),
-            run_id=run.info.run_id,
-            experiment_id=run.info.experiment_id,
-        )
-        for run in tracking.search(experiments, {tags.KIND: "sweep"})
-    ]
+    return [_list_sweep(run) for run in tracking.search(experiments, {tags.KIND: "sweep"})]
+
+
+def _list_sweep(parent: Any) -> ListedSweep:
+    tagged, metrics = parent.data.tags, parent.data.metrics
+    return ListedSweep(
+        name=tagged[tags.SWEEP],
+        task=tagged[tags.TASK],
+        status=tagged[tags.STATUS],
+        started=parent.info.start_time / 1000,
+        data=tagged["data"],
+        synthetic=tagged["data.synthetic"] == "true",
+        trials=int(metrics.get("trials", 0)),
+        planned=int(metrics.get("trials_planned", 0)),
+        held_out=metrics.get("held_out"),
+        best_baseline=metrics.get("best_baseline"),
+        run_id=parent.info.run_id,
+        experiment_id=parent.info.experiment_id,
+        conclusion=tagged.get(tags.VERDICT),
+        rival=tagged.get(tags.RIVAL) or None,
+        difference=metrics.get("verdict.difference"),
+        interval=(metrics["verdict.low"], metrics["verdict.high"]) if "verdict.low" in metrics else None,
+        subject_mean=metrics.get("subject_mean"),
+    )
 
 
 def find_parent(tracking: Tracking, name: str) -> Any:

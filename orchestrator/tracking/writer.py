@@ -3,24 +3,22 @@
 import json
 import math
 import re
-import shlex
 import time
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 from orchestrator.common.console import clean, to_plain
-from orchestrator.common.redaction import remove_login
-from orchestrator.data.prepare import describe_data
 from orchestrator.spec.loader import write_configuration
 from orchestrator.spec.plan import describe_dimension, describe_values
 from orchestrator.tracking import client as tags
 from orchestrator.tracking.client import Tracking
+from orchestrator.tracking.description import describe_winner, escape_markdown
 from orchestrator.tracking.experiments import create_experiment, find_experiments
 from orchestrator.tracking.journal import Journal
 from orchestrator.tracking.records import FORMAT_VERSION, SweepRecord, TrialRecord, dump_outcome, rank
-from orchestrator.tracking.saved_view import VIEW_TAG, describe_view
+from orchestrator.tracking.saved_view import VIEW_TAG, describe_view, name_scores
 from workers.tasks.outcome import Outcome
-from workers.tasks.wording import list_other_scores, state_verdict
+from workers.tasks.wording import state_verdict
 
 _MAX_METRICS = 500  # Scores by subject or record can be many. outcome.json has them all.
 _SECONDS_BETWEEN_COUNTS = 2  # The parent run's count of trials is written no more often than this.
@@ -39,13 +37,20 @@ def flatten(value: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str,
 
 def list_metrics(outcome: Outcome) -> dict[str, float]:
     """The numbers of an outcome under keys that MLflow accepts, and those that every task has."""
-    headline = outcome.headline
+    headline, verdict = outcome.headline, outcome.verdict
+    low, high = verdict.interval or (None, None)
     common = {
         "objective": outcome.objective,
         "held_out": headline.value,
         "chance": headline.chance,
         "best_baseline": max(filter(math.isfinite, headline.baselines.values()), default=None),
         "plain_merge": headline.plain_merge,
+        "verdict.difference": verdict.difference,
+        "difference": verdict.difference,  # This shorter name fits a column of the dashboard.
+        "verdict.low": low,
+        "verdict.high": high,
+        "subject_mean": verdict.subject_means.model if verdict.subject_means else None,
+        **name_scores(headline),
     }
     metrics: dict[str, Any] = {}
     for path, value in sorted(flatten(to_plain(outcome.metrics)), key=lambda leaf: len(leaf[0])):
@@ -55,6 +60,25 @@ def list_metrics(outcome: Outcome) -> dict[str, float]:
                 key = f"{key}_{len(metrics)}"
             metrics[key] = value
     return {key: float(value) for key, value in (metrics | to_plain(common)).items() if value is not None}
+
+
+def _list_verdict_tags(outcome: Outcome) -> dict[str, str]:
+    verdict = outcome.verdict
+    return {tags.VERDICT: verdict.conclusion, tags.RIVAL: clean(verdict.rival or "")[:500]}
+
+
+def _list_sweep_params(sweep: SweepRecord) -> dict[str, Any]:
+    """Every setting. For one that varies, the values that it takes."""
+    plan, params = sweep.plan, dict(sweep.settings)
+    for name in plan.grid_names:
+        values = dict.fromkeys(cell[name] for cell in plan.cells if name in cell)
+        params[name] = describe_dimension(list(values))
+    params |= {name: describe_dimension(dimension) for name, dimension in plan.space.items()}
+    if plan.seeds:
+        params["seed"] = describe_dimension(plan.seeds)
+    if plan.space:
+        params |= {"search.sampler": plan.search.sampler, "search.seed": plan.search.seed}
+    return params
 
 
 class RunWriter:
@@ -78,8 +102,10 @@ class RunWriter:
         ids = [experiment.experiment_id for experiment in experiments]
         parent = next(iter(tracking.search(ids, {tags.KIND: "sweep", tags.SWEEP_ID: sweep.id})), None)
         self._experiment: str = parent.info.experiment_id if parent else ids[0]
+        self._has_scores_in_view = False
         with tracking.reaching() as client:
-            client.set_experiment_tag(self._experiment, VIEW_TAG, describe_view(sweep))
+            if parent is None:
+                self._save_view(client, None)
             self._parent = self._open_parent(client, parent)
         for run in tracking.search([self._experiment], {tags.PARENT: self._parent, tags.KIND: "trial"}):
             number = json.loads(run.data.tags[tags.RECORD])["number"]
@@ -97,8 +123,16 @@ class RunWriter:
             tags.PARENT: self._parent,
             tags.STATUS: trial.status,
             tags.RECORD: trial.model_dump_json(exclude={"cause", "curve"}),
-            **({tags.CAUSE: trial.cause, tags.DESCRIPTION: _escape(trial.cause)} if trial.cause else {}),
+            **(
+                {tags.CAUSE: trial.cause, tags.DESCRIPTION: escape_markdown(trial.cause)}
+                if trial.cause
+                else {}
+            ),
         }
+        if outcome:
+            trial_tags |= _list_verdict_tags(outcome) | {
+                tags.DESCRIPTION: escape_markdown(state_verdict(outcome))
+            }
         files = {"config.yaml": self._configuration(trial)}
         files |= {"outcome.json": json.dumps(dump_outcome(outcome))} if outcome else {}
         files |= {"error.txt": details} if details else {}
@@ -112,6 +146,8 @@ class RunWriter:
             self._log_dataset(client, run_id, trial.data_key)
             self._tracking.write(run_id, files)
             client.set_terminated(run_id, _TRIAL_STATUS[trial.status], _ms(trial.ended))
+            if outcome and not self._has_scores_in_view:
+                self._save_view(client, outcome)
         self.logged.add(trial.number)
         if time.monotonic() - self._counted > _SECONDS_BETWEEN_COUNTS:
             self._counted = time.monotonic()
@@ -139,8 +175,21 @@ class RunWriter:
         client.set_tag(self._parent, tags.BEST_RUN, run_id)
         self._tracking.write(self._parent, {"best.yaml": self._configuration(best)})
         if outcome := self._journal.read_findings(best.number)[0]:
-            self._log(client, self._parent, time.time(), list_metrics(outcome))
-            client.set_tag(self._parent, tags.DESCRIPTION, self._describe(best, outcome))
+            # The winner may have been scored again since it was logged, on test data or with ablations.
+            self._tracking.write(run_id, {"outcome.json": json.dumps(dump_outcome(outcome))})
+            for target in (run_id, self._parent):
+                self._log(client, target, time.time(), list_metrics(outcome))
+            description = describe_winner(
+                self._tracking, self._sweep, best, outcome, len(self._journal.trials)
+            )
+            for tag, value in (_list_verdict_tags(outcome) | {tags.DESCRIPTION: description}).items():
+                client.set_tag(self._parent, tag, value)
+            self._save_view(client, outcome)
+
+    def _save_view(self, client: Any, outcome: Outcome | None) -> None:
+        """Only an outcome tells which scores there are, so the view is saved again when there is one."""
+        client.set_experiment_tag(self._experiment, VIEW_TAG, describe_view(self._sweep, outcome))
+        self._has_scores_in_view = outcome is not None
 
     def _open_parent(self, client: Any, parent: Any) -> str:
         """Create the sweep's own run if `parent` is None, and mark it as running."""
@@ -155,16 +204,7 @@ class RunWriter:
         self._tracking.write(run_id, {"sweep.json": sweep.model_dump_json(indent=1)})
         client.update_run(run_id, "RUNNING")
         client.set_tag(run_id, tags.STATUS, "running")
-        params = (
-            sweep.settings
-            | {
-                n: describe_dimension(list(dict.fromkeys(c[n] for c in plan.cells if n in c)))
-                for n in plan.grid_names
-            }
-            | {name: describe_dimension(dimension) for name, dimension in plan.space.items()}
-            | ({"seed": describe_dimension(plan.seeds)} if plan.seeds else {})
-            | ({"search.sampler": plan.search.sampler, "search.seed": plan.search.seed} if plan.space else {})
-        )
+        params = _list_sweep_params(sweep)
         new = {name: value for name, value in params.items() if name not in parent.data.params}
         self._log(client, run_id, time.time(), {"trials_planned": sweep.planned}, new)
         self._log_dataset(client, run_id, data_key)
@@ -219,32 +259,6 @@ class RunWriter:
             plan.task, plan.data, trial.settings, f"Trial {trial.number} of {plan.name}."
         )
 
-    def _describe(self, best: TrialRecord, outcome: Outcome) -> str:
-        plan = self._sweep.plan
-        address = remove_login(self._tracking.submitter_uri)
-        server = ["--tracking-uri", address] if self._tracking.is_server else []
-        paragraphs = [
-            f"**{_escape(state_verdict(outcome))}**",
-            _escape(list_other_scores(outcome.headline)),
-            f"Rerun it: `{shlex.join(['ecgswarm', 'rerun', plan.name, *server])}`",
-            _escape(f"Best: trial {best.number} of {len(self._journal.trials)}, by {self._sweep.objective}."),
-            _escape(
-                f"Protocol: {outcome.headline.protocol}. Data: {describe_data(self._data(best.data_key))}."
-            ),
-            *(_escape(f"Warning: {warning}") for warning in outcome.warnings),
-            _escape(plan.description),
-        ]
-        return "\n\n".join(filter(None, paragraphs))[:5000]
-
 
 def _ms(seconds: float) -> int:
     return round(seconds * 1000)
-
-
-def _escape(text: str) -> str:
-    """Text that stays text in Markdown."""
-    return re.sub(
-        r"[\\`*_\[\]<>&#|~!]|^[-+=]|(?<=^\d)[.)]",
-        lambda match: f"&#{ord(match[0])};",
-        " ".join(clean(text).split()),
-    )[:4000]

@@ -33,6 +33,7 @@ def ingest(
     fs: options.Fs = None,
     manifest_columns: options.ManifestColumns = None,
     strict: options.Strict = False,
+    plugins: options.Plugins = None,
     listing: Annotated[bool, typer.Option("--list", help="List what the store holds.")] = False,
     home: options.Home = DEFAULT_HOME,
     as_json: options.Json = False,
