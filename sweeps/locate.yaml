@@ -4,6 +4,7 @@ description: Where are the beats? The HTM and the models of Bazan (2017) slide a
 defaults:
   protocol: inter-patient
   shards: 4
+  sliding_seconds: 300  # With null, each model slides over six times as much.
 
 grid:
   - model: [htm, random_forest]

@@ -3,6 +3,7 @@ description: The comparison of Lopes and Lopes (2023), with the HTM added on the
 
 defaults:
   classes: NSVFQ
+  normal_beats: 700
   denoise: moving_average
   segment: r_to_r
   features: rr,statistical,spectral

@@ -1,7 +1,7 @@
 """The comparison classifiers by name. Each is a scikit-learn estimator.
 
 Another installed package adds one through an entry point in the group `ecgswarm.models`, which names a class
-or function that returns an estimator when called without arguments.
+or function that returns an estimator when called without arguments. A registered baseline serves too.
 """
 
 import importlib.util
@@ -9,7 +9,9 @@ from collections.abc import Mapping
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
-from workers.errors import UserError, suggest
+from workers.errors import NotEnoughData, UserError, suggest
+from workers.plugins.parts import Baseline
+from workers.plugins.registry import list_parts
 
 ENTRY_POINTS = "ecgswarm.models"
 
@@ -30,8 +32,13 @@ _BUILT_IN = {
 }
 
 
+class MissingExtra(NotEnoughData):
+    """A model needs a package that is not installed. A grid names such a cell and skips it."""
+
+
 def model_names() -> list[str]:
-    return [*_BUILT_IN, *sorted(entry_points(group=ENTRY_POINTS).names - set(_BUILT_IN))]
+    added = entry_points(group=ENTRY_POINTS).names | set(list_parts(Baseline))
+    return [*_BUILT_IN, *sorted(added - set(_BUILT_IN))]
 
 
 def make_model(name: str, offered: Mapping[str, Any], demanded: Mapping[str, Any]) -> Any:
@@ -47,10 +54,12 @@ def make_model(name: str, offered: Mapping[str, Any], demanded: Mapping[str, Any
 def _build(name: str) -> Any:
     if name in _BUILT_IN:
         if _BUILT_IN[name].startswith("deep:") and importlib.util.find_spec("torch") is None:
-            raise UserError(
+            raise MissingExtra(
                 f"The model '{name}' needs PyTorch. Install it with: pip install 'ecgswarm[deep]'"
             )
         return EntryPoint(name, f"{__package__}.{_BUILT_IN[name]}", ENTRY_POINTS).load()()
+    if registered := list_parts(Baseline).get(name):
+        return registered.build()
     if name not in model_names():
         raise UserError(f"There is no model '{name}'. {suggest(name, ['htm', *model_names()])}")
     entry = entry_points(group=ENTRY_POINTS)[name]

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import BaseModel, Field, ValidationError, field_validator
 
 from workers.ecg.beats.offline_detector import find_beats
 from workers.ecg.beats.relative import RANGES
@@ -27,7 +27,7 @@ from workers.tasks.common.supervised.swarm import FINAL, ClassifierSwarm
 from workers.tasks.shards import LocalShards
 
 KIND = "classification model"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _ENOUGH_BEATS = 30
 
@@ -37,6 +37,11 @@ class ClassifierHeader(BaseModel):
     leads: list[str] = Field(min_length=1)  # the first leads that it was trained on, the most frequent first
     two_leads: bool  # whether every training subject had a second
     synthetic: bool
+
+    @field_validator("settings", mode="before")
+    @classmethod
+    def _complete(cls, values: Any) -> Any:
+        return ClassifySettings.fill_version_1(values) if isinstance(values, dict) else values
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,19 @@ NO_BEAT = len(CLASSES)  # the truth of a false detection, and the answer for a m
 class BeatPipeline(Pipeline[ClassifySettings]):
     size = NO_BEAT + 1
     batch = 2**14
+    input_settings = (
+        *(
+            "second_lead",
+            "normal_beats",
+            "ectopic_beats",
+            "denoise",
+            "segment",
+            "segment_samples",
+            "features",
+        ),
+        *("wavelet", "wavelet_level", "pca_components", "ica_components", "keep_features"),
+    )
+    scoring_settings = ("classes", "positions")
 
     def list_caps(self) -> list[int | None]:
         ectopic_classes = len(self.settings.classes) - 1

@@ -1,6 +1,6 @@
 """The settings of beat classification."""
 
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import pywt
 from pydantic import Field, field_validator
@@ -8,7 +8,15 @@ from pydantic import Field, field_validator
 from workers.ecg.beats.segments import SegmentName
 from workers.ecg.dsp.denoise import Denoiser
 from workers.errors import suggest
-from workers.tasks.common.supervised.settings import SUPERVISED_HEADINGS, Problem, SupervisedSettings
+from workers.tasks.common import pooler_settings as pooler
+from workers.tasks.common.supervised.settings import (
+    SUPERVISED_HEADINGS,
+    CombinerColumns,
+    Groups,
+    Penalty,
+    Problem,
+    SupervisedSettings,
+)
 
 FEATURES = (
     "relative",
@@ -35,6 +43,15 @@ class ClassifySettings(SupervisedSettings):
         ),
         **SUPERVISED_HEADINGS,
     }
+    version_1_defaults: ClassVar[dict[str, Any]] = {
+        "normal_beats": 700,
+        "columns": 512,
+        "groups": 32,
+        "background": 0.5,
+        "penalty": 0.015,
+        "combiner_columns": 512,
+        "combiner_weight": 0.3,
+    }
 
     # Beats
     classes: Literal["NSVF", "NSVFQ", "NSV"] = Field(
@@ -49,7 +66,7 @@ class ClassifySettings(SupervisedSettings):
         description="This lead is read too. auto takes the first other one, if any, and none takes no other.",
     )
     normal_beats: int | None = Field(
-        700, ge=1, description="At most this many N beats of a subject are learned from. With null, all are."
+        500, ge=1, description="At most this many N beats of a subject are learned from. With null, all are."
     )
     ectopic_beats: int | None = Field(250, ge=1, description="This is the same limit for each other class.")
 
@@ -71,6 +88,14 @@ class ClassifySettings(SupervisedSettings):
     keep_features: int | None = Field(
         None, ge=1, description="Recursive elimination keeps this many features. With null, all are kept."
     )
+
+    # These were chosen on the folds of DS1.
+    columns: pooler.Columns = 1024
+    groups: Groups = 64
+    background: pooler.Background = 1.0
+    penalty: Penalty = 0.001
+    combiner_columns: CombinerColumns = 1024
+    combiner_weight: pooler.CombinerWeight = 0.1
 
     @field_validator("features")
     @classmethod

@@ -1,5 +1,6 @@
 """The classification task, as the orchestrator sees it."""
 
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -7,23 +8,24 @@ from typing import Any
 import numpy as np
 
 from workers.ecg.aami import CLASSES
+from workers.ecg.leads import choose_lead
 from workers.ecg.recording import Source
-from workers.errors import NotEnoughData
-from workers.store.interface import Store
+from workers.errors import NotEnoughData, UserError
+from workers.store.interface import Store, StoreError
 from workers.tasks.classify import beats
 from workers.tasks.classify.model import ClassifierHeader, check_saving, save_classifier
 from workers.tasks.classify.pipeline import NO_BEAT, BeatPipeline
-from workers.tasks.classify.settings import ClassifySettings
+from workers.tasks.classify.settings import AUTO, ClassifySettings
 from workers.tasks.common.supervised.learners import name_model
 from workers.tasks.common.supervised.pipeline import Classifier, Pipeline, TrainingSample
-from workers.tasks.common.supervised.settings import SPLIT_SETTINGS
 from workers.tasks.common.supervised.splits import (
     SupervisedSplit,
 )
 from workers.tasks.common.supervised.swarm import FINAL
-from workers.tasks.common.supervised.task import Findings, SupervisedTask, Tested
+from workers.tasks.common.supervised.task import Answers, Findings, SupervisedTask, list_objectives
 from workers.tasks.dataset import Dataset, Progress, prepare_dataset
 from workers.tasks.outcome import Confusion, Headline
+from workers.tasks.per_subject import PerSubject, count_f1
 
 _LABELS = (*CLASSES, "no beat")
 _NOTABLE_SHARE = 0.01
@@ -35,8 +37,9 @@ class Classify(SupervisedTask[ClassifySettings]):
     preparation = ("lead", "fs", "manifest_columns", "strict", "second_lead", "positions")
     settings = ClassifySettings
     pipeline = BeatPipeline
-    baselines = ("dummy", "lda", "random_forest")
-    baseline_settings = (*SPLIT_SETTINGS, "classes", "positions")
+    fixed_baselines = ("dummy", "lda", "random_forest")
+    usual_classes = 4
+    objectives = list_objectives(objective, "NSVF")
 
     def prepare(
         self, settings: ClassifySettings, source: Source, store: Store, progress: Progress | None = None
@@ -49,6 +52,22 @@ class Classify(SupervisedTask[ClassifySettings]):
         }
         convert = partial(beats.prepare_labelled_beats, settings)
         return prepare_dataset(source, store, recipe, convert, settings.strict, progress)
+
+    def prepare_test(
+        self, settings: ClassifySettings, source: Source, store: Store, progress: Progress | None = None
+    ) -> Dataset:
+        if settings.further_lead not in (None, AUTO) and not _has_lead(source, settings.further_lead):
+            settings = settings.model_copy(update={"second_lead": AUTO})
+        return self.prepare(settings, source, store, progress)
+
+    def warn_of_test(self, pipeline: Pipeline[ClassifySettings], test: Dataset) -> list[str]:
+        single = sum(not entry.meta["two_leads"] for entry in test.entries)
+        if not single or not _learns_two_leads(pipeline):
+            return []
+        return [
+            f"The models were trained on two leads, and {single} recordings of the test data have one. "
+            "--set second_lead=none trains on one too."
+        ]
 
     def require_classes(self, settings: ClassifySettings, counts: np.ndarray) -> None:
         present = [name for name, count in zip(settings.classes, counts, strict=False) if count]
@@ -67,16 +86,14 @@ class Classify(SupervisedTask[ClassifySettings]):
         header = ClassifierHeader(
             settings=pipeline.settings,
             leads=data.info["leads"],
-            two_leads=all(
-                data.entries[positions[0]].meta["two_leads"] for positions in pipeline.split.training
-            ),
+            two_leads=_learns_two_leads(pipeline),
             synthetic=data.info["synthetic"],
         )
         save_classifier(path, header, classifier)
 
-    def describe(self, tested: Tested[ClassifySettings]) -> Findings:
-        settings, split = tested.pipeline.settings, tested.pipeline.split
-        total = tested.counts[FINAL].sum(axis=0)
+    def describe(self, answers: Answers[ClassifySettings]) -> Findings:
+        settings, split = answers.pipeline.settings, answers.pipeline.split
+        total = answers.counts[FINAL].sum(axis=0)
         shown = np.flatnonzero(total.any(axis=0) | total.any(axis=1) | np.isin(_LABELS, [*settings.classes]))
         labels, matrix = [_LABELS[at] for at in shown], total[np.ix_(shown, shown)].tolist()
         metrics = {
@@ -86,19 +103,46 @@ class Classify(SupervisedTask[ClassifySettings]):
             "false_beats": int(total[NO_BEAT].sum()),
             "confusion": {"labels": labels, "counts": matrix},
             "positions": settings.positions,
-            "training_beats": len(tested.sample.labels),
+            "training_beats": len(answers.sample.labels),
+        }
+        headline, classes = _write_headline(settings, split, answers.scores), len(settings.classes)
+        rivals = {
+            name: count_f1(answers.baselines[name].counts[FINAL], classes) for name in headline.baselines
         }
         return Findings(
             metrics,
-            _write_headline(settings, split, tested.scores),
+            headline,
+            PerSubject.of("macro_f1", answers.subjects, count_f1(answers.counts[FINAL], classes), rivals),
             [Confusion(title=split.mark(f"Beats of {split.held_out}"), labels=labels, counts=matrix)],
-            _warn(settings, tested.sample, metrics),
+            _warn(settings, answers.sample, metrics),
         )
+
+
+def _has_lead(source: Source, name: str | None) -> bool:
+    """Whether the first recording that can be read has this lead."""
+    for index in range(len(source.names())):
+        try:
+            recording = source.load(index)
+        except StoreError:
+            raise
+        except UserError:
+            continue
+        with suppress(UserError):
+            choose_lead(recording, name)
+            return True
+        return False
+    return False
+
+
+def _learns_two_leads(pipeline: Pipeline[ClassifySettings]) -> bool:
+    entries = pipeline.data.entries
+    return all(entries[positions[0]].meta["two_leads"] for positions in pipeline.split.training)
 
 
 def _write_headline(settings: ClassifySettings, split: SupervisedSplit, metrics: dict[str, Any]) -> Headline:
     baselines = {name: scores["macro_f1"] for name, scores in metrics["baselines"].items()}
-    also = {f"F1 {name}": value for name, value in metrics["f1"].items()}
+    # S comes first, since it is the class in which models differ most.
+    also = {f"F1 {name}": metrics["f1"].get(name) for name in "SVFNQ"}
     also |= {"macro recall": metrics["macro_recall"], "kappa": metrics["kappa"], "MCC": metrics["mcc"]}
     return Headline(
         model=name_model(settings),

@@ -8,6 +8,7 @@ import numpy as np
 from workers.tasks.common.intervals import bootstrap
 from workers.tasks.common.supervised.metrics import divide, score_confusions
 from workers.tasks.locate.settings import CLASSES, NO_BEAT
+from workers.tasks.per_subject import count_ratio
 
 
 def measure_sliding(counts: np.ndarray) -> dict[str, Any]:
@@ -26,6 +27,12 @@ def measure_sliding(counts: np.ndarray) -> dict[str, Any]:
         "sensitivity_n_a": divide(int(known[:, :NO_BEAT].sum()), int(known.sum())),
         "label_f1": score_confusions(total, CLASSES[:NO_BEAT])["f1"],
     }
+
+
+def count_sliding_f1(counts: np.ndarray) -> np.ndarray:
+    """Return each subject's share of the F1's numerator and denominator."""
+    hit, missed, false = np.array([_count_finds(total) for total in counts]).T
+    return count_ratio(2 * hit, 2 * hit + missed + false)
 
 
 def _count_finds(total: np.ndarray) -> tuple[int, int, int]:

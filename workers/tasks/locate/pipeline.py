@@ -2,17 +2,35 @@
 
 import numpy as np
 
+from workers.files import Arrays
 from workers.tasks.common.supervised.examples import RandomStream
-from workers.tasks.common.supervised.pipeline import Blocks, Measure, Pipeline, Questions, TrainingSample
-from workers.tasks.common.supervised.splits import DrawnBeats
+from workers.tasks.common.supervised.pipeline import (
+    Blocks,
+    Classifier,
+    Pipeline,
+    Questions,
+    TrainingSample,
+)
+from workers.tasks.common.supervised.splits import DrawnBeats, Subjects
 from workers.tasks.locate.settings import CLASSES, OTHER, LocateSettings
-from workers.tasks.locate.windows import describe_windows, place_windows, view_windows
+from workers.tasks.locate.sliding import tally_sliding
+from workers.tasks.locate.windows import WINDOWS, measure_windows, place_windows
 
-_WINDOWS = "windows"
+SLIDING = "sliding"  # the name of the sliding window's counts
 
 
 class WindowPipeline(Pipeline[LocateSettings]):
     size = len(CLASSES)
+    input_settings = ("features", "normal_beats", "ectopic_beats")
+    scoring_settings = ()
+    tally_settings = ("stride", "threshold", "sliding_seconds")
+
+    def count_examples(self, subjects: Subjects | None = None) -> np.ndarray:
+        beats = super().count_examples(subjects)
+        return np.append(beats, 2 * beats.sum())
+
+    def tally(self, classifier: Classifier) -> Arrays:
+        return super().tally(classifier) | {SLIDING: tally_sliding(self, classifier)}
 
     def list_caps(self) -> list[int | None]:
         return [self.settings.normal_beats, self.settings.ectopic_beats]
@@ -37,12 +55,6 @@ class WindowPipeline(Pipeline[LocateSettings]):
         return Questions(centres, measure_windows(self.settings, arrays["signal"]), truth, missed=truth[:0])
 
 
-def measure_windows(settings: LocateSettings, signal: np.ndarray) -> Measure:
-    """Return the function that gives the features of the windows around some samples of this signal."""
-    windows = view_windows(signal)
-    return lambda centres: {_WINDOWS: describe_windows(settings, windows, centres)}
-
-
 class _AlreadyScaled:
     def apply(self, blocks: Blocks) -> np.ndarray:
-        return blocks[_WINDOWS]
+        return blocks[WINDOWS]

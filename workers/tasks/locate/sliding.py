@@ -12,8 +12,8 @@ from workers.tasks.common.supervised.metrics import count_confusions
 from workers.tasks.common.supervised.pipeline import Classifier, Pipeline
 from workers.tasks.common.supervised.recordings import TOLERANCE, is_labelled
 from workers.tasks.common.supervised.swarm import FINAL
-from workers.tasks.locate.pipeline import measure_windows
 from workers.tasks.locate.settings import NO_BEAT, OTHER, LocateSettings
+from workers.tasks.locate.windows import measure_windows
 
 _REFRACTORY = 0.2 * RATE  # samples
 

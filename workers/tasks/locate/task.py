@@ -13,14 +13,15 @@ from workers.tasks.common.supervised.splits import (
     SupervisedSplit,
 )
 from workers.tasks.common.supervised.swarm import FINAL
-from workers.tasks.common.supervised.task import Findings, SupervisedTask, Tested
+from workers.tasks.common.supervised.task import Answers, Findings, SupervisedTask, list_objectives
 from workers.tasks.dataset import Dataset, Progress, prepare_dataset
 from workers.tasks.locate import windows
-from workers.tasks.locate.metrics import measure_sliding
-from workers.tasks.locate.pipeline import WindowPipeline
+from workers.tasks.locate.metrics import count_sliding_f1, measure_sliding
+from workers.tasks.locate.pipeline import SLIDING, WindowPipeline
 from workers.tasks.locate.settings import CLASSES, LocateSettings
-from workers.tasks.locate.sliding import tally_detector, tally_sliding
+from workers.tasks.locate.sliding import tally_detector
 from workers.tasks.outcome import Confusion, Figure, Headline
+from workers.tasks.per_subject import PerSubject
 
 _LABELS = ["N", "A", "no beat"]
 
@@ -31,7 +32,9 @@ class Locate(SupervisedTask[LocateSettings]):
     preparation = ("lead", "fs", "manifest_columns", "strict")
     settings = LocateSettings
     pipeline = WindowPipeline
-    baselines = ("dummy", "random_forest")
+    fixed_baselines = ("dummy", "random_forest")
+    usual_classes = len(CLASSES)
+    objectives = list_objectives(objective, CLASSES)
 
     def prepare(
         self, settings: LocateSettings, source: Source, store: Store, progress: Progress | None = None
@@ -50,15 +53,19 @@ class Locate(SupervisedTask[LocateSettings]):
             "ecgswarm run classify --save MODEL"
         )
 
-    def describe(self, tested: Tested[LocateSettings]) -> Findings:
-        settings, split = tested.pipeline.settings, tested.pipeline.split
-        total = tested.counts[FINAL].sum(axis=0)
-        sliding = tally_sliding(tested.pipeline, tested.classifier)
-        detector = tally_detector(tested.pipeline)
+    def describe(self, answers: Answers[LocateSettings]) -> Findings:
+        settings, split = answers.pipeline.settings, answers.pipeline.split
+        total = answers.counts[FINAL].sum(axis=0)
+        sliding = answers.counts[SLIDING]
+        rivals = {"pan_tompkins": tally_detector(answers.pipeline)}
+        for name, baseline in answers.baselines.items():
+            if SLIDING in baseline.counts:
+                rivals[name] = baseline.counts[SLIDING]
+        rival_scores = {name: measure_sliding(counts) for name, counts in rivals.items()}
         metrics = {
             "windows": int(total.sum()),
             "confusion": {"labels": list(CLASSES), "counts": total.tolist()},
-            "sliding": measure_sliding(sliding) | {"baselines": {"pan_tompkins": measure_sliding(detector)}},
+            "sliding": measure_sliding(sliding) | {"baselines": rival_scores},
         }
         figures: list[Figure] = [
             Confusion(
@@ -71,7 +78,10 @@ class Locate(SupervisedTask[LocateSettings]):
                 counts=sliding.sum(axis=0).tolist(),
             ),
         ]
-        return Findings(metrics, _write_headline(settings, split, tested.scores | metrics), figures, [])
+        headline = _write_headline(settings, split, answers.scores | metrics)
+        rival_rows = {name: count_sliding_f1(counts) for name, counts in rivals.items()}
+        per_subject = PerSubject.of("ratio", answers.subjects, count_sliding_f1(sliding), rival_rows)
+        return Findings(metrics, headline, per_subject, figures, [])
 
 
 def _write_headline(settings: LocateSettings, split: SupervisedSplit, metrics: dict[str, Any]) -> Headline:

@@ -7,11 +7,13 @@ from workers.ecg.beats.offline_detector import find_beats
 from workers.ecg.dsp.uniform import RATE, move_samples
 from workers.ecg.leads import choose_lead
 from workers.ecg.recording import Recording
+from workers.tasks.common.supervised.pipeline import Measure
 from workers.tasks.common.supervised.recordings import prepare_labelled
 from workers.tasks.dataset import Prepared
 from workers.tasks.locate.settings import CLASSES, NO_BEAT, OTHER, LocateSettings
 
 VERSION = 1  # of what `prepare_signal` stores
+WINDOWS = "windows"  # the name of the only block of features
 
 # These lengths are in samples.
 WIDTH = 784
@@ -49,6 +51,12 @@ def place_windows(
     shifts = random.integers(_NEAREST, _FARTHEST + 1, (2, len(peaks)))
     centres = np.concatenate([peaks, peaks - shifts[0], peaks + shifts[1]])
     return centres, np.pad(classes.astype(np.int64), (0, 2 * len(peaks)), constant_values=NO_BEAT)
+
+
+def measure_windows(settings: LocateSettings, signal: np.ndarray) -> Measure:
+    """Return the function that gives the features of the windows around some samples of this signal."""
+    windows = view_windows(signal)
+    return lambda centres: {WINDOWS: describe_windows(settings, windows, centres)}
 
 
 def view_windows(signal: np.ndarray) -> np.ndarray:

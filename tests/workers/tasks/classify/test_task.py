@@ -54,6 +54,8 @@ def test_changing_the_test_records_changes_nothing_fitted(run, tmp_path):
     paths = [tmp_path / "one", tmp_path / "other"]
     one, other = run(COHORT, paths[0], **steps), run(alter(spoil), paths[1], **steps)
     assert one.objective == other.objective
+    for name in ("tuned_svm", "tuned_forest"):
+        assert one.metrics["baselines"][name]["chosen"] == other.metrics["baselines"][name]["chosen"]
     assert one.metrics["macro_f1"] > other.metrics["macro_f1"] + 0.3
     first, second = (Bundle.load(path, KIND, FORMAT_VERSION).arrays for path in paths)
     assert len(first["steps/kept"]) == 20

@@ -1,23 +1,18 @@
-"""What classify and locate share: scores, splits, rebalancing and shards."""
+"""What classify and locate share: scores, rebalancing and shards."""
 
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from pydantic import ValidationError
 from sklearn import metrics
 
-from workers.errors import NotEnoughData, UserError
-from workers.store.interface import Entry
-from workers.tasks.common.mitdb import DS1, DS2, PACED
+from workers.errors import UserError
 from workers.tasks.common.supervised.examples import NOBODY, Examples, rebalance
 from workers.tasks.common.supervised.learners import check_learner
 from workers.tasks.common.supervised.metrics import count_confusions, score_confusions
 from workers.tasks.common.supervised.settings import SupervisedSettings
 from workers.tasks.common.supervised.shard import ClassifierShard
-from workers.tasks.common.supervised.splits import TEST, split_into_folds
 
 
 def make_examples(sizes=(60, 20, 4, 1)):
@@ -39,45 +34,6 @@ def test_scores_agree_with_scikit_learn(seed):
     assert (scores["macro_f1"], scores["macro_recall"]) == pytest.approx((f1.mean(), recall.mean()))
     assert scores["kappa"] == pytest.approx(metrics.cohen_kappa_score(truth, answers))
     assert scores["mcc"] == pytest.approx(metrics.matthews_corrcoef(truth, answers))
-
-
-def test_mitdb_trains_on_ds1_and_tests_on_ds2():
-    names = sorted(DS1 + DS2 + PACED)
-    entries = [
-        Entry("201" if name == "202" else name, name, {"counts": [9, 1], "lead": "MLII"}) for name in names
-    ]
-    split = split_into_folds(SupervisedSettings(), entries)
-    assert tuple(names[at] for (at,) in split.training) == DS1
-    assert {names[at] for (at,) in split.testing} == set(DS2)
-    grouped = split_into_folds(SupervisedSettings(protocol="grouped"), entries)
-    assert grouped.fold_of[names.index("201")] == grouped.fold_of[names.index("202")]
-
-
-def test_other_data_with_those_names_is_split_by_a_hash_of_its_subjects():
-    entries = [Entry(name, name, {"counts": [9, 1], "lead": "I"}) for name in DS1 + DS2]
-    whole, fewer = (
-        {kept[at].subject for (at,) in split_into_folds(SupervisedSettings(), kept).testing}
-        for kept in (entries, entries[1:])
-    )
-    assert len(whole) == 13
-    assert len(whole - {entries[0].subject} - fewer) <= 1
-
-
-@given(
-    st.lists(st.tuples(st.integers(0, 9), st.integers(0, 50)), min_size=1, max_size=30), st.floats(0.01, 0.99)
-)
-def test_each_subject_is_in_one_fold_whatever_the_seed(recordings, share):
-    entries = [Entry(f"s{who}", f"r{at}", {"counts": [9, rare]}) for at, (who, rare) in enumerate(recordings)]
-    settings = SupervisedSettings(test_share=share)
-    if len({entry.subject for entry in entries}) < 3:
-        with pytest.raises(NotEnoughData, match="protocol=random"):
-            split_into_folds(settings, entries)
-        return
-    split = split_into_folds(settings, entries)
-    assert set(split.fold_of.values()) == {TEST, *range(split.folds)}
-    places = {(entry.subject, split.fold_of[at]) for at, entry in enumerate(entries)}
-    assert len(places) == len(dict(places))
-    assert split_into_folds(SupervisedSettings(test_share=share, seed=5), entries).fold_of == split.fold_of
 
 
 @pytest.mark.parametrize(

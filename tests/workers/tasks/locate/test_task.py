@@ -1,13 +1,18 @@
+import importlib.util
 from functools import partial
 
 import numpy as np
 import pytest
 
+from orchestrator.data.prepare import Datasets, prepare_plan
 from orchestrator.spec.loader import load_plan
 from tests.workers.tasks import labelled
 from tests.workers.tasks.labelled import SMALL, alter, numbers
 from workers.ecg.recording import BeatLabels
+from workers.ecg.sources.synthetic import SyntheticSource
 from workers.errors import UserError
+from workers.store.local import LocalStore
+from workers.tasks.interface import Trial
 from workers.tasks.locate.settings import NO_BEAT, LocateSettings
 from workers.tasks.locate.task import TASK
 from workers.tasks.locate.windows import describe_windows, place_windows, view_windows
@@ -42,6 +47,9 @@ def test_the_sliding_window_finds_the_beats_beside_pan_tompkins(run):
     assert sliding["positive_predictivity"] > 0.9
     assert sliding["beats"] == sliding["baselines"]["pan_tompkins"]["beats"]
     assert outcome.headline.baselines["pan_tompkins"] > 0.99
+    assert min(outcome.headline.baselines[name] for name in ("tuned_svm", "tuned_forest")) > 0.9
+    headline = outcome.headline
+    assert outcome.verdict.difference == pytest.approx(headline.value - max(headline.baselines.values()))
     assert numbers(run()) == numbers(outcome)
 
 
@@ -67,6 +75,30 @@ def test_the_shipped_sweep_holds_the_htm_and_the_proposed_models():
     plan = load_plan("locate", "synthetic")
     models = {LocateSettings(**plan.defaults | cell).model for cell in plan.cells}
     assert models >= {"htm", "cnn2d", "autoencoder", "dummy"}
+
+
+def test_without_pytorch_the_shipped_sweep_skips_the_cells_that_need_it(tmp_path, monkeypatch):
+    find_spec = importlib.util.find_spec
+    monkeypatch.setattr(
+        importlib.util, "find_spec", lambda name, *rest: None if name == "torch" else find_spec(name, *rest)
+    )
+    plan = load_plan("locate", "synthetic:subjects=3,recordings=1,seconds=8")
+    skipped = prepare_plan(plan, Datasets(TASK, plan.data, LocalStore(tmp_path)))
+    assert {plan.cells[index]["model"] for index in skipped} == {"cnn2d", "autoencoder"}
+    assert all("ecgswarm[deep]" in reason for reason in skipped.values())
+
+
+def test_a_second_data_set_is_slid_over_by_the_same_models(tmp_path):
+    settings, store = LocateSettings(**SMALL, sliding_seconds=10), LocalStore(tmp_path)
+    data, test = (
+        TASK.prepare(
+            settings, SyntheticSource(subjects=4, recordings=1, seconds=12, ectopic=0.1, seed=seed), store
+        )
+        for seed in (1, 2)
+    )
+    second = TASK.evaluate(settings, data, Trial(test=test)).test
+    assert second.per_subject.subjects == [entry.subject for entry in test.entries]
+    assert min(second.headline.value, *second.headline.baselines.values()) > 0.8
 
 
 def test_saving_is_refused_before_training(run, tmp_path):

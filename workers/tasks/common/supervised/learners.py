@@ -9,7 +9,7 @@ from sklearn.utils.validation import has_fit_parameter
 from workers.baselines.registry import make_model
 from workers.errors import NotEnoughData, UserError
 from workers.htm.engines import check_engine
-from workers.tasks.common.supervised.examples import Examples, rebalance
+from workers.tasks.common.supervised.examples import Examples
 from workers.tasks.common.supervised.settings import (
     HTM,
     SupervisedSettings,
@@ -35,7 +35,7 @@ class Learner(Protocol):
 
 def check_learner(settings: SupervisedSettings) -> None:
     if settings.model == HTM:
-        combiner = [describe_combiner_pooler(settings)] if settings.combiner else []
+        combiner = [describe_combiner_pooler(settings)] if settings.has_combiner else []
         check_engine(settings.engine, describe_shard_pooler(settings, 0), *combiner)
         return
     estimator = make_model(settings.model, settings.model_parameters, settings.further_parameters)
@@ -45,14 +45,13 @@ def check_learner(settings: SupervisedSettings) -> None:
         )
 
 
-def train_learner(settings: SupervisedSettings, examples: Examples, shards: Shards) -> Learner:
-    learner: Learner
+def make_learner(settings: SupervisedSettings, shards: Shards, width: int) -> Learner:
+    """Build the untrained model that the settings name, for so many features."""
     if settings.model == HTM:
-        learner = ClassifierSwarm(settings, shards, examples.rows.shape[1])
-    else:
-        learner = _Comparison(settings)
-    learner.fit(rebalance(examples, settings.rebalance, settings.seed))
-    return learner
+        return ClassifierSwarm(settings, shards, width)
+    offered = settings.model_parameters | {"channels": max(settings.problem.channels, 1)}
+    estimator = make_model(settings.model, offered, settings.further_parameters)
+    return Comparison(settings.model, estimator, settings.problem.classes)
 
 
 def require_examples(count: int) -> None:
@@ -72,7 +71,7 @@ def name_model(settings: SupervisedSettings) -> str:
     return "HTM" if settings.model == HTM else settings.model
 
 
-class _Comparison:
+class Comparison:
     """A scikit-learn estimator as a learner.
 
     Some estimators need their classes numbered from 0 without holes, and most refuse a single class. This
@@ -81,11 +80,8 @@ class _Comparison:
 
     usage = None
 
-    def __init__(self, settings: SupervisedSettings) -> None:
-        problem = settings.problem
-        offered = settings.model_parameters | {"channels": max(problem.channels, 1)}
-        self._estimator: Any = make_model(settings.model, offered, settings.further_parameters)
-        self._name, self._classes = settings.model, problem.classes
+    def __init__(self, name: str, estimator: Any, classes: int) -> None:
+        self._name, self._estimator, self._classes = name, estimator, classes
 
     def fit(self, examples: Examples) -> None:
         self._present, labels = np.unique(examples.labels, return_inverse=True)

@@ -4,7 +4,7 @@ A task supplies what differs: how examples are cut from a recording, and which s
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Generic, Protocol, TypeVar
 
@@ -12,11 +12,19 @@ import numpy as np
 
 from workers.files import Arrays
 from workers.numbers import divide_up
-from workers.tasks.common.supervised.examples import Examples
-from workers.tasks.common.supervised.learners import Learner, require_examples, train_learner
+from workers.tasks.common.supervised.examples import Examples, rebalance
+from workers.tasks.common.supervised.learners import Learner, make_learner, require_examples
 from workers.tasks.common.supervised.metrics import count_confusions
 from workers.tasks.common.supervised.settings import SupervisedSettings
-from workers.tasks.common.supervised.splits import DrawnBeats, SupervisedSplit, draw_training
+from workers.tasks.common.supervised.splits import (
+    ALWAYS_TRAINS,
+    TEST,
+    DrawnBeats,
+    Subjects,
+    SupervisedSplit,
+    count_beats,
+    draw_training,
+)
 from workers.tasks.common.supervised.swarm import FINAL
 from workers.tasks.dataset import Dataset
 from workers.tasks.shards import Shards
@@ -42,6 +50,10 @@ class TrainingSample:
     labels: np.ndarray
     subjects: np.ndarray
     folds: np.ndarray
+
+    def take(self, chosen: np.ndarray) -> "TrainingSample":
+        blocks = {name: block[chosen] for name, block in self.blocks.items()}
+        return TrainingSample(blocks, self.labels[chosen], self.subjects[chosen], self.folds[chosen])
 
 
 @dataclass(frozen=True)
@@ -71,6 +83,9 @@ class Pipeline(ABC, Generic[S]):
 
     size: ClassVar[int]  # of the confusion counts. The last class is the answer for a missed beat.
     batch: ClassVar[int] = _BATCH_EXAMPLES
+    input_settings: ClassVar[tuple[str, ...]]  # These decide which examples and features a model gets.
+    scoring_settings: ClassVar[tuple[str, ...]]  # These decide what it is asked.
+    tally_settings: ClassVar[tuple[str, ...]] = ()  # These matter only to what `tally` adds.
 
     def __init__(self, settings: S, data: Dataset, split: SupervisedSplit) -> None:
         self.settings, self.data, self.split = settings, data, split
@@ -91,6 +106,10 @@ class Pipeline(ABC, Generic[S]):
     def ask(self, position: int, fold: int) -> Questions:
         """Make the examples of one recording that are held out in this fold."""
 
+    def count_examples(self, subjects: Subjects | None = None) -> np.ndarray:
+        """Return how many examples of each class these subjects have, or else the whole training side."""
+        return count_beats(subjects or self.split.training, self.data.entries)
+
     def draw_sample(self) -> TrainingSample:
         drawn = draw_training(self.split, self.data, self.list_caps(), self.settings.seed)
         parts = [self.cut_examples(beats) for beats in drawn]
@@ -101,14 +120,23 @@ class Pipeline(ABC, Generic[S]):
             np.concatenate([part.folds for part in parts]),
         )
 
+    def make_examples(self, sample: TrainingSample, held_out: int) -> tuple[Scaling, Examples]:
+        """Fit the steps on every fold of the sample but one, or on all if that is TEST, and apply them."""
+        kept = sample.take(sample.folds != held_out)
+        require_examples(len(kept.labels))
+        steps = self.fit_steps(kept.blocks, kept.labels)
+        examples = Examples(steps.apply(kept.blocks), kept.labels, kept.subjects)
+        return steps, rebalance(examples, self.settings.rebalance, self.settings.seed)
+
     def train(self, sample: TrainingSample, held_out: int, shards: Shards) -> Classifier:
-        """Fit the steps and the model on every fold of the sample but one, or on all if that is TEST."""
-        kept = sample.folds != held_out
-        require_examples(int(kept.sum()))
-        blocks = {name: block[kept] for name, block in sample.blocks.items()}
-        steps = self.fit_steps(blocks, sample.labels[kept])
-        examples = Examples(steps.apply(blocks), sample.labels[kept], sample.subjects[kept])
-        return Classifier(steps, train_learner(self.settings, examples, shards))
+        steps, examples = self.make_examples(sample, held_out)
+        learner = make_learner(self.settings, shards, examples.rows.shape[1])
+        learner.fit(examples)
+        return Classifier(steps, learner)
+
+    def tally(self, classifier: Classifier) -> Arrays:
+        """Return every count of the test side that the task's scores need."""
+        return self.count_answers(classifier, TEST)
 
     def count_answers(self, classifier: Classifier, fold: int) -> Arrays:
         """Return counts (subjects, truth, answer) over a fold, for each of the learner's outputs."""
@@ -127,9 +155,23 @@ class Pipeline(ABC, Generic[S]):
                     counts.setdefault(name, empty.copy())[subject] += answered
         return {name: answered + missed for name, answered in counts.items()}
 
-    def validate(self, sample: TrainingSample, shards: Shards) -> np.ndarray:
-        """Hold out each fold in turn, and add the counts up, since few subjects hold most of a rare class."""
-        total = np.zeros((self.size, self.size), np.int64)
+    def validate(self, sample: TrainingSample, shards: Shards) -> Iterator[Arrays]:
+        """Hold out each fold in turn, and yield the counts so far for each of the learner's outputs.
+
+        Counts are added up rather than scores averaged, since a few subjects hold most of a rare class.
+        """
+        totals: Arrays = {}
+        weights = self._weigh_classes()[:, None]
         for fold in self.split.scored_folds:
-            total += self.count_answers(self.train(sample, fold, shards), fold)[FINAL].sum(axis=0)
-        return total
+            for name, counts in self.count_answers(self.train(sample, fold, shards), fold).items():
+                totals[name] = totals.get(name, 0) + counts.sum(axis=0)
+            yield {name: total * weights for name, total in totals.items()}
+
+    def _weigh_classes(self) -> np.ndarray:
+        """Let the held-out beats stand for those that always train too, so that no class becomes rarer."""
+        weights = np.ones(self.size, np.int64)
+        if self.split.leaky or not (always := self.split.find_subjects(ALWAYS_TRAINS)):
+            return weights
+        everyone = self.count_examples()
+        ratios = everyone / np.maximum(everyone - self.count_examples(always), 1)
+        return np.concatenate([ratios, weights[len(ratios) :]])

@@ -4,20 +4,23 @@ import ast
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
 from workers.htm.interface import PoolerConfig
 from workers.tasks.common import pooler_settings as pooler
+from workers.tasks.common.protocol_settings import ProtocolSettings
 from workers.tasks.interface import Settings
+from workers.tasks.part_settings import WithOwnBaselines
 
 HTM = "htm"
 
 ProtocolName = Literal["inter-patient", "grouped", "random"]
 Rebalancing = Literal["none", "undersample", "smote", "adasyn", "weights"]
 
-SPLIT_SETTINGS = ("protocol", "test_share", "split_seed")
+SPLIT_SETTINGS = ("protocol", "test_share", "split_seed", "fixed_halves", "leave_out")
+FOLD_SETTINGS = ("folds", "scored_folds", "always_train_share")
 
 
 Groups = Annotated[
@@ -38,10 +41,11 @@ Penalty = Annotated[
 ]
 
 SUPERVISED_HEADINGS = {
-    "Who trains and who tests": ("protocol", "test_share", "split_seed", "folds", "scored_folds"),
+    "Who trains and who tests": (*SPLIT_SETTINGS, "test_lead", "test_fs"),
+    "Validation": (*FOLD_SETTINGS, "early_stop_folds"),
     "Encoder and spatial pooler": (
         *("encoder_bits", "encoder_active", "columns", "active_fraction", "groups", "field_values"),
-        *("increment", "decrement", "connected", "initial", "boost", "passes", "background"),
+        *("increment", "decrement", "connected", "initial", "boost", "passes", "background", "use_pooler"),
     ),
     "Readout and combiner": (
         *("penalty", "combiner", "combiner_columns", "combiner_active_fraction"),
@@ -50,7 +54,7 @@ SUPERVISED_HEADINGS = {
     "Comparison models (with null, a model keeps its own default)": (
         *("n_estimators", "max_depth", "min_samples_leaf", "C", "gamma", "kernel"),
         *("hidden_layers", "hidden_units", "epochs", "learning_rate", "batch_size"),
-        *("clusters", "fuzziness", "cloud_degrees", "model_params"),
+        *("clusters", "fuzziness", "cloud_degrees", "model_params", "own_baselines"),
     ),
 }
 
@@ -96,7 +100,13 @@ class ModelParameters(Settings):
     )
 
 
-class SupervisedSettings(ModelParameters):
+class SupervisedSettings(ModelParameters, ProtocolSettings, WithOwnBaselines):
+    version_1_defaults: ClassVar[dict[str, Any]] = {
+        "fixed_halves": True,
+        "always_train_share": None,
+        "early_stop_folds": None,
+    }
+
     # Who trains and who tests
     protocol: ProtocolName = Field(
         "inter-patient",
@@ -107,8 +117,11 @@ class SupervisedSettings(ModelParameters):
         0.3, gt=0, lt=1, description="This share of the subjects or beats is tested, unless DS2 is."
     )
     split_seed: int = Field(
-        0, ge=0, lt=2**31, description="This seeds that draw, which `seed` does not move."
+        0, ge=0, lt=2**31, description="Another number draws the sides afresh, and halves MIT-BIH anew."
     )
+    fixed_halves: bool = Field(False, description="Keep MIT-BIH's DS1 and DS2, whatever `split_seed` is.")
+
+    # Validation
     folds: int = Field(
         4, ge=2, le=100, description="The training side is cut into this many parts to measure the objective."
     )
@@ -116,6 +129,16 @@ class SupervisedSettings(ModelParameters):
         None,
         ge=1,
         description="Hold out only this many of those parts, to save time. With null, hold out all.",
+    )
+    always_train_share: float | None = Field(
+        0.75,
+        ge=0.5,
+        lt=1,
+        description="A subject with more than this share of an ectopic class is never held out, since no "
+        "other could teach it. With null, everyone is.",
+    )
+    early_stop_folds: int | None = Field(
+        2, ge=1, description="A search may stop a weak trial after this many folds. With null, it stops none."
     )
 
     # Model
@@ -139,6 +162,9 @@ class SupervisedSettings(ModelParameters):
     boost: pooler.Boost = 0.5
     passes: pooler.Passes = 1
     background: pooler.Background = 0.5
+    use_pooler: bool = Field(
+        True, description="With false, the readouts see the encoder's bits, and there is no combiner."
+    )
 
     # Readout and combiner
     penalty: Penalty = 0.015
@@ -153,12 +179,16 @@ class SupervisedSettings(ModelParameters):
     @model_validator(mode="after")
     def _check_together(self) -> Self:
         pooler.require_multiple("columns", self.columns, "groups", self.groups)
-        if self.combiner:
+        if self.has_combiner:
             pooler.require_multiple("combiner_columns", self.combiner_columns, "groups", self.groups)
         pooler.require_inactive_bits(self.encoder_active, self.encoder_bits)
         if self.further_parameters and self.model == HTM:
             raise ValueError("model_params is for comparison models; each of the HTM's has its own setting")
         return self
+
+    @property
+    def has_combiner(self) -> bool:
+        return self.combiner and self.use_pooler
 
     @property
     def class_names(self) -> Sequence[str]:

@@ -5,20 +5,23 @@ import numpy as np
 from workers.files import Arrays, nest, unnest
 from workers.htm.encoders import encode_scalars
 from workers.htm.engines import make_pooler
-from workers.htm.interface import PoolerConfig
+from workers.htm.interface import Pooler, PoolerConfig
+from workers.htm.sdr import unpack
 from workers.htm.softmax import Softmax
 from workers.htm.state import take_array
 from workers.tasks.common.supervised.examples import NOBODY, Examples, RandomStream
 from workers.tasks.common.supervised.settings import SupervisedSettings, describe_shard_pooler
 
+_UNPACKED_ROWS = 1024
+
 
 class Layer:
     """A pooler and its readout."""
 
-    def __init__(self, settings: SupervisedSettings, config: PoolerConfig, classes: int) -> None:
+    def __init__(self, settings: SupervisedSettings, pooler: Pooler, classes: int) -> None:
         self._passes = settings.passes
-        self._pooler = make_pooler(config, settings.engine)
-        self._readout = Softmax(config.column_shape[0], classes, settings.penalty)
+        self._pooler = pooler
+        self._readout = Softmax(pooler.config.column_shape[0], classes, settings.penalty)
 
     def fit(self, inputs: np.ndarray, examples: Examples, chosen: np.ndarray | slice) -> np.ndarray:
         """Learn from the chosen examples. Return the active columns of all."""
@@ -42,25 +45,41 @@ class Layer:
         self._readout.restore(unnest("readout", state))
 
 
-class ClassifierShard:
-    """Each group of columns sees a few values: neighbours if they are samples of a wave, else any.
+class _NoPooler:
+    """Passes the encoder's bits on as if they were columns, to show what the pooler adds."""
 
-    The shards choose different ones, so that together they know more combinations than one pooler would.
-    """
+    def __init__(self, bits: int, active: int) -> None:
+        self.config = PoolerConfig(input_shape=(bits,), column_shape=(bits,), active=active)
+
+    def compute(self, inputs: np.ndarray, learn: bool) -> np.ndarray:
+        codes = np.empty((len(inputs), self.config.active), np.int32)
+        for start in range(0, len(inputs), _UNPACKED_ROWS):
+            rows = slice(start, start + _UNPACKED_ROWS)
+            bits = unpack(inputs[rows], self.config.input_shape[0])
+            codes[rows] = np.nonzero(bits)[1].reshape(len(bits), -1)
+        return codes
+
+    def state(self) -> Arrays:
+        return {}
+
+    def restore(self, state: Arrays) -> None:
+        """There is nothing to restore, since nothing is learned."""
+
+
+class ClassifierShard:
+    """An encoder, a pooler and a readout."""
 
     def __init__(
         self, settings: SupervisedSettings, index: int, classes: int, width: int, wave: bool
     ) -> None:
         self._settings, self._index, self._width = settings, index, width
-        self._layer = Layer(settings, describe_shard_pooler(settings, index), classes)
-        groups, field = settings.groups, settings.field_values
-        if wave:
-            firsts = np.linspace(0, max(width - field, 0), groups * settings.shards)[index :: settings.shards]
-            self._fields = (np.rint(firsts).astype(np.int64)[:, None] + np.arange(field)).ravel() % width
+        if settings.use_pooler:
+            pooler = make_pooler(describe_shard_pooler(settings, index), settings.engine)
+            self._fields = _choose_fields(settings, index, width, wave)
         else:
-            random = RandomStream.FIELDS.make_random(settings.seed, index)
-            rounds = [random.permutation(width) for _ in range(groups * field // width + 1)]
-            self._fields = np.concatenate(rounds)[: groups * field]
+            pooler = _NoPooler(width * settings.encoder_bits, width * settings.encoder_active)
+            self._fields = np.arange(width)
+        self._layer = Layer(settings, pooler, classes)
 
     def fit(self, examples: Examples) -> np.ndarray:
         """Learn from its own subjects, and the `background` share of the rest. Return everyone's columns."""
@@ -86,3 +105,17 @@ class ClassifierShard:
     def _encode(self, rows: np.ndarray) -> np.ndarray:
         bits, active = self._settings.encoder_bits, self._settings.encoder_active
         return encode_scalars(rows[:, self._fields], -1, 1, bits, active)
+
+
+def _choose_fields(settings: SupervisedSettings, index: int, width: int, wave: bool) -> np.ndarray:
+    """Return the features that each group sees: neighbours if they are samples of a wave, else any.
+
+    The shards choose different ones, so that together they know more combinations than one pooler would.
+    """
+    groups, field = settings.groups, settings.field_values
+    if wave:
+        firsts = np.linspace(0, max(width - field, 0), groups * settings.shards)[index :: settings.shards]
+        return (np.rint(firsts).astype(np.int64)[:, None] + np.arange(field)).ravel() % width
+    random = RandomStream.FIELDS.make_random(settings.seed, index)
+    rounds = [random.permutation(width) for _ in range(groups * field // width + 1)]
+    return np.concatenate(rounds)[: groups * field]

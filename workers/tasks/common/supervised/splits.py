@@ -13,15 +13,24 @@ import numpy as np
 from workers.errors import NotEnoughData
 from workers.store.interface import Entry
 from workers.tasks.common.mitdb import find_part, holds_mitdb
+from workers.tasks.common.protocol_settings import find_left_out
 from workers.tasks.common.supervised.examples import RandomStream, draw_capped
 from workers.tasks.common.supervised.settings import SupervisedSettings
 from workers.tasks.dataset import Dataset
 
-TEST = -1  # in place of a fold's number
+# These stand in place of a fold's number.
+TEST = -1
+ALWAYS_TRAINS = -2
 
 LEAKY = (
     "The random protocol is leaky: each test subject's other beats were trained on, so these figures say "
     "nothing about a new patient. Use protocol=inter-patient for that."
+)
+
+NOT_RECOGNISED = (
+    "DS1 and DS2 of MIT-BIH were not recognised in this data, so its subjects were split by a hash of their "
+    "names. The scores do not compare with published inter-patient ones. "
+    "Set protocol=grouped to ask for this split."
 )
 
 Subjects = list[list[int]]  # each subject's positions in the data set
@@ -36,6 +45,7 @@ class SupervisedSplit:
     folds: int
     summary: str
     held_out: str
+    warnings: tuple[str, ...] = ()
 
     @property
     def leaky(self) -> bool:
@@ -65,31 +75,96 @@ class SupervisedSplit:
 
 
 def split_into_folds(settings: SupervisedSettings, entries: Sequence[Entry]) -> SupervisedSplit:
-    everyone = _group(entries, range(len(entries)))
+    left_out = find_left_out(settings, (entry.subject for entry in entries))
+    present = [position for position, entry in enumerate(entries) if entry.subject not in left_out]
+    if not present:
+        raise NotEnoughData("leave_out names every subject of this data.")
+    without = f", without {', '.join(sorted(left_out))}" if left_out else ""
     if settings.protocol == "random":
-        summary = "random (leaky): the same subjects' beats train and test"
+        everyone = _group(entries, present)
+        summary = f"random (leaky): the same subjects' beats train and test{without}"
         held_out = f"{settings.test_share:.0%} of the beats of the {len(everyone)} training subjects"
-        return SupervisedSplit(settings, everyone, everyone, None, settings.folds, summary, held_out)
+        return SupervisedSplit(
+            settings, everyone, everyone, None, settings.folds, summary, held_out, (LEAKY,)
+        )
 
-    parts = [find_part(entry.name) for entry in entries]
-    training, testing = (
-        _group(entries, [position for position, part in enumerate(parts) if part == half])
-        for half in ("DS1", "DS2")
-    )
-    standard = holds_mitdb(entries) and len(training) > 1 and testing
-    if settings.protocol == "inter-patient" and standard:
-        summary = f"inter-patient: trained on {sum(map(len, training))} records of DS1"
-        held_out = f"{sum(map(len, testing))} records of DS2"
-    else:
-        training, testing = _draw_subjects(settings, entries, everyone)
-        summary = f"{settings.protocol}: trained on {len(training)} other subjects"
-        held_out = f"{len(testing)} test subject{'s' * (len(testing) > 1)}"
-    folds = min(settings.folds, len(training))
-    counts = np.array([_count_classes(entries, positions) for positions in training])
-    fold_of = {position: TEST for positions in testing for position in positions}
-    for positions, fold in zip(training, _balance_folds(counts, folds), strict=True):
+    sides = _choose_sides(settings, entries, present)
+    counts = np.array([_count_classes(entries, positions) for positions in sides.training])
+    dealt = _deal_subjects(settings, counts)
+    fold_of = {position: TEST for positions in sides.testing for position in positions}
+    for positions, fold in zip(sides.training, dealt, strict=True):
         fold_of |= dict.fromkeys(positions, fold)
-    return SupervisedSplit(settings, training, testing, fold_of, folds, summary, held_out)
+    return SupervisedSplit(
+        settings,
+        sides.training,
+        sides.testing,
+        fold_of,
+        folds=max(dealt) + 1,
+        summary=sides.summary + without,
+        held_out=sides.held_out,
+        warnings=sides.warnings,
+    )
+
+
+def hold_out_everyone(first: SupervisedSplit, test: Dataset) -> SupervisedSplit:
+    """Return the split of a second data set, all of which tests the models that `first` trained."""
+    positions = range(len(test.entries))
+    everyone = _group(test.entries, positions)
+    summary = f"a second data set; trained on {len(first.training)} subjects of the first"
+    held_out = f"{_count_subjects(everyone, 'subject')} of the test data"
+    return SupervisedSplit(first.settings, [], everyone, dict.fromkeys(positions, TEST), 0, summary, held_out)
+
+
+@dataclass(frozen=True)
+class _Sides:
+    training: Subjects
+    testing: Subjects
+    summary: str
+    held_out: str
+    warnings: tuple[str, ...] = ()
+
+
+def _choose_sides(settings: SupervisedSettings, entries: Sequence[Entry], present: Sequence[int]) -> _Sides:
+    ds1, ds2 = ([at for at in present if find_part(entries[at].name) == half] for half in ("DS1", "DS2"))
+    wants_halves = settings.protocol == "inter-patient"
+    if not (wants_halves and holds_mitdb(entries) and len(_group(entries, ds1)) > 1 and ds2):
+        training, testing = _draw_subjects(settings, entries, _group(entries, present), settings.test_share)
+        summary = f"{settings.protocol}: trained on {len(training)} other subjects"
+        warnings = (NOT_RECOGNISED,) if wants_halves else ()
+        return _Sides(training, testing, summary, _count_subjects(testing, "test subject"), warnings)
+    if settings.split_seed and not settings.fixed_halves:
+        training, testing = _draw_subjects(settings, entries, _group(entries, sorted(ds1 + ds2)), 0.5)
+        summary = (
+            f"inter-patient: MIT-BIH halved afresh by split_seed {settings.split_seed}, "
+            f"not into DS1 and DS2; trained on {len(training)} other subjects"
+        )
+        return _Sides(training, testing, summary, _count_subjects(testing, "test subject"))
+    summary = f"inter-patient: trained on {len(ds1)} records of DS1"
+    return _Sides(_group(entries, ds1), _group(entries, ds2), summary, f"{len(ds2)} records of DS2")
+
+
+def _count_subjects(subjects: Subjects, noun: str) -> str:
+    return f"1 {noun}" if len(subjects) == 1 else f"{len(subjects)} {noun}s"
+
+
+def _deal_subjects(settings: SupervisedSettings, counts: np.ndarray) -> list[int]:
+    """Return each training subject's fold, given how many beats of each class they have.
+
+    Without a subject who holds nearly all of a class, a model learns that class badly whatever its settings,
+    and a search cannot tell good ones from bad. So that subject always trains, and the others validate.
+    """
+    held_out = np.ones(len(counts), bool)
+    if settings.always_train_share is not None:
+        counts = counts[:, : len(settings.class_names)]
+        ectopic = counts[:, 1:]
+        totals = ectopic.sum(axis=0)
+        # Holding all of a class is different: nobody would be left to validate it on.
+        dominant = ((ectopic > settings.always_train_share * totals) & (ectopic < totals)).any(axis=1)
+        if np.count_nonzero(~dominant) >= 2:
+            held_out = ~dominant
+    dealt = np.full(len(counts), ALWAYS_TRAINS)
+    dealt[held_out] = _balance_folds(counts[held_out], min(settings.folds, int(held_out.sum())))
+    return [int(fold) for fold in dealt]
 
 
 @dataclass(frozen=True)
@@ -130,9 +205,9 @@ def draw_training(
     return recordings
 
 
-def count_training(split: SupervisedSplit, entries: Sequence[Entry]) -> np.ndarray:
-    """Return how many beats of each class the training subjects have."""
-    return _count_classes(entries, [position for positions in split.training for position in positions])
+def count_beats(subjects: Subjects, entries: Sequence[Entry]) -> np.ndarray:
+    """Return how many beats of each class these subjects have."""
+    return _count_classes(entries, [position for positions in subjects for position in positions])
 
 
 def _count_classes(entries: Sequence[Entry], positions: Sequence[int]) -> np.ndarray:
@@ -147,7 +222,7 @@ def _group(entries: Sequence[Entry], positions: Sequence[int]) -> Subjects:
 
 
 def _draw_subjects(
-    settings: SupervisedSettings, entries: Sequence[Entry], everyone: Subjects
+    settings: SupervisedSettings, entries: Sequence[Entry], everyone: Subjects, share: float
 ) -> tuple[Subjects, Subjects]:
     """Split by a hash of the names, so that skipping one subject moves at most one other across."""
     if len(everyone) < 3:
@@ -155,7 +230,7 @@ def _draw_subjects(
             f"protocol={settings.protocol} needs beat labels of 3 subjects, to train, validate and test on; "
             f"this data has {len(everyone)}. Add subjects, or use --set protocol=random, which is leaky."
         )
-    tested = min(max(1, round(settings.test_share * len(everyone))), len(everyone) - 2)
+    tested = min(max(1, round(share * len(everyone))), len(everyone) - 2)
     names = [f"{settings.split_seed} {entries[positions[0]].subject}" for positions in everyone]
     order = np.argsort([hashlib.sha256(name.encode(errors="replace")).hexdigest() for name in names])
     return [everyone[at] for at in np.sort(order[tested:])], [everyone[at] for at in np.sort(order[:tested])]

@@ -6,6 +6,7 @@ import numpy as np
 
 from workers.files import Arrays, nest, unnest
 from workers.htm.combiner import join_codes
+from workers.htm.engines import make_pooler
 from workers.htm.sdr import measure_usage
 from workers.tasks.common.supervised.examples import Examples
 from workers.tasks.common.supervised.settings import SupervisedSettings, describe_combiner_pooler
@@ -22,9 +23,10 @@ class ClassifierSwarm:
         """`width` is the number of features."""
         classes, wave = settings.problem.classes, settings.problem.channels > 0
         self._settings, self._shards = settings, shards
-        self._combiner = (
-            Layer(settings, describe_combiner_pooler(settings), classes) if settings.combiner else None
-        )
+        self._combiner: Layer | None = None
+        if settings.has_combiner:
+            config = describe_combiner_pooler(settings)
+            self._combiner = Layer(settings, make_pooler(config, settings.engine), classes)
         self.usage: dict[str, float] | None = None
         shards.start(
             ClassifierShard, [(settings, index, classes, width, wave) for index in range(settings.shards)]
@@ -32,6 +34,8 @@ class ClassifierSwarm:
 
     def fit(self, examples: Examples) -> None:
         codes = self._shards.call("fit", examples)
+        if not self._settings.use_pooler:
+            return
         usage = [measure_usage(code, self._settings.columns) for code in codes]
         self.usage = {
             "dead": float(np.mean([one.dead_share for one in usage])),

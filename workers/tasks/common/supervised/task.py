@@ -2,40 +2,62 @@
 
 import time
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar, Generic
 
 import numpy as np
 
+from workers.errors import NotEnoughData
 from workers.files import Arrays
-from workers.tasks.common.supervised.baselines import count_baselines
+from workers.tasks.common.supervised.baselines import BaselineCounts, Baselines
+from workers.tasks.common.supervised.cautions import warn_of_coverage, warn_of_repeats
 from workers.tasks.common.supervised.learners import check_learner, warn_of_dead_columns
-from workers.tasks.common.supervised.metrics import bootstrap_f1, score_confusions
+from workers.tasks.common.supervised.metrics import bootstrap_f1, measure_macro_f1, score_confusions
 from workers.tasks.common.supervised.pipeline import Classifier, Pipeline, S, TrainingSample
-from workers.tasks.common.supervised.settings import SPLIT_SETTINGS
+from workers.tasks.common.supervised.settings import HTM
 from workers.tasks.common.supervised.splits import (
-    LEAKY,
+    ALWAYS_TRAINS,
     TEST,
     SupervisedSplit,
-    count_training,
+    count_beats,
+    hold_out_everyone,
     split_into_folds,
 )
 from workers.tasks.common.supervised.swarm import FINAL, PLAIN
+from workers.tasks.common.supervised.tuning import TUNED
 from workers.tasks.dataset import Dataset
-from workers.tasks.interface import Task, Trial
+from workers.tasks.interface import Objective, Task, Trial
 from workers.tasks.outcome import Figure, Headline, Outcome
+from workers.tasks.per_subject import PerSubject
 
 
 @dataclass(frozen=True)
-class Tested(Generic[S]):
-    """A trained model, and its answers on the test side."""
+class _Trained:
+    """All that a trial learns from the training side."""
+
+    split: SupervisedSplit
+    sample: TrainingSample
+    classifier: Classifier
+    validation: dict[str, Any]
+    baselines: Baselines
+
+
+@dataclass(frozen=True)
+class Answers(Generic[S]):
+    """What a trained model and the baselines answered on one test side."""
 
     pipeline: Pipeline[S]
     sample: TrainingSample
-    classifier: Classifier
-    counts: Arrays  # (subjects, truth, answer), for each of the learner's outputs
+    counts: Arrays  # as `Pipeline.tally` gives them
+    baselines: dict[str, BaselineCounts]
     scores: dict[str, Any]  # the metrics that both tasks have
+
+    @property
+    def subjects(self) -> list[str]:
+        entries = self.pipeline.data.entries
+        return [entries[positions[0]].subject for positions in self.pipeline.split.testing]
 
 
 @dataclass(frozen=True)
@@ -44,14 +66,31 @@ class Findings:
 
     metrics: dict[str, Any]
     headline: Headline
+    per_subject: PerSubject
     figures: list[Figure]
     warnings: list[str]
 
 
+def list_objectives(default: str, classes: Sequence[str]) -> dict[str, Objective]:
+    """`default` describes the macro F1. The other scores are measured in the same place."""
+    scores = {f"f1_{name.lower()}": (f"f1.{name}", f"F1 of {name}") for name in classes}
+    scores = {"macro_f1": ("macro_f1", "macro F1"), **scores}
+    scores |= {
+        "macro_recall": ("macro_recall", "macro recall"),
+        "kappa": ("kappa", "kappa"),
+        "mcc": ("mcc", "MCC"),
+    }
+    return {
+        name: Objective(f"validation.{key}", default.replace("macro F1", words))
+        for name, (key, words) in scores.items()
+    }
+
+
 class SupervisedTask(Task[S]):
+    takes_test_data = True
     pipeline: type[Pipeline[S]]
-    baselines: ClassVar[tuple[str, ...]]
-    baseline_settings: ClassVar[tuple[str, ...]] = SPLIT_SETTINGS  # what the baselines take from a trial
+    fixed_baselines: ClassVar[tuple[str, ...]]
+    usual_classes: ClassVar[int]  # A reader expects the macro F1 to cover this many.
 
     @abstractmethod
     def require_classes(self, settings: S, counts: np.ndarray) -> None:
@@ -66,10 +105,35 @@ class SupervisedTask(Task[S]):
         raise NotImplementedError
 
     @abstractmethod
-    def describe(self, tested: Tested[S]) -> Findings: ...
+    def describe(self, answers: Answers[S]) -> Findings: ...
 
     def check(self, settings: S, data: Dataset) -> None:
         self._split(settings, data)
+
+    def check_test(self, settings: S, data: Dataset, test: Dataset) -> None:
+        counts = np.sum([entry.meta["counts"] for entry in test.entries], axis=0)
+        if not counts[: len(settings.class_names)].any():
+            raise NotEnoughData("It has no labelled beat of a class that the model learns.")
+
+    def passes(self, settings: S) -> int:
+        """Each fold counts as a pass, and so does the last training."""
+        if settings.early_stop_folds is None:
+            return 1
+        return min(settings.folds, settings.scored_folds or settings.folds) + 1
+
+    def ablations(self, settings: S) -> dict[str, dict[str, Any]]:
+        if settings.model != HTM:
+            return {}
+        ablations: dict[str, dict[str, Any]] = {}
+        if settings.use_pooler and settings.passes:
+            ablations["no_learning"] = {"passes": 0}
+        if settings.use_pooler:
+            ablations["no_pooler"] = {"use_pooler": False}
+        if settings.shards > 1:
+            ablations["one_shard"] = {"shards": 1, "combiner": False}
+        if settings.has_combiner:
+            ablations["no_combiner"] = {"combiner": False}
+        return ablations
 
     def evaluate(self, settings: S, data: Dataset, trial: Trial) -> Outcome:
         if trial.save:
@@ -78,7 +142,7 @@ class SupervisedTask(Task[S]):
         split = self._split(settings, data)
         pipeline = self.pipeline(settings, data, split)
         sample = pipeline.draw_sample()
-        validation = pipeline.validate(sample, trial.shards)
+        validation = _validate(pipeline, sample, trial)
         clock.lap("validate")
 
         classifier = pipeline.train(sample, TEST, trial.shards)
@@ -86,40 +150,78 @@ class SupervisedTask(Task[S]):
             self.save(trial.save, pipeline, classifier)
         clock.lap("train")
 
-        baselines = count_baselines(pipeline, self.baselines, self.baseline_settings)
+        trained = _Trained(split, sample, classifier, validation, Baselines(pipeline, self.fixed_baselines))
+        outcome = self._score(trained, pipeline, clock)
+        outcome.warnings += warn_of_dead_columns(classifier.learner)
+        if trial.test is None:
+            return outcome
+        second_pipeline = self.pipeline(settings, trial.test, hold_out_everyone(split, trial.test))
+        second = self._score(trained, second_pipeline, _Stopwatch())
+        second.warnings += warn_of_repeats(data, split, trial.test) + self.warn_of_test(pipeline, trial.test)
+        return Outcome.model_validate(dict(outcome) | {"test": second})
+
+    def warn_of_test(self, pipeline: Pipeline[S], test: Dataset) -> list[str]:
+        """Say how the second data set differs from what was learned, if that matters."""
+        return []
+
+    def _score(self, trained: _Trained, tested: Pipeline[S], clock: "_Stopwatch") -> Outcome:
+        """Score the trained model and the baselines on the test side of this pipeline's data."""
+        baselines = trained.baselines.count(tested)
         clock.lap("baselines")
 
-        counts, classes = pipeline.count_answers(classifier, TEST), settings.class_names
+        counts, classes = tested.tally(trained.classifier), tested.settings.class_names
+        total = counts[FINAL].sum(axis=0)
         scores = {
-            **score_confusions(counts[FINAL].sum(axis=0), classes),
+            **score_confusions(total, classes),
             "intervals": bootstrap_f1(counts[FINAL], classes),
-            "baselines": {name: score_confusions(total, classes) for name, total in baselines.items()},
+            "baselines": {name: _score_baseline(baseline, classes) for name, baseline in baselines.items()},
             "plain_merge": score_confusions(counts[PLAIN].sum(axis=0), classes) if PLAIN in counts else None,
-            "validation": score_confusions(validation, classes),
-            **settings.model_dump(include={"model", "protocol"}),
-            "leaky": split.leaky,
-            "subjects": {"train": len(split.training), "test": len(split.testing)},
-            "columns": classifier.learner.usage,
-            "data": data.describe(),
+            "validation": trained.validation,
+            **tested.settings.model_dump(include={"model", "protocol"}),
+            "leaky": tested.split.leaky,
+            "subjects": {"train": len(trained.split.training), "test": len(tested.split.testing)},
+            "columns": trained.classifier.learner.usage,
+            "data": tested.data.describe(),
         }
-        findings = self.describe(Tested(pipeline, sample, classifier, counts, scores))
+        findings = self.describe(Answers(tested, trained.sample, counts, baselines, scores))
         clock.lap("test")
 
-        warnings = [LEAKY] if split.leaky else []
+        coverage = warn_of_coverage(total, classes, self.usual_classes)
         return Outcome(
-            objective=scores["validation"]["macro_f1"],
+            objective=trained.validation["macro_f1"],
             metrics=scores | findings.metrics | {"times": clock.laps, "seconds": sum(clock.laps.values())},
             headline=findings.headline,
+            per_subject=findings.per_subject,
             figures=findings.figures,
-            warnings=warnings + findings.warnings + warn_of_dead_columns(classifier.learner),
+            warnings=[*tested.split.warnings, *findings.warnings, *coverage],
         )
 
     def _split(self, settings: S, data: Dataset) -> SupervisedSplit:
         """Split the beats, given that the model can be built and has something to learn."""
         check_learner(settings)
+        settings.find_own_baselines([*self.fixed_baselines, *TUNED, "pan_tompkins"])
         split = split_into_folds(settings, data.entries)
-        self.require_classes(settings, count_training(split, data.entries))
+        self.require_classes(settings, count_beats(split.training, data.entries))
         return split
+
+
+def _validate(pipeline: Pipeline[S], sample: TrainingSample, trial: Trial) -> dict[str, Any]:
+    """Return the scores on the folds. Between folds, a search may stop the trial."""
+    settings, split = pipeline.settings, pipeline.split
+    scores: dict[str, Any] = {}
+    for done, counts in enumerate(pipeline.validate(sample, trial.shards), start=1):
+        scores = score_confusions(counts[FINAL], settings.class_names)
+        plain = measure_macro_f1(counts[PLAIN], len(settings.class_names)) if PLAIN in counts else None
+        scores["plain_merge_macro_f1"] = plain
+        if trial.after_pass and settings.early_stop_folds and done >= settings.early_stop_folds:
+            trial.after_pass(done, scores["macro_f1"])
+    always = [] if split.leaky else split.find_subjects(ALWAYS_TRAINS)
+    return scores | {"never_held_out": [pipeline.data.entries[positions[0]].subject for positions in always]}
+
+
+def _score_baseline(baseline: BaselineCounts, classes: Sequence[str]) -> dict[str, Any]:
+    scores = score_confusions(baseline.counts[FINAL].sum(axis=0), classes)
+    return scores if baseline.chosen is None else scores | {"chosen": baseline.chosen}
 
 
 class _Stopwatch:

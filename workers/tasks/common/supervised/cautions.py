@@ -1,0 +1,50 @@
+"""What a reader of a trial's scores would otherwise miss."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from workers.tasks.common.supervised.splits import SupervisedSplit
+from workers.tasks.dataset import Dataset
+
+_FEW_EXAMPLES = 30
+_NUMBERS = ("no", "one", "two", "three", "four", "five")
+
+
+def warn_of_coverage(total: np.ndarray, names: Sequence[str], usual: int) -> list[str]:
+    """Say if the macro F1 of these counts covers fewer classes than usual, or a class of a few examples."""
+    sizes = dict(zip(names, total.sum(axis=1).tolist(), strict=False))
+    covered = [name for name, size in sizes.items() if size]
+    absent = [name for name in names if name not in covered]
+    warnings = []
+    if absent or len(covered) < usual:
+        classes = f"{_NUMBERS[len(covered)]} class{'' if len(covered) == 1 else 'es'} ({', '.join(covered)})"
+        cause = f", since the test side has no beat of class {' or '.join(absent)}" if absent else ""
+        warnings.append(
+            f"The macro F1 covers only {classes}{cause}. Do not compare it with a mean over more classes."
+        )
+    rare = [f"{sizes[name]} of class {name}" for name in covered if sizes[name] < _FEW_EXAMPLES]
+    if rare:
+        warnings.append(
+            f"The test beats include only {' and '.join(rare)}. Every class counts alike in the macro F1, "
+            "so a few beats can move it far."
+        )
+    return warnings
+
+
+def warn_of_repeats(data: Dataset, split: SupervisedSplit, test: Dataset) -> list[str]:
+    """Say if the second data set holds recordings that were trained on, whatever their names are there."""
+    trained = [position for positions in split.training for position in positions]
+    known = {arrays["annotated"].tobytes() for arrays in data.read(trained, ["annotated"])}
+    everything = test.read(range(len(test.entries)), ["annotated"])
+    repeated = [
+        entry.name
+        for entry, arrays in zip(test.entries, everything, strict=True)
+        if arrays["annotated"].tobytes() in known
+    ]
+    if not repeated:
+        return []
+    return [
+        f"{len(repeated)} recordings of the test data, such as {repeated[0]}, have the very beats of one "
+        "that was trained on. Its scores are leaky until they are removed."
+    ]
