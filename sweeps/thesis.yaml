@@ -8,6 +8,7 @@ defaults:
   # Unfiltered beats of 384 samples, each drawn as an image 96 levels high.
   filter: false
   copies: 0
+  views: waveform
   encoder: image
   encoder_bits: 96
   # Layer 1 has 48 x 12 columns with 12 active, and layer 2 has 12 x 3 with 1 active.

@@ -170,13 +170,9 @@ class CompactCosine(Readout):
 
     def fit(self, codes: np.ndarray, labels: np.ndarray) -> None:
         self._centre, means, factor = _factor_covariance(codes, labels, self.width, self._shrinkage)
-        # A few classes span only a few dimensions, in which any stranger would look like one of them.
-        # Single codes then supply the other dimensions.
-        missing = min(max(self._rank + 1 - len(means), 0), len(codes))
-        singles = codes[np.linspace(0, len(codes) - 1, missing).astype(int)]
-        examples = np.vstack([means, _count_bits(singles, np.arange(missing), self.width)[0]])
-        white = solve_triangular(factor, (examples - self._centre).T, trans="T", check_finite=False)
-        directions = solve_triangular(factor, _find_main_axes(white, self._rank), check_finite=False)
+        white = solve_triangular(factor, (means - self._centre).T, trans="T", check_finite=False)
+        axes = _add_random_axes(_find_main_axes(white, self._rank), self._rank)
+        directions = solve_triangular(factor, axes, check_finite=False)
         self._projection[:] = 0
         self._projection[:-1, : directions.shape[1]] = directions
         self._projection[-1] = -self._centre @ self._projection[:-1]
@@ -253,6 +249,21 @@ def _find_main_axes(columns: np.ndarray, most: int) -> np.ndarray:
     spreads, axes = eigh(columns.T @ columns if tall else columns @ columns.T, driver="evd")
     kept = np.flatnonzero(spreads > _NEGLIGIBLE * spreads[-1])[-most:]
     return columns @ (axes[:, kept] / np.sqrt(spreads[kept])) if tall else axes[:, kept]
+
+
+def _add_random_axes(axes: np.ndarray, rank: int) -> np.ndarray:
+    """Fill the axes up to `rank`, where the sample had too few classes to give so many.
+
+    Along a few classes' axes alone, any stranger would look like one of them. Random axes, lengthened to
+    stand for all the other dimensions, show what is new in a code. The fewer are needed, the less they count.
+    """
+    width, missing = len(axes), rank - axes.shape[1]
+    if not missing:
+        return axes
+    random = np.random.default_rng(0).standard_normal((width, missing), np.float32)
+    random -= axes @ (axes.T @ random)
+    length = np.sqrt((width - axes.shape[1]) / missing) * missing / rank
+    return np.hstack([axes, np.float32(length) * scale_to_unit_length(random.T).T])
 
 
 def _count_bits(codes: np.ndarray, labels: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:

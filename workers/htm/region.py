@@ -1,6 +1,7 @@
 """One HTM that tells classes apart: stacked poolers, perhaps a temporal memory, and their readouts."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,6 +40,12 @@ class RegionConfig:
             return _Bypass(self).width
         return math.prod(self.poolers[-1].column_shape)
 
+    @property
+    def template_bytes(self) -> int:
+        """About how much memory each class takes."""
+        weights = self.rank if self.rank and self.readout == "cosine" else self.columns
+        return 4 * (weights + (self.columns * (self.memory.cells + 1) if self.memory else 0))
+
     def check(self, saving: bool = False) -> None:
         check_engine(self.engine, *self.poolers, *([self.memory] if self.memory else []), saving=saving)
 
@@ -54,6 +61,16 @@ class Codes:
     def take(self, rows: np.ndarray | slice) -> "Codes":
         cells, points = (None if part is None else part[rows] for part in (self.cells, self.points))
         return Codes(self.columns[rows], cells, points)
+
+    @staticmethod
+    def join(parts: Sequence["Codes"]) -> "Codes":
+        cells = [part.cells for part in parts if part.cells is not None]
+        points = [part.points for part in parts if part.points is not None]
+        return Codes(
+            np.concatenate([part.columns for part in parts]),
+            np.concatenate(cells) if cells else None,
+            np.concatenate(points) if points else None,
+        )
 
 
 class _Bypass:

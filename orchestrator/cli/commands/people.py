@@ -31,6 +31,7 @@ def identify(
     lead: options.ModelLead = None,
     fs: options.Fs = None,
     home: options.UnusedHome = None,
+    plugins: options.Plugins = None,
     as_json: options.Json = False,
 ) -> None:
     """Name the three likeliest people for a recording, or say "unknown"."""
@@ -55,6 +56,7 @@ def enrol(
     lead: options.ModelLead = None,
     fs: options.Fs = None,
     home: options.UnusedHome = None,
+    plugins: options.Plugins = None,
     as_json: options.Json = False,
 ) -> None:
     """Add a person to a model, without retraining the others."""
@@ -65,7 +67,11 @@ def enrol(
 
 
 def remove(
-    model: Model, subject: Subject, home: options.UnusedHome = None, as_json: options.Json = False
+    model: Model,
+    subject: Subject,
+    home: options.UnusedHome = None,
+    plugins: options.Plugins = None,
+    as_json: options.Json = False,
 ) -> None:
     """Take a person out of a model."""
     with _change(model) as identifier:

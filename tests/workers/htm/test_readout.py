@@ -1,10 +1,12 @@
 import numpy as np
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
+from scipy.linalg import eigh
+from sklearn.metrics.pairwise import cosine_similarity
 from sklearn.naive_bayes import MultinomialNB
 
 from workers.htm.combiner import join_codes
-from workers.htm.readout import NaiveBayes, WhitenedCosine
+from workers.htm.readout import CompactCosine, NaiveBayes, WhitenedCosine
 from workers.htm.sdr import pack_sparse, unpack
 
 WIDTH = 70
@@ -44,6 +46,33 @@ def test_the_whitened_cosine_equals_plain_numpy(seed, classes, active):
     assert np.allclose(scores, probes.T @ means, atol=1e-3)
 
 
+@given(st.integers(0, 999), st.integers(20, 90), st.integers(4, 11))
+def test_the_compact_cosine_equals_plain_numpy(seed, classes, active):
+    codes, labels, probes, scores = train(CompactCosine(WIDTH, 0.3, rank=8), seed, classes, active)
+    centre, means = (
+        codes.mean(axis=0),
+        np.array([codes[labels == one].mean(axis=0) for one in range(classes)]),
+    )
+    covariance = np.cov((codes - means[labels]).T)
+    shrunk = 0.7 * covariance + 0.3 * covariance.trace() / WIDTH * np.eye(WIDTH)
+    spreads, axes = eigh((means - centre).T @ (means - centre), shrunk)
+    assume(spreads[-8] > 1.005 * spreads[-9])  # otherwise rounding decides which axis is the last
+    probes, means = ((rows - centre) @ axes[:, -8:] for rows in (probes, means))
+    assert np.allclose(scores, cosine_similarity(probes, means), atol=5e-3)
+
+
+def test_a_compact_readout_of_two_classes_still_tells_a_stranger_from_both():
+    random = np.random.default_rng(0)
+    usual = np.stack([random.permutation(512)[:40] for _ in range(12)]).astype(np.int32)
+    labels = np.arange(200) % 2
+    codes = np.where(random.random((200, 40)) < 0.1, -1, usual[labels])
+    readout = CompactCosine(512, 0.45, rank=128)
+    readout.fit(codes, labels)
+    readout.add(codes, labels)
+    scores = readout.score(usual).max(axis=1)
+    assert scores[2:].max() < 0.4 < 0.8 < scores[:2].min()
+
+
 @cases
 def test_naive_bayes_equals_scikit_learns(seed, classes, active):
     codes, labels, probes, scores = train(NaiveBayes(WIDTH), seed, classes, active)
@@ -55,3 +84,5 @@ def test_naive_bayes_equals_scikit_learns(seed, classes, active):
 def test_the_combiner_sees_the_same_group_of_every_shard_together():
     joined = join_codes([np.array([[0, 3]]), np.array([[1, -1]])], columns=4, groups=2)
     assert np.flatnonzero(unpack(joined, 8)).tolist() == [0, 3, 5]
+    unequal = join_codes([np.array([[0, 3]]), np.array([[0, 1]])], columns=[4, 2], groups=2)
+    assert np.flatnonzero(unpack(unequal, 6)).tolist() == [0, 2, 4, 5]

@@ -1,41 +1,18 @@
-"""Beats as bits. Amplitudes count from the beat's own median, and the image spans its own recording."""
+"""What the encoder sees of a beat. Amplitudes count from its median, and an image spans its recording."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from workers.htm.encoders import encode_image, encode_scalars
+from workers.errors import UserError
+from workers.plugins.parts import Encoder
+from workers.plugins.registry import find_part
 from workers.tasks.identify.beats import Batch
 from workers.tasks.identify.settings import IdentifySettings
 
+BUILT_IN_ENCODERS = ("scalar", "image")
+
 _SLOPE_REACH = 2  # samples either side
-
-
-@dataclass(frozen=True)
-class Encoded:
-    inputs: np.ndarray  # packed
-    labels: np.ndarray
-    starts: np.ndarray
-
-    def take(self, rows: np.ndarray | slice) -> "Encoded":
-        return Encoded(self.inputs[rows], self.labels[rows], self.starts[rows])
-
-    @staticmethod
-    def join(parts: Sequence["Encoded | None"]) -> "Encoded":
-        columns = zip(*((part.inputs, part.labels, part.starts) for part in parts if part), strict=True)
-        return Encoded(*map(np.concatenate, columns))
-
-
-def encode_batch(settings: IdentifySettings, batch: Batch) -> Encoded:
-    if settings.encoder == "image":
-        low, high = batch.extents.T
-        inputs = encode_image(batch.waves[:, 0], low, high, settings.encoder_bits)
-    else:
-        values = _compress(settings, batch.waves).reshape(len(batch.waves), -1)
-        inputs = encode_scalars(values, -1, 1, settings.encoder_bits, settings.encoder_active)
-    return Encoded(inputs, batch.labels, batch.starts)
 
 
 def measure_values(settings: IdentifySettings, batch: Batch) -> np.ndarray:
@@ -43,15 +20,41 @@ def measure_values(settings: IdentifySettings, batch: Batch) -> np.ndarray:
     if settings.encoder == "image":
         low, high = batch.extents.T[..., None]
         return ((batch.waves[:, 0] - low) / np.maximum(high - low, 1e-9))[..., None].astype(np.float32)
-    return _compress(settings, batch.waves)
+    if settings.encoder == "scalar":
+        return _compress(settings, batch.waves)
+    return np.clip(find_encoder(settings).bind(settings.encoder_settings)(batch.waves), -1, 1)
 
 
 def describe_values(settings: IdentifySettings) -> dict[str, Any]:
     """Return all the settings that `measure_values` depends on."""
     if settings.encoder == "image":
         return {"encoder": "image"}
+    if settings.encoder != "scalar":
+        return describe_plugin(settings, find_encoder(settings))
     names = ("encoder", "channels", "stride", "knee_mv", "slope_knee_mv", "range_mv")
     return {name: getattr(settings, name) for name in names}
+
+
+def find_encoder(settings: IdentifySettings) -> Encoder:
+    """Return the plug-in that `encoder` names."""
+    plugin = find_part(Encoder, settings.encoder, built_in=BUILT_IN_ENCODERS)
+    if plugin.discriminant:
+        raise UserError(
+            f"'{plugin.name}' is registered as a discriminant view, so it cannot be the encoder. "
+            f"Use --set views=waveform,{plugin.name}."
+        )
+    return plugin
+
+
+def describe_plugin(settings: IdentifySettings, plugin: Encoder) -> dict[str, Any]:
+    parameters = plugin.read_parameters(settings.encoder_settings)
+    return {"encoder": plugin.name, "code": plugin.code, "parameters": parameters}
+
+
+def subtract_median(waves: np.ndarray) -> np.ndarray:
+    """Count each beat's samples from their median. Sorting finds it faster than `np.median` does."""
+    ordered, count = np.sort(waves, axis=-1), waves.shape[-1]
+    return waves - (ordered[..., (count - 1) // 2, None] + ordered[..., count // 2, None]) / 2
 
 
 def _compress(settings: IdentifySettings, waves: np.ndarray) -> np.ndarray:
@@ -60,9 +63,7 @@ def _compress(settings: IdentifySettings, waves: np.ndarray) -> np.ndarray:
     channels = []
     if settings.channels != "slope":
         taken = waves[..., steps]
-        channels.append(
-            _squash(taken - np.median(taken, axis=2, keepdims=True), settings.knee_mv, settings.range_mv)
-        )
+        channels.append(_squash(subtract_median(taken), settings.knee_mv, settings.range_mv))
     if settings.channels != "amplitude":
         after, before = (
             waves.take(steps + shift, axis=2, mode="clip") for shift in (_SLOPE_REACH, -_SLOPE_REACH)

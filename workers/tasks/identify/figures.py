@@ -8,11 +8,11 @@ from workers.ecg.beats.cut import BEFORE, RATE, WIDTH
 from workers.htm.sdr import unpack
 from workers.tasks.dataset import Dataset
 from workers.tasks.identify.beats import Batch, load_batch
-from workers.tasks.identify.encoding import encode_batch
 from workers.tasks.identify.metrics import measure_top, trace_claim_errors
 from workers.tasks.identify.protocols import IdentifySplit
 from workers.tasks.identify.settings import IdentifySettings
 from workers.tasks.identify.tally import ProbeTally
+from workers.tasks.identify.views import WAVEFORM, BeatValues, encode_directly, find_input_shape
 from workers.tasks.outcome import Confusion, Lines
 
 _POINTS = 100
@@ -104,6 +104,7 @@ def draw_matches(
 
 def _trace(settings: IdentifySettings, batch: Batch, row: int) -> tuple[list[float], list[float]]:
     one = replace(batch, waves=batch.waves[row : row + 1], extents=batch.extents[row : row + 1])
-    steps, bits = settings.input_shape
-    levels = unpack(encode_batch(settings, one).inputs, steps * bits).reshape(steps, bits).argmax(axis=1)
+    steps, bits = find_input_shape(settings, WAVEFORM)
+    packed = encode_directly(WAVEFORM, BeatValues(settings, one))
+    levels = unpack(packed, steps * bits).reshape(steps, bits).argmax(axis=1)
     return ((np.arange(steps) * WIDTH / steps - BEFORE) * 1000 / RATE).round().tolist(), levels.tolist()

@@ -5,7 +5,10 @@ from typing import Any
 import numpy as np
 
 from workers.tasks.common.intervals import bootstrap
+from workers.tasks.identify.settings import IdentifySettings
 from workers.tasks.identify.tally import ProbeTally
+from workers.tasks.identify.thresholds import measure_lead
+from workers.tasks.per_subject import PerSubject, count_ratio
 
 # The key `difference` compares the HTM with the best of these. The verdict compares it with the best of all.
 _FIXED_BASELINES = ("nearest_neighbour", "lda", "lda_unshrunk")
@@ -79,13 +82,31 @@ def measure_verification(tally: ProbeTally, thresholds: np.ndarray) -> dict[str,
 
 
 def measure_open_set(
-    tally: ProbeTally, strangers: ProbeTally | None, threshold: float
+    settings: IdentifySettings, tally: ProbeTally, strangers: ProbeTally | None, threshold: float
 ) -> dict[str, float | None]:
     """Per recording: name someone, or answer "unknown"."""
+
+    def accept(best_two: np.ndarray) -> np.ndarray:
+        return measure_lead(settings, best_two) >= threshold
+
     return {
         "threshold": threshold,
-        "true_accept": float(((tally.record_ranks == 0) & (tally.record_scores >= threshold)).mean()),
-        "false_accept_estimate": float((tally.record_rivals >= threshold).mean()),
-        "false_accept": float((strangers.record_scores >= threshold).mean()) if strangers else None,
+        "true_accept": float(((tally.record_ranks == 0) & accept(tally.record_scores)).mean()),
+        "false_accept_estimate": float(accept(tally.record_rivals).mean()),
+        "false_accept": float(accept(strangers.record_scores).mean()) if strangers else None,
         "stranger_recordings": len(strangers.record_scores) if strangers else 0,
     }
+
+
+def count_per_subject(
+    names: list[str], final: ProbeTally, baselines: dict[str, ProbeTally], counted: np.ndarray
+) -> PerSubject:
+    """Count each probed subject's right answers and probes, for the verdict."""
+    labels = np.unique(final.labels[counted[final.labels]])
+
+    def count(tally: ProbeTally) -> np.ndarray:
+        right = np.bincount(tally.labels, tally.ranks == 0, minlength=len(names))
+        return count_ratio(right[labels], np.bincount(tally.labels, minlength=len(names))[labels])
+
+    rivals = {name: count(tally) for name, tally in baselines.items()}
+    return PerSubject.of("ratio", [names[label] for label in labels], count(final), rivals)

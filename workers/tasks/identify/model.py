@@ -9,11 +9,12 @@ from threadpoolctl import threadpool_limits
 
 from workers.ecg.io.read import read_recording
 from workers.ecg.leads import normalise_lead
+from workers.ecg.recording import Recording
 from workers.errors import UserError, suggest
 from workers.files import Bundle
 from workers.htm.state import refuse_state
+from workers.plugins.registry import describe_changes
 from workers.tasks.identify.beats import Batch, add_copies, make_batch, prepare_cut_beats
-from workers.tasks.identify.encoding import encode_batch
 from workers.tasks.identify.protocols import BeatRange
 from workers.tasks.identify.ranking import vote
 from workers.tasks.identify.seeds import Draw, make_random
@@ -22,7 +23,7 @@ from workers.tasks.identify.swarm import FINAL, IdentifySwarm
 from workers.tasks.shards import LocalShards
 
 KIND = "identification model"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # Format 1 has one view, no projections, and lacks the settings added since.
 
 _CANDIDATES = 3
 _LISTED_SUBJECTS = 100
@@ -36,6 +37,7 @@ class IdentifierHeader(BaseModel):
     threshold: float
     leads: list[str] = Field(min_length=1)  # that it was trained on, the most frequent first
     synthetic: bool
+    plugins: dict[str, str] = {}  # a hash of the code of each user's encoder that it needs
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,7 @@ class Candidate:
 class Identification:
     subject: str | None  # None: unknown, because the best score is under the threshold
     candidates: tuple[Candidate, ...]  # the three likeliest, best first
-    threshold: float
+    threshold: float  # the score that the best one needed, which rises with the runner-up's
     beats: int
     lead: str
     warnings: tuple[str, ...]
@@ -61,11 +63,16 @@ def save_identifier(path: Path, header: IdentifierHeader, swarm: IdentifySwarm) 
 def load_identifier(path: str | Path) -> "Identifier":
     """Open a model that `--save` wrote for the identify task."""
     bundle = Bundle.load(Path(path), KIND, FORMAT_VERSION)
+    stored = bundle.header
+    if isinstance(stored.get("settings"), dict):
+        stored = stored | {"settings": IdentifySettings.fill_version_1(stored["settings"])}
     try:
-        header = IdentifierHeader.model_validate(bundle.header)
+        header = IdentifierHeader.model_validate(stored)
     except ValidationError as error:
         first = error.errors()[0]
         raise refuse_state(f"{'.'.join(map(str, first['loc']))}: {first['msg']}") from error
+    if problems := describe_changes(header.plugins):
+        raise UserError(f"{path} was trained with a plug-in. {' '.join(problems)}")
     swarm = IdentifySwarm(header.settings, LocalShards())
     swarm.restore(bundle.arrays, len(header.subjects))
     return Identifier(header, swarm)
@@ -74,8 +81,8 @@ def load_identifier(path: str | Path) -> "Identifier":
 class Identifier:
     """Made by `load_identifier`. Changes stay in memory until `save`.
 
-    `fs` is the rate in Hz of a file that states none. `lead` defaults to the lead that the model was
-    trained on, if the file has it.
+    `file` is a path or a `Recording`. `fs` is the rate in Hz of a file that states none. `lead` defaults to
+    the lead that the model was trained on, if the recording has it.
     """
 
     def __init__(self, header: IdentifierHeader, swarm: IdentifySwarm) -> None:
@@ -90,23 +97,25 @@ class Identifier:
         save_identifier(Path(path), self._header, self._swarm)
 
     def identify(
-        self, file: str | Path, *, fs: float | None = None, lead: str | None = None
+        self, file: str | Path | Recording, *, fs: float | None = None, lead: str | None = None
     ) -> Identification:
         """Let all beats of a recording vote on whose it is."""
         batch, used, warnings = self._read(file, fs, lead)
+        no_claims = np.empty((len(batch.labels), 0), np.int32)
         with threadpool_limits(1):
-            ranking = self._swarm.rank(batch, np.empty((len(batch.labels), 0), np.int32))[FINAL]
-        labels, scores = vote(ranking, slice(None))
+            ranking = self._swarm.rank(self._swarm.encode(batch), no_claims)[FINAL]
+        votes = vote(ranking, batch.starts)
         candidates = tuple(
             Candidate(self._header.subjects[label], float(score))
-            for label, score in zip(labels[:_CANDIDATES], scores, strict=False)
+            for label, score in zip(votes.labels[:_CANDIDATES], votes.scores, strict=False)
         )
-        threshold = self._header.threshold
+        runner_up = max(candidates[1].score, 0) if len(candidates) > 1 else 0
+        threshold = self._header.threshold + self._header.settings.margin * runner_up
         subject = candidates[0].subject if candidates[0].score >= threshold else None
         return Identification(subject, candidates, threshold, len(batch.labels), used, warnings)
 
     def enrol(
-        self, file: str | Path, subject: str, *, fs: float | None = None, lead: str | None = None
+        self, file: str | Path | Recording, subject: str, *, fs: float | None = None, lead: str | None = None
     ) -> tuple[str, ...]:
         """Add a new person, and return warnings. Nobody else's scores change."""
         if not subject.strip():
@@ -117,7 +126,7 @@ class Identifier:
         batch, _, warnings = self._read(file, fs, lead)
         batch = add_copies(settings, batch, make_random(settings.seed, Draw.COPIES))
         with threadpool_limits(1):
-            self._swarm.enrol(encode_batch(settings, batch))
+            self._swarm.enrol(self._swarm.encode(batch))
         self._header.subjects.append(subject)
         return warnings
 
@@ -133,10 +142,11 @@ class Identifier:
         subjects.remove(subject)
 
     def _read(
-        self, file: str | Path, fs: float | None, lead: str | None
+        self, file: str | Path | Recording, fs: float | None, lead: str | None
     ) -> tuple[Batch, str, tuple[str, ...]]:
         """Return a recording's beats under the next free label, the lead used, and warnings."""
-        header, recording = self._header, read_recording(Path(file), fs)
+        header = self._header
+        recording = file if isinstance(file, Recording) else read_recording(Path(file), fs)
         trained = [normalise_lead(name) for name in header.leads]
         present = {normalise_lead(name): name for name in reversed(recording.leads)}
         lead = lead or next((present[name] for name in trained if name in present), None)

@@ -1,6 +1,5 @@
-"""Who takes part, and which of their beats enrol and which probe. No model setting or seed changes this."""
+"""Who takes part, and which of their beats enrol and which probe. No setting of the model changes this."""
 
-import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
@@ -10,6 +9,7 @@ import numpy as np
 
 from workers.errors import NotEnoughData
 from workers.store.interface import Entry
+from workers.tasks.common.protocol_settings import find_left_out, hash_subject
 from workers.tasks.identify.settings import IdentifySettings, ProtocolName
 
 STRANGER = -1  # the label of someone who is not enrolled
@@ -86,13 +86,15 @@ class IdentifySplit:
 def split_beats(
     settings: IdentifySettings, entries: Sequence[Entry], left_out: Sequence[tuple[str, str | None]] = ()
 ) -> IdentifySplit:
-    """The halves also count the recordings `left_out`, so losing one to a choice of lead moves nobody."""
+    """The halves also count the recordings `left_out` and the subjects in `leave_out`, so nobody moves."""
     days: _Days = {}
     for subject, day in [*((entry.subject, entry.meta["date"]) for entry in entries), *left_out]:
         days.setdefault(subject, []).append(day)
+    excluded = find_left_out(settings, days)
     everyone: dict[str, _Recordings] = {}
     for position, entry in enumerate(entries):
-        everyone.setdefault(entry.subject, []).append((position, entry))
+        if entry.subject not in excluded:
+            everyone.setdefault(entry.subject, []).append((position, entry))
     halves = _choose_halves(settings, everyone, days)
     unenrolled = {name for half in halves for name in half[: round(settings.strangers * len(half))]}
     control, enrolled = set(halves[1]), {*halves[0], *halves[1]} - unenrolled
@@ -113,7 +115,9 @@ def _choose_halves(
     settings: IdentifySettings, everyone: dict[str, _Recordings], days: _Days
 ) -> list[list[str]]:
     """Return the optimisation and the control subjects, each in a fixed order that looks random."""
-    halves = [[name for name in half if name in everyone] for half in _halve(list(days), days)]
+    halves = [
+        [name for name in half if name in everyone] for half in _halve(list(days), days, settings.split_seed)
+    ]
     pools = halves if settings.subset == "all" else [halves[settings.subset == "control"]]
     wanted, available = settings.subjects, sum(map(len, pools))
     if wanted is not None:
@@ -126,21 +130,21 @@ def _choose_halves(
             (_balance(pool, size, everyone) if settings.balance else pool)[:size]
             for pool, size in zip(pools, sizes, strict=True)
         ]
-    return pools if len(pools) == 2 else _halve(pools[0], days)
+    return pools if len(pools) == 2 else _halve(pools[0], days, settings.split_seed)
 
 
-def _shuffle(names: list[str]) -> list[str]:
-    return sorted(names, key=lambda name: hashlib.sha256(name.encode(errors="replace")).digest())
+def _shuffle(names: list[str], seed: int) -> list[str]:
+    return sorted(names, key=lambda name: hash_subject(name, seed))
 
 
-def _halve(names: list[str], days: _Days) -> list[list[str]]:
+def _halve(names: list[str], days: _Days, seed: int) -> list[list[str]]:
     """Deal subjects out so that both halves can serve every protocol, and are the same under each."""
 
     def protocols_served(name: str) -> tuple[bool, bool]:
         return len(set(days[name]) - {None}) > 1, len(days[name]) > 1
 
-    order = sorted(_shuffle(names), key=protocols_served)
-    return [_shuffle(order[0::2]), _shuffle(order[1::2])]
+    order = sorted(_shuffle(names, seed), key=protocols_served)
+    return [_shuffle(order[0::2], seed), _shuffle(order[1::2], seed)]
 
 
 def _balance(names: list[str], size: int, everyone: dict[str, _Recordings]) -> list[str]:

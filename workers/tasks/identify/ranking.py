@@ -3,10 +3,16 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
-_SCORES_AT_ONCE = 2**22
+from workers.htm.jit import kernel, reads, writes
+from workers.htm.simd import address, load, lowest_bit, to_bits
+
+_SCORES_AT_ONCE = 2**21
+_LARGE_GALLERY = 16  # times the shortlist; from here on, one pass with a running threshold beats a partition
+_LANES = 32
 
 
 @dataclass(frozen=True)
@@ -32,13 +38,50 @@ def rank_gallery(
     for start in range(0, len(claims) if length else 0, step):
         rows = slice(start, start + step)
         scores = score(rows)
-        best = np.argpartition(scores, -length, axis=1)[:, -length:]
+        best = _find_best(scores, length)
         ranking.labels[rows], ranking.scores[rows] = gallery[best], np.take_along_axis(scores, best, 1)
         places = np.minimum(np.searchsorted(gallery, claims[rows]), len(gallery) - 1)
         ranking.claimed[rows] = np.where(
             gallery[places] == claims[rows], np.take_along_axis(scores, places, 1), 0
         )
     return ranking
+
+
+def _find_best(scores: np.ndarray, length: int) -> np.ndarray:
+    """Return the places of each row's `length` highest scores, in no particular order."""
+    if scores.shape[1] < _LARGE_GALLERY * length:
+        return np.argpartition(scores, -length, axis=1)[:, -length:]
+    places = np.empty((len(scores), length + 1), np.int64)
+    values = np.empty(places.shape, np.float32)
+    _keep_highest(np.ascontiguousarray(scores, np.float32), places, values)
+    # Where the last place is tied, choose as in a small gallery.
+    tied = np.flatnonzero(~(values[:, -2] > values[:, -1]))
+    places[tied, :-1] = np.argpartition(scores[tied], -length, axis=1)[:, -length:]
+    return places[:, :-1]
+
+
+@kernel(reads(np.float32, 2), writes(np.int64, 2), writes(np.float32, 2))
+def _keep_highest(scores: Any, places: Any, values: Any) -> None:
+    """Fill each row of `values` with its highest scores, descending, and `places` with where they are."""
+    size, last = scores.shape[1], places.shape[1] - 1
+    for row in range(len(scores)):
+        for rank in range(last + 1):
+            places[row, rank], values[row, rank] = 0, -np.inf
+        for start in range(0, size, _LANES):
+            # Most runs of scores hold none that is high enough, which one vector comparison shows.
+            if start + _LANES <= size:
+                higher = to_bits(load(address(scores), row * size + start, _LANES) > values[row, last])
+            else:
+                higher = (1 << (size - start)) - 1
+            while higher:
+                place = start + lowest_bit(higher)
+                higher &= higher - 1
+                score, rank = scores[row, place], last
+                if score > values[row, last]:
+                    while rank and score > values[row, rank - 1]:
+                        places[row, rank], values[row, rank] = places[row, rank - 1], values[row, rank - 1]
+                        rank -= 1
+                    places[row, rank], values[row, rank] = place, score
 
 
 def merge_rankings(parts: Sequence[Ranking], length: int) -> Ranking:
@@ -49,18 +92,30 @@ def merge_rankings(parts: Sequence[Ranking], length: int) -> Ranking:
     return Ranking(np.take_along_axis(labels, order, 1), np.take_along_axis(scores, order, 1), claimed)
 
 
-def vote(ranking: Ranking, rows: slice) -> tuple[np.ndarray, np.ndarray]:
-    """Return labels, best first, and their mean scores over some probes.
+@dataclass(frozen=True)
+class Votes:
+    """The candidates of some groups of probes: one group after another, and within each the best first."""
+
+    groups: np.ndarray
+    ranks: np.ndarray  # within the group, from 0
+    labels: np.ndarray
+    scores: np.ndarray  # the mean over the group's probes
+
+
+def vote(ranking: Ranking, starts: np.ndarray) -> Votes:
+    """Let groups of successive probes vote. `starts` says whether a probe is the first of its group.
 
     Where a subject is missing from a probe's shortlist, it takes that list's lowest score.
     """
-    scores = ranking.scores[rows]
-    labels, places = np.unique(ranking.labels[rows].ravel(), return_inverse=True)
-    means = (np.bincount(places, (scores - scores[:, -1:]).ravel()) + scores[:, -1].sum()) / len(scores)
-    order = np.argsort(-means, kind="stable")
-    return labels[order], means[order]
-
-
-def find_recordings(starts: np.ndarray) -> list[slice]:
-    edges = [*np.flatnonzero(starts).tolist(), len(starts)]
-    return [slice(*pair) for pair in pairwise(edges)]
+    edges, lowest = np.append(np.flatnonzero(starts), len(starts)), ranking.scores[:, -1]
+    floors = np.array([lowest[first:end].sum() for first, end in pairwise(edges.tolist())])
+    gallery = int(ranking.labels.max()) + 1
+    keys = (np.cumsum(starts)[:, None] - 1) * gallery + ranking.labels
+    candidates, places = np.unique(keys.ravel(), return_inverse=True)
+    groups, labels = np.divmod(candidates, gallery)
+    totals = np.bincount(places, (ranking.scores - lowest[:, None]).ravel()) + floors[groups]
+    means = totals / np.diff(edges)[groups]
+    order = np.lexsort((-means, groups))
+    return Votes(
+        groups, np.arange(len(groups)) - np.searchsorted(groups, groups), labels[order], means[order]
+    )

@@ -13,6 +13,9 @@ class Draw(IntEnum):
     COMBINER = 4
     CALIBRATION = 5
     CLAIMS = 6
+    DISCRIMINANT = 7
+    MIXER = 8
+    SHUFFLE = 9
 
 
 def make_random(seed: int, purpose: Draw, index: int = 0) -> np.random.Generator:

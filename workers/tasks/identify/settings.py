@@ -1,50 +1,61 @@
-"""The settings of identification, and the HTMs that they describe."""
+"""The settings of identification."""
 
-import math
-from dataclasses import replace
-from typing import ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
 from workers.ecg.beats.cut import WIDTH
-from workers.htm.interface import MemoryConfig, PoolerConfig
 from workers.htm.readout import ReadoutName
-from workers.htm.region import RegionConfig
-from workers.tasks.common import pooler_settings as pooler
-from workers.tasks.interface import Settings
+from workers.tasks.common import pooler_settings as common
+from workers.tasks.common.protocol_settings import ProtocolSettings
+from workers.tasks.part_settings import WithOwnBaselines, WithOwnEncoders, split_names
 
 ProtocolName = Literal["pooled", "cross-record", "cross-day"]
 
 MAX_WHITENED_COLUMNS = 8192  # the covariance grows with the square
 
 
-class IdentifySettings(Settings):
+class IdentifySettings(ProtocolSettings, WithOwnBaselines, WithOwnEncoders):
     headings: ClassVar[dict[str, tuple[str, ...]]] = {
-        "Most important": ("protocol", "subjects", "lead", "shards", "columns", "active_fraction"),
-        "Who takes part": ("subset", "balance", "strangers", "baseline_subjects"),
+        "Most important": ("protocol", "subjects", "lead", "views", "shards", "columns", "active_fraction"),
+        "Who takes part": (
+            *("subset", "balance", "strangers", "split_seed", "leave_out"),
+            *("test_protocol", "test_lead", "test_fs"),
+        ),
+        "Baselines": ("baseline_subjects", "own_baselines"),
         "Beats": (
             *("extra_leads", "filter", "low_hz", "high_hz", "window_seconds", "window_overlap"),
-            *("copies", "stretch", "drift_mv"),
+            *("copies", "stretch", "drift_mv", "shuffle_beats"),
         ),
         "Encoder": (
             *("encoder", "channels", "stride", "encoder_bits", "encoder_active"),
             *("knee_mv", "slope_knee_mv", "range_mv"),
         ),
+        "Discriminant views": (
+            *("view_rank", "view_columns", "view_groups", "view_values", "view_shrinkage", "view_beats"),
+        ),
         "Spatial pooler": (
             *("groups", "field_samples", "column_rows", "potential_radius", "potential_share", "wrap"),
-            *("inhibition", "stimulus_threshold", "top_columns", "top_rows", "top_active"),
+            *("inhibition", "stimulus_threshold", "top_columns", "top_rows", "top_active", "pooler"),
         ),
         "Learning": (
             *("passes", "sample_beats", "background"),
             *("increment", "decrement", "connected", "initial", "boost"),
         ),
         "Temporal memory": ("cells", "memory_steps", "memory_threshold", "memory_segments", "memory_weight"),
-        "Readout": ("readout", "shrinkage", "shortlist"),
+        "Readout": ("readout", "readout_rank", "shrinkage", "shortlist"),
         "Combiner": (
             *("combiner", "combiner_columns", "combiner_groups", "combiner_active_fraction"),
             *("combiner_rate", "combiner_weight"),
         ),
-        "Decisions": ("vote_beats", "accept", "calibration_beats", "false_accept"),
+        "Decisions": ("vote_beats", "accept", "calibration_beats", "false_accept", "margin", "caution"),
+    }
+    version_1_defaults: ClassVar[dict[str, Any]] = {
+        "views": "waveform",
+        "columns": 2048,
+        "readout_rank": 0,
+        "margin": 0.0,
+        "caution": 0.0,
     }
 
     # Who is enrolled, and on what
@@ -67,6 +78,10 @@ class IdentifySettings(Settings):
 
     baseline_subjects: int = Field(
         2500, ge=2, description="The baselines are scored on the probes of about this many subjects at most."
+    )
+
+    test_protocol: ProtocolName | None = Field(
+        None, description="This protocol divides --test-data. With null, it is `protocol`."
     )
 
     # Beats
@@ -95,11 +110,14 @@ class IdentifySettings(Settings):
         description="A copy's P and T waves move by about this share, as with another heart rate.",
     )
     drift_mv: float = Field(0.008, ge=0, le=1, description="A copy's baseline drifts by about this much.")
+    shuffle_beats: bool = Field(
+        False, description="The HTM gets a recording's beats in random order, to show whether order matters."
+    )
 
     # Encoder
-    encoder: Literal["scalar", "image"] = Field(
+    encoder: str = Field(
         "scalar",
-        description="Each value of a beat becomes a run of bits (scalar), or each sample a pixel (image).",
+        description="Use scalar (a run of bits per value), image (a pixel per sample), or a plug-in.",
     )
     channels: Literal["both", "amplitude", "slope"] = Field(
         "both", description="The scalar encoder sees the amplitude, the slope, or both."
@@ -108,7 +126,7 @@ class IdentifySettings(Settings):
     encoder_bits: int = Field(
         64, ge=2, le=512, description="Each value gets this many bits, or the image this many levels."
     )
-    encoder_active: pooler.EncoderActive = 14
+    encoder_active: common.EncoderActive = 14
     knee_mv: float = Field(0.14, gt=0, le=10, description="Amplitudes above this are compressed by asinh.")
     slope_knee_mv: float = Field(
         0.05, gt=0, le=10, description="Changes over 8 ms above this are compressed by asinh."
@@ -117,9 +135,27 @@ class IdentifySettings(Settings):
         3.0, gt=0, le=50, description="Amplitudes are clipped here, and slopes at a third."
     )
 
+    # Views
+    views: str = Field(
+        "waveform,discriminant,sample_discriminant",
+        description="Each shard sees a beat in these ways, with a pooler for each. Separate them by commas.",
+    )
+    view_rank: int = Field(48, ge=1, le=512, description="A discriminant view keeps this many directions.")
+    view_columns: int = Field(
+        1024, ge=2, le=MAX_WHITENED_COLUMNS, description="A discriminant view's pooler has this many columns."
+    )
+    view_groups: int = Field(64, ge=1, le=512, description="They form this many groups that compete apart.")
+    view_values: int = Field(2, ge=1, le=16, description="Each group sees this many mixes of the directions.")
+    view_shrinkage: float = Field(
+        1e-10, ge=1e-12, le=1, description="A discriminant adds this share of the mean variance to each one."
+    )
+    view_beats: int = Field(
+        20_000, ge=16, description="The discriminants are learned from about this many enrolment beats."
+    )
+
     # Spatial pooler
-    columns: pooler.Columns = 2048
-    active_fraction: pooler.ActiveFraction = 0.125
+    columns: common.Columns = Field(1024, description="The waveform view's pooler has this many columns.")
+    active_fraction: common.ActiveFraction = 0.125
     groups: int = Field(
         64,
         ge=1,
@@ -132,8 +168,8 @@ class IdentifySettings(Settings):
     column_rows: int = Field(
         1, ge=1, description="With more than one row, the columns form a sheet over time and amplitude."
     )
-    potential_radius: pooler.PotentialRadius = None
-    potential_share: pooler.PotentialShare = 1.0
+    potential_radius: common.PotentialRadius = None
+    potential_share: common.PotentialShare = 1.0
     wrap: bool = Field(False, description="A column's reach goes round the edges of the input.")
     inhibition: Literal["global", "local"] = Field(
         "global",
@@ -142,11 +178,11 @@ class IdentifySettings(Settings):
     stimulus_threshold: int = Field(
         0, ge=0, description="A column needs this much overlap with the input to win."
     )
-    increment: pooler.Increment = 0.012
-    decrement: pooler.Decrement = 0.009
-    connected: pooler.Connected = 0.5
-    initial: pooler.Initial = 0.5
-    boost: pooler.Boost = 2.4
+    increment: common.Increment = 0.012
+    decrement: common.Decrement = 0.009
+    connected: common.Connected = 0.5
+    initial: common.Initial = 0.5
+    boost: common.Boost = 2.4
     top_columns: int = Field(
         0,
         ge=0,
@@ -155,11 +191,12 @@ class IdentifySettings(Settings):
     )
     top_rows: int = Field(1, ge=1, description="The second pooler's columns form this many rows.")
     top_active: int = Field(1, ge=1, description="This many of the second pooler's columns win.")
-    passes: pooler.Passes = 1
+    pooler: bool = Field(True, description="With false, the readouts get the encoders' bits directly.")
+    passes: common.Passes = 1
     sample_beats: int = Field(
         4000, ge=16, description="Poolers and readouts learn from about this many enrolment beats."
     )
-    background: pooler.Background = 1.0
+    background: common.Background = 1.0
 
     # Temporal memory
     cells: int = Field(
@@ -188,6 +225,9 @@ class IdentifySettings(Settings):
     readout: ReadoutName = Field(
         "cosine", description="A code is matched to a subject by whitened cosine, or by naive Bayes."
     )
+    readout_rank: int = Field(
+        128, ge=0, le=1024, description="The cosine is taken in this many dimensions. With 0, it is in all."
+    )
     shrinkage: float = Field(
         0.45,
         ge=0.01,
@@ -201,11 +241,11 @@ class IdentifySettings(Settings):
     combiner_groups: int = Field(
         64, ge=1, description="They form this many groups, each seeing one part of the shards' codes."
     )
-    combiner_active_fraction: pooler.CombinerActiveFraction = 0.375
+    combiner_active_fraction: common.CombinerActiveFraction = 0.375
     combiner_rate: float = Field(
         0.25, ge=0, le=1, description="The combiner's increment and decrement are this share of the shards'."
     )
-    combiner_weight: pooler.CombinerWeight = 0.4
+    combiner_weight: common.CombinerWeight = 0.4
     shortlist: int = Field(20, ge=4, le=1000, description="This many candidates are ranked for each probe.")
 
     # Decisions
@@ -221,20 +261,39 @@ class IdentifySettings(Settings):
     false_accept: float = Field(
         0.05, gt=0, lt=1, description="Thresholds are set for this share of false accepts on enrolment beats."
     )
+    margin: float = Field(
+        0.75,
+        ge=0,
+        le=1,
+        description="The best score less this share of the runner-up's decides on 'unknown'.",
+    )
+    caution: float = Field(
+        1.5,
+        ge=0,
+        le=5,
+        description="The threshold for 'unknown' aims this many standard errors under false_accept.",
+    )
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
-        pooler.require_multiple("columns", self.columns, "groups", self.groups)
+        common.require_multiple("columns", self.columns, "groups", self.groups)
         if self.combiner:
-            pooler.require_multiple(
+            common.require_multiple(
                 "combiner_columns", self.combiner_columns, "combiner_groups", self.combiner_groups
             )
-        pooler.require_multiple("columns", self.columns, "column_rows", self.column_rows)
-        pooler.require_multiple("top_columns", self.top_columns, "top_rows", self.top_rows)
+        common.require_multiple("columns", self.columns, "column_rows", self.column_rows)
+        common.require_multiple("top_columns", self.top_columns, "top_rows", self.top_rows)
+        common.require_multiple("view_columns", self.view_columns, "view_groups", self.view_groups)
+        if not self.view_names:
+            raise ValueError(f"views must name at least one view, such as waveform; got '{self.views}'")
+        if not self.pooler and (self.combiner or self.cells):
+            raise ValueError(
+                "pooler=false needs combiner=false and cells=0, since both take a pooler's columns"
+            )
         if self.top_rows > 1 and self.column_rows == 1:
             raise ValueError("top_rows above 1 needs column_rows above 1")
-        if self.encoder == "scalar":
-            pooler.require_inactive_bits(self.encoder_active, self.encoder_bits)
+        if self.encoder != "image":
+            common.require_inactive_bits(self.encoder_active, self.encoder_bits)
         if self.encoder == "image" and self.extra_leads:
             raise ValueError("the image encoder takes no extra_leads")
         if self.balance and self.subjects is None:
@@ -254,87 +313,5 @@ class IdentifySettings(Settings):
         return self.top_columns or self.columns
 
     @property
-    def input_shape(self) -> tuple[int, int]:
-        """Steps along the beat, and bits per step."""
-        if self.encoder == "image":
-            return WIDTH, self.encoder_bits
-        values = (1 + len(self.further_leads)) * (2 if self.channels == "both" else 1)
-        return len(range(0, WIDTH, self.stride)), values * self.encoder_bits
-
-
-def describe_shard_region(settings: IdentifySettings, index: int) -> RegionConfig:
-    steps, bits = settings.input_shape
-    sheet = settings.column_rows > 1
-    first = replace(
-        _describe_pooler(settings, settings.columns, settings.active_fraction, settings.groups, index),
-        input_shape=(steps, bits) if sheet else (steps * bits,),
-        column_shape=_lay_out(settings.columns, settings.column_rows, sheet),
-        field_bits=max(1, round(settings.field_samples * steps / WIDTH)) * bits,
-        field_step=bits,
-        potential_radius=settings.potential_radius,
-        potential_share=settings.potential_share,
-        wrap=settings.wrap,
-        inhibition=settings.inhibition,
-        stimulus_threshold=settings.stimulus_threshold,
-    )
-    poolers = [first]
-    if settings.top_columns:
-        shape = _lay_out(settings.top_columns, settings.top_rows, sheet)
-        poolers.append(
-            replace(
-                first,
-                input_shape=first.column_shape,
-                column_shape=shape,
-                active=settings.top_active,
-                groups=1,
-                seed=first.seed + 1,
-            )
-        )
-    return RegionConfig(
-        tuple(poolers),
-        settings.readout,
-        settings.shrinkage,
-        settings.engine,
-        _describe_memory(settings, poolers[-1]) if settings.cells else None,
-        settings.memory_steps,
-        settings.memory_weight,
-    )
-
-
-def _describe_memory(settings: IdentifySettings, below: PoolerConfig) -> MemoryConfig:
-    """The other sizes keep NuPIC's proportions to the threshold: 13, 10 and 20."""
-    threshold = settings.memory_threshold or math.ceil(2 / 3 * below.active / settings.memory_steps)
-    return MemoryConfig(
-        columns=math.prod(below.column_shape),
-        cells=settings.cells,
-        activation_threshold=threshold,
-        min_threshold=round(threshold * 10 / 13),
-        new_synapses=round(threshold * 20 / 13),
-        max_segments=settings.memory_segments,
-        max_synapses=round(threshold * 32 / 13),
-        seed=below.seed,
-    )
-
-
-def describe_combiner_region(settings: IdentifySettings) -> RegionConfig:
-    groups, bits = settings.combiner_groups, settings.output_columns * settings.shards
-    config = replace(
-        _describe_pooler(settings, settings.combiner_columns, settings.combiner_active_fraction, groups, -1),
-        input_shape=(bits,),
-        field_bits=math.ceil(bits / groups),
-        increment=settings.combiner_rate * settings.increment,
-        decrement=settings.combiner_rate * settings.decrement,
-    )
-    return RegionConfig((config,), settings.readout, settings.shrinkage, settings.engine)
-
-
-def _describe_pooler(
-    settings: IdentifySettings, columns: int, fraction: float, groups: int, index: int
-) -> PoolerConfig:
-    """All but the input. `index` is the shard's, or -1 for the combiner; each gets two seeds of its own."""
-    seed = settings.seed * 4096 + 2 * (index + 1)
-    return pooler.describe_grouped_pooler(settings, columns, fraction, groups, seed)
-
-
-def _lay_out(columns: int, rows: int, sheet: bool) -> tuple[int, ...]:
-    return (columns // rows, rows) if sheet else (columns,)
+    def view_names(self) -> list[str]:
+        return split_names(self.views)

@@ -1,38 +1,50 @@
 """One shard: some subjects, and the HTM that knows them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from workers.files import Arrays
-from workers.htm.region import Region
+from workers.baselines.templates import Spread
+from workers.files import Arrays, nest, unnest
+from workers.htm.region import Codes, Region
 from workers.htm.sdr import Usage, measure_usage
-from workers.htm.state import take_array
+from workers.htm.state import refuse_state, take_array
 from workers.numbers import divide_up
 from workers.tasks.dataset import Dataset
-from workers.tasks.identify.beats import add_copies, load_batch
-from workers.tasks.identify.encoding import Encoded, encode_batch
+from workers.tasks.identify.combiner import Combiner
+from workers.tasks.identify.discriminants import ViewProjection
 from workers.tasks.identify.protocols import BeatRange
 from workers.tasks.identify.ranking import Ranking, rank_gallery
+from workers.tasks.identify.reader import BeatReader
+from workers.tasks.identify.regions import describe_shard_regions
 from workers.tasks.identify.seeds import Draw, make_random
-from workers.tasks.identify.settings import IdentifySettings, describe_shard_region
+from workers.tasks.identify.settings import IdentifySettings
+from workers.tasks.identify.views import Encoded
 
 
 class IdentifyShard:
-    """It reads only its own subjects from the store. The others reach it as a sample of encoded beats."""
+    """Its HTM has a region for each view, and holds the templates of its own subjects only.
 
-    def __init__(self, settings: IdentifySettings, index: int) -> None:
+    It also does its share of the work that belongs to nobody: encoding probes, and running the combiner.
+    """
+
+    def __init__(self, settings: IdentifySettings, index: int, remember: bool) -> None:
         self._settings, self._index = settings, index
-        self._region = Region(describe_shard_region(settings, index))
-        self._gallery = np.empty(0, np.int64)  # the label of each of the region's classes, ascending
+        self._reader = BeatReader(settings, remember)
+        self._regions = [Region(config) for config in describe_shard_regions(settings, index)]
+        self._gallery = np.empty(0, np.int64)  # the label of each of the regions' classes, ascending
         self._order = make_random(settings.seed, Draw.ORDER, index)
 
-    def load(self, data: Dataset, ranges: Sequence[BeatRange]) -> Encoded | None:
-        if not ranges:
-            return None
-        random = make_random(self._settings.seed, Draw.COPIES, ranges[0].position)
-        batch = add_copies(self._settings, load_batch(self._settings, data, ranges), random)
-        return encode_batch(self._settings, batch)
+    def measure_spreads(
+        self, data: Dataset, subjects: Sequence[Sequence[BeatRange]], singles: int
+    ) -> tuple[dict[str, Spread], int] | None:
+        return self._reader.measure_spreads(data, subjects, singles) if subjects else None
+
+    def use_projections(self, projections: Mapping[str, ViewProjection]) -> None:
+        self._reader.use_projections(projections)
+
+    def encode(self, data: Dataset, ranges: Sequence[BeatRange], copies: bool) -> Encoded | None:
+        return self._reader.encode(data, ranges, copies) if ranges else None
 
     def keep_sample(self, sample: Encoded) -> None:
         """Keep its own subjects' part of the sample, and the `background` share of the other subjects."""
@@ -44,48 +56,92 @@ class IdentifyShard:
     def learn(self) -> None:
         """Make one pass, in random order, over as many inputs as the sample has real beats."""
         rows = self._order.permutation(self._kept)[: divide_up(len(self._kept), 1 + self._settings.copies)]
-        self._region.learn(self._sample.inputs[rows])
+        for region, inputs in zip(self._regions, self._sample.inputs, strict=True):
+            region.learn(inputs[rows])
 
-    def fit(self) -> tuple[np.ndarray, Usage]:
+    def fit(self) -> tuple[list[np.ndarray], list[Usage]]:
         """Fit the memory and readouts, with nobody enrolled. Return the whole sample's active columns."""
-        columns = self._region.pool(self._sample.inputs)
-        self._region.fit(
-            columns[self._kept], self._sample.labels[self._kept], self._sample.starts[self._kept]
-        )
+        sample, kept = self._sample, self._kept
+        columns, usage = self._pool(sample), []
+        for region, active in zip(self._regions, columns, strict=True):
+            region.fit(active[kept], sample.labels[kept], sample.starts[kept])
+            usage.append(measure_usage(active, region.config.columns))
         self._gallery = self._gallery[:0]
-        return columns, measure_usage(columns, self._region.config.columns)
+        return self._pass_on(columns), usage
 
-    def enrol(self, beats: Encoded) -> np.ndarray:
+    def keep_combiner(self, state: Arrays) -> None:
+        self._combiner = Combiner(self._settings)
+        self._combiner.region.restore(state)
+
+    def combine(self, columns: Sequence[np.ndarray]) -> Codes:
+        return self._combiner.encode(columns)
+
+    def enrol(self, beats: Encoded) -> list[np.ndarray]:
         """Enrol those of some new subjects that it owns. Return the active columns of all their beats."""
-        columns, owned = self._region.pool(beats.inputs), self._owns(beats.labels)
+        columns, owned = self._pool(beats), self._owns(beats.labels)
         if owned.any():
-            self._region.add(self._region.recall(columns[owned], beats.starts[owned]), beats.labels[owned])
+            for region, active in zip(self._regions, columns, strict=True):
+                region.add(region.recall(active[owned], beats.starts[owned]), beats.labels[owned])
             self._gallery = np.concatenate([self._gallery, np.unique(beats.labels[owned])])
-        return columns
+        return self._pass_on(columns)
 
     def remove(self, label: int) -> None:
         """Forget a subject. Higher labels move down by one."""
         for index in np.flatnonzero(self._gallery == label):
-            self._region.remove(int(index))
+            for region in self._regions:
+                region.remove(int(index))
         kept = self._gallery[self._gallery != label]
         self._gallery = kept - (kept > label)
 
-    def match(self, inputs: np.ndarray, starts: np.ndarray, claims: np.ndarray) -> tuple[Ranking, np.ndarray]:
-        """Return the shortlist among its own subjects, and the active columns."""
-        codes = self._region.encode(inputs, starts)
-        ranking = rank_gallery(
-            lambda rows: self._region.score(codes.take(rows)), self._gallery, claims, self._settings.shortlist
-        )
-        return ranking, codes.columns
+    def clear(self) -> None:
+        """Forget every subject, and keep what was learned."""
+        for region in self._regions:
+            region.clear()
+        self._gallery = self._gallery[:0]
+
+    def match(self, beats: Encoded, claims: np.ndarray) -> tuple[Ranking, list[np.ndarray]]:
+        """Return the shortlist among its own subjects, by the views' mean score, and the active columns."""
+        columns = self._pool(beats)
+        views = [
+            (region, region.recall(active, beats.starts))
+            for region, active in zip(self._regions, columns, strict=True)
+        ]
+
+        def score(rows: slice) -> np.ndarray:
+            (region, codes), *others = views
+            total = region.score(codes.take(rows))
+            for region, codes in others:
+                total += region.score(codes.take(rows))
+            total *= 1 / len(views)
+            return total
+
+        return rank_gallery(score, self._gallery, claims, self._settings.shortlist), self._pass_on(columns)
 
     def state(self) -> Arrays:
-        return self._region.state() | {"gallery": self._gallery}
+        """The first view's arrays have no prefix, as in a model of format 1."""
+        state = self._regions[0].state() | {"gallery": self._gallery}
+        for place, region in enumerate(self._regions[1:], 1):
+            state |= nest(f"view{place}", region.state())
+        return state
 
     def restore(self, state: Arrays, subjects: int) -> np.ndarray:
         """Continue from `state()`, and return the labels that it knows."""
-        self._region.restore(state)
-        self._gallery = take_array(state, "gallery", np.int64, (len(self._region),), 0, subjects - 1)
+        for place, region in enumerate(self._regions):
+            region.restore(unnest(f"view{place}", state) if place else state)
+        if len({len(region) for region in self._regions}) > 1:
+            raise refuse_state("its views know different numbers of subjects")
+        self._gallery = take_array(state, "gallery", np.int64, (len(self._regions[0]),), 0, subjects - 1)
         return self._gallery
+
+    def _pool(self, beats: Encoded) -> list[np.ndarray]:
+        return [region.pool(inputs) for region, inputs in zip(self._regions, beats.inputs, strict=True)]
+
+    def _pass_on(self, columns: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """Return the columns for the combiner, if there is one, in the smallest type that holds them."""
+        if not self._settings.combiner:
+            return []
+        widest = max(region.config.columns for region in self._regions)
+        return [active.astype(np.min_scalar_type(-widest)) for active in columns]
 
     def _owns(self, labels: np.ndarray) -> np.ndarray:
         return labels % self._settings.shards == self._index

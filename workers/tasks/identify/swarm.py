@@ -1,109 +1,174 @@
 """The shards and their combiner as one identifier."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from workers.files import Arrays, nest, unnest
-from workers.htm.combiner import join_codes
-from workers.htm.region import Codes, Region
+from workers.htm.region import Codes
 from workers.htm.sdr import Usage
 from workers.htm.state import refuse_state
 from workers.numbers import divide_up
 from workers.tasks.dataset import Dataset
 from workers.tasks.identify.beats import BATCH_BEATS, Batch, group_by_size
-from workers.tasks.identify.encoding import Encoded, encode_batch
+from workers.tasks.identify.combiner import Combiner
+from workers.tasks.identify.discriminants import ViewProjection
 from workers.tasks.identify.protocols import BeatRange
 from workers.tasks.identify.ranking import Ranking, merge_rankings
 from workers.tasks.identify.sampling import count_beats, sample_subjects, set_aside
 from workers.tasks.identify.seeds import Draw, make_random
-from workers.tasks.identify.settings import IdentifySettings, describe_combiner_region
+from workers.tasks.identify.settings import IdentifySettings
 from workers.tasks.identify.shard import IdentifyShard, deal_runs
+from workers.tasks.identify.tally import ProbeTally, tally_batches
+from workers.tasks.identify.views import Encoded, encode_batch, invent_beat, list_views
 from workers.tasks.shards import Shards
 
 PLAIN, FINAL = "plain_merge", "final"
 
+Enrolment = Sequence[Sequence[BeatRange]]  # the beats of each subject
+
 
 class IdentifySwarm:
-    """Call `draw_sample`, `learn` for each pass, and `fit`. After that it ranks probes and enrols people."""
+    """Call `draw_sample`, `learn` for each pass, `fit` and `enrol_cohort`. After that it ranks probes."""
 
-    def __init__(self, settings: IdentifySettings, shards: Shards) -> None:
+    def __init__(self, settings: IdentifySettings, shards: Shards, remember: bool = False) -> None:
+        """With `remember`, the shards' processes keep the encoded beats for later trials."""
         self.settings, self._shards = settings, shards
-        self._combiner: Region | None = None
-        shards.start(IdentifyShard, [(settings, index) for index in range(settings.shards)])
+        self._projections: dict[str, ViewProjection] = {}
+        self._combiner: Combiner | None = None
+        self._shards_combine = False  # whether each shard has a copy of the combiner's pooler
+        shards.start(IdentifyShard, [(settings, index, remember) for index in range(settings.shards)])
 
-    def draw_sample(self, data: Dataset, enrolment: Sequence[Sequence[BeatRange]]) -> None:
-        """Choose the enrolment beats that poolers and readouts learn from."""
-        random = make_random(self.settings.seed, Draw.SAMPLE)
-        usable = [set_aside(ranges, self.settings.calibration_beats)[0] for ranges in enrolment]
-        chosen = sample_subjects(usable, self.settings.sample_beats, random, self.settings.shards)
-        sample = self._load(data, chosen)
+    def draw_sample(self, data: Dataset, enrolment: Enrolment) -> None:
+        """Learn the views' projections, and choose the beats that poolers and readouts learn from."""
+        settings = self.settings
+        usable = [set_aside(ranges, settings.calibration_beats)[0] for ranges in enrolment]
+        if any(view.discriminant for view in list_views(settings)):
+            self._learn_projections(data, usable)
+        random = make_random(settings.seed, Draw.SAMPLE)
+        sample = self._load(data, sample_subjects(usable, settings.sample_beats, random, settings.shards))
         self._labels, self._starts = sample.labels, sample.starts
         self._shards.call("keep_sample", sample)
 
     def learn(self) -> None:
         self._shards.call("learn")
 
-    def fit(self, data: Dataset, enrolment: Sequence[Sequence[BeatRange]]) -> list[Usage]:
-        """Fit readouts and a fresh combiner to the poolers as they are, and enrol everyone."""
+    def fit(self) -> list[Usage]:
+        """Fit readouts and a fresh combiner to the poolers as they are. Nobody is enrolled afterwards."""
         columns, usage = zip(*self._shards.call("fit"), strict=True)
         if self.settings.combiner:
-            inputs = self._join(columns)
-            self._combiner = Region(describe_combiner_region(self.settings))
-            order = make_random(self.settings.seed, Draw.COMBINER).permutation(len(inputs))
-            if self.settings.passes:
-                self._combiner.learn(inputs[order[: divide_up(len(order), 1 + self.settings.copies)]])
-            self._combiner.fit(self._combiner.pool(inputs), self._labels, self._starts)
+            self._combiner = Combiner(self.settings)
+            self._combiner.fit(_chain(columns), self._labels, self._starts)
+            self._shards.call("keep_combiner", self._combiner.region.state())
+            self._shards_combine = True
+        return [of_view for of_shard in usage for of_view in of_shard]
+
+    def enrol_cohort(self, data: Dataset, enrolment: Enrolment) -> None:
+        """Replace the gallery by these subjects. Nothing is learned from them but their templates."""
+        self._shards.call("clear")
+        if self._combiner:
+            self._combiner.region.clear()
         for part in group_by_size([count_beats(ranges) for ranges in enrolment], BATCH_BEATS):
             self.enrol(self._load(data, enrolment[part]))
-        return list(usage)
 
     def enrol(self, beats: Encoded) -> None:
         """Add whole subjects, whose labels follow on from the last one enrolled."""
         columns = self._shards.call("enrol", beats)
-        if self._combiner is not None:
-            self._combiner.add(Codes(self._combiner.pool(self._join(columns)), None), beats.labels)
+        if self._combiner:
+            self._combiner.region.add(self._combine(self._combiner, _chain(columns)), beats.labels)
 
     def remove(self, label: int) -> None:
         self._shards.call("remove", label)
-        if self._combiner is not None:
-            self._combiner.remove(label)
+        if self._combiner:
+            self._combiner.region.remove(label)
 
-    def rank(self, batch: Batch, claims: np.ndarray) -> dict[str, Ranking]:
+    def encode(self, batch: Batch) -> Encoded:
+        """Encode beats that are not in the store."""
+        return encode_batch(self.settings, self._projections, batch)
+
+    def load_probes(self, data: Dataset, ranges: Sequence[BeatRange]) -> Encoded:
+        """Let each shard read and encode a part of these beats. Their order is kept."""
+        parts = [(data, ranges[part], False) for part in self._share_out(len(ranges))]
+        return Encoded.join(self._shards.scatter("encode", parts))
+
+    def tally(self, data: Dataset, ranges: Sequence[BeatRange], gallery: int) -> dict[str, ProbeTally]:
+        """Rank these probes a batch at a time, and keep what the metrics need."""
+        parts = group_by_size([span.stop - span.start for span in ranges], BATCH_BEATS)
+        batches = (self.load_probes(data, ranges[part]) for part in parts)
+        return tally_batches(self.settings, batches, gallery, self.rank)
+
+    def rank(self, beats: Encoded, claims: np.ndarray) -> dict[str, Ranking]:
         """Return the plain merge of the shards' shortlists, and the final ranking after the combiner."""
-        beats = encode_batch(self.settings, batch)
-        parts, columns = zip(*self._shards.call("match", beats.inputs, beats.starts, claims), strict=True)
+        parts, columns = zip(*self._shards.call("match", beats, claims), strict=True)
         plain = merge_rankings(parts, self.settings.shortlist)
         if self._combiner is None:
             return {PLAIN: plain, FINAL: plain}
-        codes = Codes(self._combiner.pool(self._join(columns)), None)
+        codes = self._combine(self._combiner, _chain(columns))
         weight, length = self.settings.combiner_weight, plain.labels.shape[1]
-        scores = weight * self._combiner.score(codes, np.hstack([plain.labels, claims]))
+        scores = weight * self._combiner.region.score(codes, np.hstack([plain.labels, claims]))
         scores += (1 - weight) * np.hstack([plain.scores, plain.claimed])
         final = Ranking(plain.labels, scores[:, :length], scores[:, length:])
         return {PLAIN: plain, FINAL: merge_rankings([final], length)}
 
     def state(self) -> Arrays:
-        state = {} if self._combiner is None else nest("combiner", self._combiner.state())
+        state = nest("combiner", self._combiner.region.state()) if self._combiner else {}
+        for place, projection in enumerate(self._projections.values()):
+            state |= nest(f"projection{place}", projection.state())
         for index, shard_state in enumerate(self._shards.call("state")):
             state |= nest(f"shard{index}", shard_state)
         return state
 
     def restore(self, state: Arrays, subjects: int) -> None:
-        states = [(unnest(f"shard{index}", state), subjects) for index in range(self.settings.shards)]
+        """Continue from `state()`, to `encode`, `enrol`, `remove` and `rank` in this process."""
+        settings = self.settings
+        for place, view in enumerate(view for view in list_views(settings) if view.discriminant):
+            inputs = view.flatten(invent_beat(settings)).shape[1]
+            arrays = unnest(f"projection{place}", state)
+            self._projections[view.name] = ViewProjection.restore(settings, arrays, inputs)
+        states = [(unnest(f"shard{index}", state), subjects) for index in range(settings.shards)]
         known = np.sort(np.concatenate(self._shards.scatter("restore", states)))
         if not np.array_equal(known, np.arange(subjects)):
             raise refuse_state("its shards do not know each subject once")
-        if self.settings.combiner:
-            self._combiner = Region(describe_combiner_region(self.settings))
-            self._combiner.restore(unnest("combiner", state))
-            if len(self._combiner) != subjects:
+        if settings.combiner:
+            self._combiner = Combiner(settings)
+            self._combiner.region.restore(unnest("combiner", state))
+            if len(self._combiner.region) != subjects:
                 raise refuse_state("its combiner does not know every subject")
 
-    def _load(self, data: Dataset, subjects: Sequence[Sequence[BeatRange]]) -> Encoded:
-        dealt = deal_runs(subjects, self.settings.shards)
-        return Encoded.join(self._shards.scatter("load", [(data, ranges) for ranges in dealt]))
+    def _learn_projections(self, data: Dataset, enrolment: Enrolment) -> None:
+        settings, count = self.settings, self.settings.shards
+        chosen = sample_subjects(
+            enrolment, settings.view_beats, make_random(settings.seed, Draw.DISCRIMINANT)
+        )
+        # A few subjects differ in only a few directions, which would not tell apart people enrolled later.
+        # Single beats then supply the other directions.
+        singles = divide_up(max(settings.view_rank + 1 - len(chosen), 0), count)
+        dealt = [[ranges for ranges in chosen if ranges[0].label % count == index] for index in range(count)]
+        results = self._shards.scatter("measure_spreads", [(data, subjects, singles) for subjects in dealt])
+        spreads, beats = zip(*filter(None, results), strict=True)
+        self._projections = {
+            name: ViewProjection.fit(settings, [of_shard[name] for of_shard in spreads], sum(beats))
+            for name in spreads[0]
+        }
+        self._shards.call("use_projections", self._projections)
 
-    def _join(self, columns: Sequence[np.ndarray]) -> np.ndarray:
-        settings = self.settings
-        return join_codes(columns, settings.output_columns, 1 if settings.top_columns else settings.groups)
+    def _load(self, data: Dataset, subjects: Enrolment) -> Encoded:
+        """Let each shard read and encode its own subjects among these, with their distorted copies."""
+        dealt = deal_runs(subjects, self.settings.shards)
+        return Encoded.join(self._shards.scatter("encode", [(data, ranges, True) for ranges in dealt]))
+
+    def _combine(self, combiner: Combiner, columns: Sequence[np.ndarray]) -> Codes:
+        if not self._shards_combine:
+            return combiner.encode(columns)
+        parts = [([active[rows] for active in columns],) for rows in self._share_out(len(columns[0]))]
+        return Codes.join(self._shards.scatter("combine", parts))
+
+    def _share_out(self, count: int) -> Iterator[slice]:
+        """Cut so many things into a slice for each shard."""
+        shards = self.settings.shards
+        return (slice(*edges) for edges in pairwise(count * index // shards for index in range(shards + 1)))
+
+
+def _chain(columns: Sequence[Sequence[np.ndarray]]) -> list[np.ndarray]:
+    return [of_view for of_shard in columns for of_view in of_shard]

@@ -1,45 +1,68 @@
 """When to accept a match. Every threshold is set on enrolment beats, so no probe has a say in it."""
 
-from collections.abc import Sequence
+import math
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtri
 
 from workers.tasks.dataset import Dataset
-from workers.tasks.identify.beats import load_batch
 from workers.tasks.identify.protocols import BeatRange
 from workers.tasks.identify.sampling import sample_subjects, set_aside
 from workers.tasks.identify.seeds import Draw, make_random
-from workers.tasks.identify.swarm import FINAL, IdentifySwarm
-from workers.tasks.identify.tally import tally_probes
+from workers.tasks.identify.settings import IdentifySettings
+from workers.tasks.identify.swarm import FINAL, Enrolment, IdentifySwarm
 
 _CALIBRATION_BEATS = 2000
 _COHORT_BEATS = 600
 _FLOOR = 0.5  # of the threshold for unknown people, as a share of what enrolled people score as themselves
+_FEW_SUBJECTS = 30  # The margin lowers that floor in full only in galleries much larger than this.
 _SUBJECTS_AT_ONCE = 1024
 
 
-def calibrate(
-    swarm: IdentifySwarm, data: Dataset, enrolment: Sequence[Sequence[BeatRange]]
-) -> tuple[float, np.ndarray]:
-    """Return the score under which a recording is unknown, and that which each subject's claimants need."""
+@dataclass(frozen=True)
+class Thresholds:
+    unknown: float  # A recording is unknown if its best score leads by less than this. See `measure_lead`.
+    claims: np.ndarray  # A claim to be a subject needs that subject's score.
+
+
+def measure_lead(settings: IdentifySettings, best_two: np.ndarray) -> np.ndarray:
+    """Return each best score less the `margin` share of its runner-up.
+
+    On a later day all of a person's scores sink, but their own still stands out from the next best.
+    """
+    return best_two[:, 0] - settings.margin * np.maximum(best_two[:, 1], 0)
+
+
+def calibrate(swarm: IdentifySwarm, data: Dataset, enrolment: Enrolment) -> Thresholds:
     settings = swarm.settings
-    ranges = _sample_runs(swarm, enrolment, _CALIBRATION_BEATS)
-    tally = tally_probes(settings, data, ranges, len(enrolment), swarm.rank)[FINAL]
-    # To everyone else in the gallery an enrolled person is a stranger, so their best rival shows how well
+    tally = swarm.tally(data, _sample_ranges(swarm, enrolment, _CALIBRATION_BEATS), len(enrolment))[FINAL]
+    # To everyone else in the gallery an enrolled person is a stranger, so their best rivals show how well
     # a stranger does. A gallery of a few people has too few rivals for that, hence the floor.
-    rivals = float(np.quantile(tally.record_rivals, 1 - settings.false_accept))
-    unknown = max(rivals, _FLOOR * float(np.median(tally.claimed[:, 0])))
+    leads, share = measure_lead(settings, tally.record_rivals), settings.false_accept
+    share -= settings.caution * math.sqrt(share * (1 - share) / len(leads))
+    rivals = float(np.quantile(leads, 1 - max(share, 0)))
+    floor = _FLOOR * float(np.median(tally.claimed[:, 0]))
+    floor *= 1 - settings.margin * len(enrolment) / (len(enrolment) + _FEW_SUBJECTS)
     if settings.accept == "personal":
-        return unknown, _calibrate_each(swarm, data, enrolment)
-    return unknown, np.full(len(enrolment), np.quantile(tally.claimed[:, 1:], 1 - settings.false_accept))
+        claims = _calibrate_each(swarm, data, enrolment)
+    else:
+        claims = np.full(len(enrolment), np.quantile(tally.claimed[:, 1:], 1 - settings.false_accept))
+    return Thresholds(max(rivals, floor), claims)
 
 
-def _calibrate_each(
-    swarm: IdentifySwarm, data: Dataset, enrolment: Sequence[Sequence[BeatRange]]
-) -> np.ndarray:
+def carry_over(
+    thresholds: Thresholds, swarm: IdentifySwarm, data: Dataset, enrolment: Enrolment
+) -> Thresholds:
+    """Keep the thresholds for another cohort. Only personal ones must come from its own enrolment beats."""
+    if swarm.settings.accept == "personal":
+        return Thresholds(thresholds.unknown, _calibrate_each(swarm, data, enrolment))
+    return Thresholds(thresholds.unknown, np.full(len(enrolment), thresholds.claims[0]))
+
+
+def _calibrate_each(swarm: IdentifySwarm, data: Dataset, enrolment: Enrolment) -> np.ndarray:
     """Fit a normal distribution to what other people's beats score as each subject."""
-    cohort = load_batch(swarm.settings, data, _sample_runs(swarm, enrolment, _COHORT_BEATS))
+    cohort = swarm.load_probes(data, _sample_ranges(swarm, enrolment, _COHORT_BEATS))
     thresholds = []
     for start in range(0, len(enrolment), _SUBJECTS_AT_ONCE):
         claims = np.tile(
@@ -51,9 +74,7 @@ def _calibrate_each(
     return np.concatenate(thresholds)
 
 
-def _sample_runs(
-    swarm: IdentifySwarm, enrolment: Sequence[Sequence[BeatRange]], beats: int
-) -> list[BeatRange]:
+def _sample_ranges(swarm: IdentifySwarm, enrolment: Enrolment, beats: int) -> list[BeatRange]:
     random = make_random(swarm.settings.seed, Draw.CALIBRATION)
     aside = [set_aside(ranges, swarm.settings.calibration_beats)[1] for ranges in enrolment]
     return [span for ranges in sample_subjects(aside, beats, random) for span in ranges]

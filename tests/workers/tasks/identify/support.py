@@ -12,7 +12,7 @@ from workers.tasks.interface import Trial
 from workers.tasks.outcome import TIME_KEYS
 
 COHORT = "synthetic:subjects=16,recordings=2,seconds=15"
-SMALL = {"columns": 512, "combiner_columns": 512, "shards": 2}
+SMALL = {"columns": 512, "view_columns": 256, "view_groups": 32, "combiner_columns": 512, "shards": 2}
 
 
 @dataclass
@@ -44,11 +44,14 @@ def shuffle_identities(recordings, seed):
     return ListSource([recording for pair in pairs for recording in pair], f"shuffled {seed}")
 
 
+def prepare(folder, settings, source=COHORT):
+    source = open_source(str(source)) if not isinstance(source, ListSource) else source
+    return TASK.prepare(settings, source, LocalStore(folder))
+
+
 def evaluate(folder, source=COHORT, trial=None, base=SMALL, **changes):
     settings = TASK.settings(**base | changes)
-    source = open_source(str(source)) if not isinstance(source, ListSource) else source
-    data = TASK.prepare(settings, source, LocalStore(folder))
-    return TASK.evaluate(settings, data, trial or Trial())
+    return TASK.evaluate(settings, prepare(folder, settings, source), trial or Trial())
 
 
 def numbers(outcome):

@@ -87,6 +87,8 @@ def test_a_damaged_model_is_refused(saved, tmp_path):
         replace(
             bundle, arrays=bundle.arrays | {"combiner/readout/templates": np.zeros((3, 513), np.float32)}
         ),
+        replace(bundle, arrays=bundle.arrays | {"projection0/matrix": np.zeros((5, 5))}),
+        replace(bundle, arrays=bundle.arrays | {"shard1/view2/readout/templates": np.zeros((3, 128))}),
         replace(bundle, arrays={}),
     ]
     for one in spoiled:

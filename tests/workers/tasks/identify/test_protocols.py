@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from workers.errors import NotEnoughData
+from workers.errors import NotEnoughData, UserError
 from workers.store.interface import Entry
 from workers.tasks.identify.protocols import PROTOCOLS, split_beats
 from workers.tasks.identify.settings import IdentifySettings
@@ -70,6 +70,22 @@ def test_a_recording_that_is_left_out_moves_nobody_to_the_other_half():
         left_out = [(entry.subject, entry.meta["date"]) for entry in entries[:lost]]
         found = split_beats(IdentifySettings(), entries[lost:], left_out)
         assert found.control.tolist() == whole.control[lost - 1 :].tolist()
+
+
+def test_another_split_seed_draws_other_halves_of_the_same_size():
+    entries = make_entries([[(9, 1), (9, 2)]] * 20)
+    first, second = split(entries).control, split(entries, split_seed=1).control
+    assert first.sum() == second.sum() == 10
+    assert first.tolist() != second.tolist()
+
+
+def test_subjects_who_are_left_out_take_no_part_and_move_nobody():
+    entries = make_entries([[(9, 1), (9, 2)]] * 20)
+    found = split(entries, leave_out="s0, s1")
+    assert found.names == split(entries).names[2:]
+    assert found.control.tolist() == split(entries).control[2:].tolist()
+    with pytest.raises(UserError, match="leave_out names 's99'"):
+        split(entries, leave_out="s99")
 
 
 def test_subsets_are_disjoint_and_a_size_too_large_is_named():

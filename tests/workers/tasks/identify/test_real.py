@@ -18,8 +18,12 @@ def model(trained, store):
 def test_accuracy_floor(trained):
     assert trained["subjects"] == 90
     assert trained["probes"] > 2250
-    assert trained["top1"] >= max(0.90, *(scores["top1"] for scores in trained["baselines"].values()))
+    assert trained["top1"] >= max(0.955, *(scores["top1"] - 0.01 for scores in trained["baselines"].values()))
     assert trained["record_top1"] >= 0.96
+
+
+def test_the_saved_model_is_small(trained, store):
+    assert (store / "ecgid.model").stat().st_size < 30e6
 
 
 @pytest.mark.parametrize(
