@@ -7,6 +7,13 @@ from workers.errors import UserError
 MAX_FILE_BYTES = 16 * 2**30
 MAX_HEADER_BYTES = 4 * 2**20
 MAX_TABLE_BYTES = 256 * 2**20  # a manifest, or a file of beat labels
+MAX_ARRAY_BYTES = 2**30  # MATLAB, NumPy, DICOM, Parquet and workbooks, packed and unpacked
+MAX_XML_BYTES = 64 * 2**20
+MAX_XML_PARTS = 1_000_000  # tags and attributes
+MAX_WIDE_TEXT_BYTES = 64 * 2**20  # text with a row for each lead
+# ECG packs to about a quarter of its size. What packs far better was made to exhaust memory or time.
+MAX_PACKING_RATIO = 100
+ANY_RATIO_BYTES = 64 * 2**20  # Up to this unpacked size, the ratio does not matter.
 MAX_LINE_CHARACTERS = 2**16
 MAX_CHANNELS = 1024
 MAX_TEXT_COLUMNS = 128
@@ -28,6 +35,20 @@ def check_size(path: Path, limit: int = MAX_FILE_BYTES) -> int:
             "Split it into parts."
         )
     return size
+
+
+def check_unpacked(path: Path, unpacked: int, packed: int, limit: int = MAX_ARRAY_BYTES) -> None:
+    """Refuse compressed data, of `packed` bytes, that unpacks to too many."""
+    if unpacked > limit:
+        raise UserError(
+            f"{path} unpacks to over {limit >> 20:,} MiB, which is the limit for such a file. "
+            "Split it into parts."
+        )
+    if unpacked > max(ANY_RATIO_BYTES, MAX_PACKING_RATIO * packed):
+        raise UserError(
+            f"{path} unpacks to over {MAX_PACKING_RATIO} times its size, which is the limit. "
+            "If it is a real recording, save it without compression."
+        )
 
 
 def check_rate(fs: float, where: str) -> None:

@@ -5,13 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from workers.ecg.io.decode import read_text
+from workers.ecg.given import BEAT_SYMBOLS
+from workers.ecg.io.decode import read_text, strip_suffix
 from workers.ecg.io.wfdb.files import read_annotations
 from workers.ecg.limits import MAX_TABLE_BYTES, check_size
 from workers.ecg.recording import BeatLabels
 from workers.errors import UserError
-
-BEAT_SYMBOLS = "NLRBAaJSVrFejnE/fQ?"
 
 _TABLE_ENDINGS = ("annotations.txt", "_annotations.txt", "annotations.csv", "_annotations.csv")
 _TABLE_HEADER = re.compile(r"time\W{1,40}sample\W{1,40}type\b", re.IGNORECASE)
@@ -25,7 +24,7 @@ def is_label_table(text: str) -> bool:
 
 def list_label_files(record: Path) -> list[Path]:
     """Return where the labels of a recording may lie, the preferred place first."""
-    return [record.with_name(record.stem + ending) for ending in (".atr", *_TABLE_ENDINGS)]
+    return [record.with_name(strip_suffix(record).name + ending) for ending in (".atr", *_TABLE_ENDINGS)]
 
 
 def read_labels(

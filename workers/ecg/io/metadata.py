@@ -6,13 +6,39 @@ from collections.abc import Iterable
 
 _SEXES = {
     **dict.fromkeys(("f", "female", "w", "woman", "weiblich", "femme", "mujer"), "female"),
+    **dict.fromkeys(("ж", "жен", "женский", "女", "女性", "여", "여성"), "female"),
+    **dict.fromkeys(("м", "муж", "мужской", "男", "男性", "남", "남성"), "male"),
     **dict.fromkeys(("m", "male", "man", "männlich", "homme", "hombre"), "male"),
 }
 _UNKNOWN = {"", "-", "?", "na", "n/a", "nan", "none", "null", "unknown", "#n/a"}
 _TIME = r"(?:(?:T|,? +)(\d{1,2}):(\d\d)(?::(\d\d))?.*)?"
 _YEAR_FIRST = re.compile(r"(\d{4})(?:[-/.](\d\d?)[-/.](\d\d?)|(\d\d)(\d\d))" + _TIME)
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)" + _TIME)
-_WORDED = ("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y")
+_EAST_ASIAN = re.compile(r"^(\d{4})(?: ?[年년] ?|\. )(\d\d?) ?[月월.] ?(\d\d?) ?[日일.]?")
+_MONTH = r"(?P<month>[^\W\d_]{3,12})"
+_WORDED = (
+    re.compile(
+        rf"(?P<day>\d\d?)(?:st|nd|rd|th|er)?[-./ ]*(?:de )?{_MONTH}[-,./ ]*(?:de )?(?P<year>\d{{4}}|\d\d)\b"
+    ),
+    re.compile(rf"{_MONTH}[-./ ]+(?P<day>\d\d?)(?:st|nd|rd|th)?[-,./ ]+(?P<year>\d{{4}})\b"),
+)
+_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ")
+# How the months begin in English, German, Dutch, the Nordic and Romance languages, and Russian.
+_MONTHS = (
+    "j[aä]n|ene|gen|янв",
+    "f[eé][bv]|фев",
+    "m[aä]r|maa|mrt|mrz|мар",
+    "a[pvb]r|апр",
+    "ma[yijg]|mei|ма[йя]",
+    "jun|juin|giu|июн",
+    "jul|juil|lug|июл",
+    "aug|ao[uû]|ago|авг",
+    "se[pt]|сен",
+    "o[ckut]t|окт",
+    "nov|ноя",
+    "d[eéi][czs]|дек",
+)
+_EXCEL_EPOCH = datetime.datetime(1899, 12, 30)
 
 
 def natural_sort_key(name: str) -> tuple[list[str | int], str]:
@@ -51,7 +77,7 @@ def parse_date(text: str, order: str | None = None) -> datetime.datetime:
 
     Dots mean day.month.year. With slashes or dashes, a date that could be either needs `order`.
     """
-    text = text.strip()
+    text = _EAST_ASIAN.sub(r"\1-\2-\3 ", text.strip(), count=1).strip()
     if match := _YEAR_FIRST.fullmatch(text):
         year, month, day = (int(part) for part in match.groups()[:5] if part)
     elif match := _YEAR_LAST.fullmatch(text):
@@ -75,12 +101,32 @@ def parse_date(text: str, order: str | None = None) -> datetime.datetime:
 
 
 def _parse_worded(text: str) -> datetime.datetime:
-    for layout in _WORDED:
-        try:
-            return datetime.datetime.strptime(re.sub(r"[-,./ ]+", " ", text), layout)
-        except ValueError:
-            continue
+    folded = _WEEKDAY.sub("", text.casefold())
+    for pattern in _WORDED:
+        match = pattern.match(folded)
+        months = [n for n, stems in enumerate(_MONTHS, 1) if match and re.match(stems, match["month"])]
+        if match and months:
+            return parse_date(f"{match['day']}.{months[0]}.{match['year']} {_find_time(folded)}")
     raise ValueError(f"'{text[:40]}' is not a date.")
+
+
+def _find_time(text: str) -> str:
+    match = re.search(r"\d\d?:\d\d.*", text)
+    return match[0] if match else ""
+
+
+def parse_excel_date(text: str) -> datetime.datetime | None:
+    """Read a date that Excel wrote as a count of days, such as 45365 or 45365.40; None if it is not one."""
+    if not re.fullmatch(r"[1-7][0-9]{4}(?:[.,][0-9]+)?", text.strip()):
+        return None
+    return _EXCEL_EPOCH + datetime.timedelta(seconds=round(86_400 * float(text.replace(",", "."))))
+
+
+def count_years(birth: str | None, day: str | None) -> float | None:
+    """Return the age in whole years on an ISO day, from a date of birth that starts YYYYMMDD."""
+    if not (day and birth and re.match("[0-9]{8}", birth)):
+        return None
+    return parse_age(str((int(day.replace("-", "")) - int(birth[:8])) // 10_000))
 
 
 def read_day(text: str | None, order: str | None, warnings: list[str]) -> str | None:

@@ -13,11 +13,3 @@ def choose_rate(stated: float | None, given: float | None, where: str, warnings:
     if given is not None and not abs(given - fs) <= 1e-3 * fs:
         warnings.append(f"The file's own rate of {fs:g} Hz is used, not --fs {given:g}.")
     return float(fs)
-
-
-def keep_fastest(chosen: list[int], rates: list[float], names: list[str], warnings: list[str]) -> list[int]:
-    """Return those of the chosen channels that have the highest rate, as a recording has one rate."""
-    fastest = max(rates[index] for index in chosen)
-    if slower := [names[index] for index in chosen if rates[index] != fastest]:
-        warnings.append(f"Left out for a lower sampling rate than the other leads: {', '.join(slower)}.")
-    return [index for index in chosen if rates[index] == fastest]

@@ -1,16 +1,15 @@
 """The one reader that every command uses."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 from workers.ecg.io.decode import read_start
-from workers.ecg.io.edf import read_edf
-from workers.ecg.io.text.read import read_text_recording
-from workers.ecg.io.wfdb.read import read_wfdb
+from workers.ecg.io.formats import TEXT, find_format
+from workers.ecg.io.options import ReadOptions
 from workers.ecg.recording import Recording
 from workers.errors import UserError, describe_os_error
 
 WFDB_SUFFIXES = (".hea", ".dat", ".mat", ".atr")
-EDF_SUFFIXES = (".edf", ".bdf", ".rec")
 
 
 def find_main_file(path: Path) -> Path:
@@ -22,23 +21,24 @@ def find_main_file(path: Path) -> Path:
     return header if header.is_file() else path
 
 
-def read_recording(path: Path, fs: float | None = None, date_order: str | None = None) -> Recording:
+def read_recording(
+    path: Path, fs: float | None = None, date_order: str | None = None, leads: Iterable[str | None] = ()
+) -> Recording:
     """Read the raw ECG leads of a file, or raise UserError. Its stem is the name and the subject.
 
     `fs` is the rate in Hz of a file that states none. `date_order`, "dmy" or "mdy", settles a date such
-    as 01/02/2024, which is otherwise left out with a warning.
+    as 01/02/2024, which is otherwise left out with a warning. Channels that `leads` names are read too,
+    whatever they are called; a name that the file lacks is ignored, and so is None.
     """
     try:
         main = find_main_file(path)
-        suffix = main.suffix.lower()
         if main.is_dir():
             raise UserError(f"{path} is a folder. Name one recording in it.")
-        if suffix == ".hea":
-            return read_wfdb(main, fs, date_order)
-        if suffix in EDF_SUFFIXES:
-            return read_edf(main, fs)
-        if suffix in WFDB_SUFFIXES and main.is_file() and not read_start(main):
+        found = find_format(main)
+        if found.read is None:
+            raise UserError(f"{path} is {found.name}. That format is not read. {found.advice}")
+        if found is TEXT and main.suffix.lower() in WFDB_SUFFIXES and main.is_file() and not read_start(main):
             raise UserError(f"{path} cannot be read without its WFDB header. Put {main.stem}.hea beside it.")
-        return read_text_recording(main, fs, date_order)
+        return found.read(main, ReadOptions(fs, date_order, tuple(filter(None, leads))))
     except OSError as error:
         raise UserError(describe_os_error(f"read {error.filename or path}", error)) from error

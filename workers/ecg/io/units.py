@@ -4,6 +4,8 @@ import numpy as np
 
 from workers.ecg.blocks import iter_blocks
 
+LARGEST_SAMPLE = 1e12  # Beyond this, a value stands for a missing one.
+
 _WINDOW_SECONDS = 2.0
 _USUAL_MILLIVOLTS = (0.05, 15.0)
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from workers.ecg.io.annotations import list_label_files
+from workers.ecg.io.formats import find_user_reader
 from workers.ecg.io.read import read_recording
 from workers.ecg.io.wfdb.header import list_parts, read_header
 from workers.ecg.limits import check_size
@@ -27,6 +28,7 @@ class ListedRecording:
     facts: dict[str, Any] = field(default_factory=dict)  # a manifest's date, sex and age
     fs: float | None = None  # a manifest's rate
     problem: str | None = None  # why it cannot be used, if that is known without reading it
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,7 @@ class FileSource:
     fs: float | None = None
     date_order: str | None = None
     notes: tuple[str, ...] = ()  # for people: what was passed over
+    leads: tuple[str, ...] = ()  # channels to read even if they are not named as ECG
 
     synthetic = False
 
@@ -52,12 +55,18 @@ class FileSource:
         listing = self.listings[index]
         if listing.problem:
             raise UserError(listing.problem)
-        recording = read_recording(listing.path, listing.fs or self.fs, self.date_order)
-        return replace(recording, name=listing.name, subject=listing.subject, **listing.facts)
+        recording = read_recording(listing.path, listing.fs or self.fs, self.date_order, self.leads)
+        if not self.leads:  # A message must not offer channels that this source cannot be asked for.
+            recording = replace(recording, other_channels=())
+        warnings = (*listing.warnings, *recording.warnings)
+        return replace(
+            recording, name=listing.name, subject=listing.subject, warnings=warnings, **listing.facts
+        )
 
     @cached_property
     def _fingerprint(self) -> str:
         digest = hashlib.sha256()
+        reader_codes: dict[str, str] = {}
         for listing in self.listings:
             fs = listing.fs or self.fs
             described = [
@@ -68,6 +77,11 @@ class FileSource:
                 bool(listing.problem),
             ]
             contents = [_digest_file(path) for path in _list_files(listing.path)]
+            if reader := find_user_reader(listing.path):
+                # A mended reader gives other samples from the same file.
+                if reader.name not in reader_codes:
+                    reader_codes[reader.name] = reader.code
+                described.append(reader_codes[reader.name])
             digest.update(json.dumps([described, contents], sort_keys=True).encode())
         return digest.hexdigest()
 

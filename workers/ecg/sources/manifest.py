@@ -1,5 +1,6 @@
 """A table that says whose each recording is, and when it was made."""
 
+import codecs
 import csv
 import datetime
 import io
@@ -11,19 +12,23 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from workers.ecg.io.decode import read_text
+from workers.ecg.io.arrays.workbook import read_first_sheet
+from workers.ecg.io.code_pages import CODE_PAGE_NAMES, rank_code_pages
+from workers.ecg.io.decode import decode_text, is_unicode, read_start, strip_suffix
+from workers.ecg.io.formats import WORKBOOK, find_format
 from workers.ecg.io.metadata import (
     find_date_order,
     is_unknown,
     natural_sort_key,
     parse_age,
     parse_date,
+    parse_excel_date,
     parse_sex,
 )
 from workers.ecg.io.read import find_main_file
 from workers.ecg.io.text.layout import holds_samples
 from workers.ecg.leads import names_ecg
-from workers.ecg.limits import MAX_TABLE_BYTES
+from workers.ecg.limits import MAX_TABLE_BYTES, check_size
 from workers.ecg.sources.catalogue import FileSource, ListedRecording
 from workers.errors import UserError, suggest
 
@@ -59,10 +64,15 @@ def is_manifest(start: str) -> bool:
     return bool(found & {"path", "subject"}) and (len(found) > 1 or not holds_samples(start))
 
 
+def read_manifest_start(path: Path) -> str:
+    """Return the first lines of a text file or a workbook, for `is_manifest`."""
+    return read_first_sheet(path, 100) if find_format(path) is WORKBOOK else read_start(path)
+
+
 def open_manifest(path: Path, fs: float | None, mapping: str | None) -> FileSource:
     """Open a manifest. `mapping` names its columns, as in `path=File,subject=Patient,date=Visit:dmy`."""
-    headings, mapped, order = _parse_mapping(mapping or "")
-    text = read_text(path, MAX_TABLE_BYTES)
+    headings, mapped, order, encoding = _parse_mapping(mapping or "")
+    text, code_page = _read_manifest(path, encoding)
     table = _find_headings(text, headings)
     columns = _find_columns(table.headings, headings) if table else {}
     missing = [key for key in ("path", "subject", *mapped) if key not in columns]
@@ -88,27 +98,69 @@ def open_manifest(path: Path, fs: float | None, mapping: str | None) -> FileSour
         )
     )
     listings = _name_apart([listing for listing, _ in dated])
+    if code_page:
+        notes["encoding"] = (
+            f"{path.name} is not Unicode, and is read as {CODE_PAGE_NAMES[code_page]} ({code_page}). If its "
+            f"names look wrong, save it as UTF-8, or name its encoding with {_advise('encoding=NAME')}."
+        )
+        # The notes are shown only by `inspect`, and every command should show this.
+        listings[0] = replace(listings[0], warnings=(notes["encoding"],))
     return FileSource(path.parent.name, listings, f"listed in {path.name}", fs, notes=tuple(notes.values()))
+
+
+def _read_manifest(path: Path, encoding: str | None) -> tuple[str, str | None]:
+    """Return the manifest's text, and its code page if that had to be guessed."""
+    check_size(path, MAX_TABLE_BYTES)
+    if find_format(path) is WORKBOOK:
+        return read_first_sheet(path), None
+    raw = path.read_bytes()
+    if encoding or is_unicode(raw):
+        return decode_text(raw, str(path), encoding), None
+    # The code page under which most cells name a file is right. Of equals, the likeliest wins.
+    code_page = max(rank_code_pages(raw), key=lambda name: _count_files(raw[: 2**16], name, path.parent))
+    return decode_text(raw, str(path), code_page), code_page
+
+
+def _count_files(raw: bytes, code_page: str, folder: Path) -> int:
+    cells = re.split(r'[,;\t|"\r\n]', raw.decode(code_page, "replace").replace("\\", "/"))
+    paths = [folder / cell.strip() for cell in cells if not cell.isascii()][:100]
+    return sum(os.path.exists(path) or os.path.exists(f"{path}.hea") for path in paths)  # noqa: PTH110
 
 
 def _advise(mapping: str) -> str:
     return f"--set manifest_columns={mapping} (for inspect: --manifest-columns {mapping})"
 
 
-def _parse_mapping(mapping: str) -> tuple[dict[str, tuple[str, ...]], list[str], str | None]:
+def _parse_mapping(mapping: str) -> tuple[dict[str, tuple[str, ...]], list[str], str | None, str | None]:
+    """Return the headings of each column, the keys that were mapped, the dates' order and the encoding."""
     headings: dict[str, tuple[str, ...]] = dict(_HEADINGS)
-    mapped, order = [], None
+    mapped, order, encoding = [], None, None
     for pair in filter(str.strip, mapping.split(",")):
         key, _, heading = (part.strip() for part in pair.partition("="))
+        if key == "encoding":
+            encoding = _check_encoding(heading)
+            continue
         if key not in _HEADINGS:
-            raise UserError(f"The manifest columns have no key '{key}'. {suggest(key, _HEADINGS)}")
+            raise UserError(
+                f"The manifest columns have no key '{key}'. {suggest(key, [*_HEADINGS, 'encoding'])}"
+            )
         if key == "date" and heading.rpartition(":")[2] in _ORDERS and ":" in heading:
             heading, _, order = heading.rpartition(":")
         if not heading:
             raise UserError(f"The manifest columns need a name for each key, as in {key}=NAME.")
         headings[key] = (_simplify(heading),)
         mapped.append(key)
-    return headings, mapped, order
+    return headings, mapped, order, encoding
+
+
+def _check_encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        raise UserError(
+            f"There is no encoding '{name}'. Name one such as cp1250, cp1251, gbk or big5."
+        ) from None
+    return codecs.lookup(name).name
 
 
 def _simplify(heading: str) -> str:
@@ -185,7 +237,7 @@ def _list_recording(
     when = None
     if not is_unknown(row.get("date", "")):
         try:
-            when = parse_date(row["date"], order)
+            when = parse_excel_date(row["date"]) or parse_date(row["date"], order)
         except ValueError as error:
             raise UserError(
                 f"{where}: {error} Write dates as YYYY-MM-DD, or give their order, dmy or mdy, with "
@@ -206,8 +258,11 @@ def _list_recording(
         if not re.fullmatch(r"[0-9]{1,9}(?:[.,][0-9]+)?", row["fs"]):
             raise UserError(f"{where}: the rate '{row['fs'][:40]}' is not a number of Hz.")
         fs = float(row["fs"].replace(",", "."))
-    suffix = name.suffix if name.suffix[1:].isalpha() else ""
-    title = name.as_posix().removesuffix(suffix) if written.name else where.rpartition(", ")[2]
+    title = (
+        (strip_suffix(name) if name.suffix[1:].isalpha() else name).as_posix()
+        if written.name
+        else where.rpartition(", ")[2]
+    )
     return ListedRecording(title, subject, path, facts, fs, problem), when
 
 

@@ -78,3 +78,26 @@ def test_a_file_that_was_never_closed_reads(tmp_path):
 def test_a_damaged_file_is_refused_with_the_cause(tmp_path, damage, message):
     with pytest.raises(UserError, match=message):
         read(tmp_path, damage(make_edf()))
+
+
+@pytest.mark.parametrize("label", ["EEG EKG1-REF", "EEG ECG-LE", "POL EKG", "EKG-C3", "LL-RA"])
+def test_ecg_is_found_among_eeg_channels(tmp_path, label):
+    signals = [
+        edfio.EdfSignal(LEAD, 500, label=name, physical_dimension="mV") for name in ("EEG FP1-REF", label)
+    ]
+    assert read(tmp_path, edfio.Edf(signals).to_bytes()).leads == (label,)
+
+
+@pytest.mark.parametrize("samples", [0, 30])
+def test_an_empty_annotation_channel_is_passed_over(tmp_path, samples):
+    signal = edfio.EdfSignal(LEAD, 500, label="ECG", physical_dimension="mV")
+    header = bytearray(edfio.Edf([signal], annotations=[]).to_bytes()[:768])
+    header[696:704] = f"{samples:<8}".encode()
+    records = [row.astype("<i2").tobytes() + bytes(2 * samples) for row in signal.digital.reshape(-1, 500)]
+    np.testing.assert_allclose(read(tmp_path, header + b"".join(records)).signal, [LEAD], atol=1e-4)
+
+
+def test_a_channel_that_is_asked_for_is_read_at_its_own_rate(tmp_path):
+    (tmp_path / "a.edf").write_bytes(make_edf())
+    recording = read_recording(tmp_path / "a.edf", leads=["V1"])
+    assert (recording.fs, recording.leads, recording.other_channels) == (250, ("ECG V1",), ("Resp", "ECG II"))

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 import wfdb
 
+from tests.workers.ecg.io.writers import WRITERS
 from tests.workers.ecg.support import make_lead, write_csv, write_wfdb
 from workers.ecg.sources.open import open_source
 from workers.ecg.sources.survey import survey_recording
@@ -59,11 +60,17 @@ def write_seeds(folder):
         "watch.csv": ("Recorded Date,2004-12-07 10:00:00\nSample Rate,500 hertz\nUnit,µV\n", "{v}"),
         "clock.txt": ("Titel;\n\nZeit;a\n;mV", "2004-12-07T10:00:{t:06.3f};{v}"),
         "device.txt": (f"# {device}", "{i}\t{v}\t"),
+        "long.csv": (
+            "Takt: 500 Hz\nMitattu: 14 mars 2024 09:30\ntime,source,value",
+            "{t},ECG,{v}\n{t},HR,70",
+        ),
+        "packets.txt": ("2 msec/sample\n1 channels\nECG\nmV\nms\tCH1", "{packet}\t{v}"),
         "plainannotations.txt": ("Time Sample# Type", "0:{t:06.3f} {i} N"),
     }
     for name, (head, row) in texts.items():
-        rows = (row.format(i=i, t=i / 500, v=v) for i, v in enumerate(LEAD))
+        rows = (row.format(i=i, t=i / 500, packet=i // 10 * 20, v=v) for i, v in enumerate(LEAD))
         (folder / name).write_text("\n".join([head, *rows]), "utf-8")
+    (folder / "row.csv").write_text("fs=500\nII," + ",".join(map(str, [*LEAD, *LEAD])))
     (folder / "list.csv").write_text(
         'path,subject,date,sex,age,fs\na,"A, B",13/01/2020 1:00 PM,f,3.5,500\nplain.csv,2,,,\n'
     )
@@ -94,12 +101,16 @@ def damage(content, chance):
     [
         *((name, name) for name in ("a.hea", "multi.hea", "gaps.edf", "list.csv")),
         *((name, name) for name in ("plain.csv", "watch.csv", "clock.txt", "device.txt")),
+        *((name, name) for name in ("long.csv", "packets.txt", "row.csv", *WRITERS)),
         ("a.atr", "a.hea"),
         ("plainannotations.txt", "plain.csv"),
     ],
 )
 def test_damage_gives_a_result_or_a_clear_error(tmp_path, damaged, opened):
-    write_seeds(tmp_path)
+    if damaged in WRITERS:
+        WRITERS[damaged](tmp_path / damaged)
+    else:
+        write_seeds(tmp_path)
     original = (tmp_path / damaged).read_bytes()
     assert open_source(str(tmp_path / opened)).load(0).seconds > 0
     for seed in range(ROUNDS):

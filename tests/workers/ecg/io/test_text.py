@@ -3,20 +3,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.workers.ecg.support import make_lead
+from tests.workers.ecg.io.tables import LEAD, read
 from workers.ecg.beats.offline_detector import find_beats
 from workers.ecg.io.read import read_recording
 from workers.errors import UserError
 
-LEAD = make_lead(seconds=4)
 BREATH = np.sin(np.arange(len(LEAD)) / 300)
-
-
-def read(folder, head, row, fs=None, encoding="utf-8"):
-    """Read a file whose sample `i`, of `v` mV, is written by `row(i, v)`; None leaves it out."""
-    rows = filter(None, (row(i, v) for i, v in enumerate(LEAD.tolist())))
-    (folder / "a.csv").write_text("\n".join([*([head] if head else []), *rows]) + "\n", encoding)
-    return read_recording(folder / "a.csv", fs)
 
 
 def comma(text):
@@ -151,15 +143,6 @@ def test_missing_samples_become_a_gap_of_their_length(tmp_path, monkeypatch, hea
     np.testing.assert_allclose(read(tmp_path, head, row, 500).signal[0], expected, atol=1e-6)
 
 
-def test_times_of_arrival_give_no_rate_and_no_gaps(tmp_path):
-    def row(i, v):
-        return f"{i // 20 * 0.04 + i % 20 * 1e-4:.4f},{v}"
-
-    with pytest.raises(UserError, match=r"too uneven.*--fs"):
-        read(tmp_path, "time,II", row)
-    np.testing.assert_allclose(read(tmp_path, "time,II", row, 500).signal, [LEAD], atol=1e-6)
-
-
 def test_raw_units_are_scaled_by_the_stated_rule(tmp_path):
     recording = read(tmp_path, "ECG", lambda i, v: f"{2048 + v * 1000:.0f}", 500)
     assert np.median(np.ptp(recording.signal.reshape(-1, 1000), axis=1)) == pytest.approx(1)
@@ -179,8 +162,16 @@ def test_a_unit_that_cannot_be_right_is_questioned(tmp_path):
         ("fs: 250\ntime,II", lambda i, v: f"{i / 500},{v}", "states 250 Hz, but its times give 500"),
         ("time,II", lambda i, v: f"{i % 1500 / 500},{v}", "runs backwards, to 0 at sample 1501"),
         ("time,II", lambda i, v: f"{i / 500 + 1e9 * (i > 1500)},{v}", "the limits are 31 days"),
-        ("time,II", lambda i, v: f"{i / 500},{'oops' if i == 98 else v}", "line 100: 'oops' is not a number"),
-        ("time,II", lambda i, v: f"{i / 500},{comma(str(v)) if i == 98 else v}", "line 100 has 3 cells"),
+        (
+            "time,II",
+            lambda i, v: f"{i / 500},{'1.2.3' if i % 9 == 8 else v}",
+            "line 10: '1.2.3' is not a number",
+        ),
+        (
+            "time,II",
+            lambda i, v: f"{i / 500},{comma(str(v)) if i > 1700 else v}",
+            "line 1703: .* has 3 cells",
+        ),
         ("time,II", lambda i, v: comma(f"{i / 500:.3f},{v:.3f}"), "2 headings .* for 4 columns"),
         (
             "",
@@ -190,9 +181,15 @@ def test_a_unit_that_cannot_be_right_is_questioned(tmp_path):
         ("time,Resp", lambda i, v: f"{i / 500},{v}", "no ECG channel"),
         ("time,value", lambda i, v: f"{i / 500},{BREATH[i]:.3f}", "named as ECG or looks like it"),
         ("", lambda i, v: ",".join([str(v)] * 188) if i < 50 else None, "188 columns"),
-        ("", lambda i, v: "0.1," * 20_000 if i == 0 else None, "a line of over"),
+        ("", lambda i, v: "a" * 70_000 if i == 0 else None, "a line of over"),
+        ("", lambda i, v: "0.1," * 600 if i < 200 else None, "over 128 long rows"),
+        (
+            "# Sampling Rate (Hz):= 1000\n# Labels:= RRI",
+            lambda i, v: f"{800 + v}",
+            "no ECG channel, only: RRI",
+        ),
         ("time,II", lambda i, v: None, "no rows of samples"),
-        ("PK\x03\x04", lambda i, v: None, "binary data"),
+        ("\x03\x04", lambda i, v: None, "binary data"),
     ],
 )
 def test_what_cannot_be_read_surely_is_refused_with_the_cause(tmp_path, head, row, message):

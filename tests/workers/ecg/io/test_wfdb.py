@@ -180,3 +180,77 @@ def test_an_oversized_file_is_refused_unread(tmp_path, name):
         file.truncate(17 * 2**30)
     with pytest.raises(UserError, match="the limit for such a file"):
         read_recording(tmp_path / name)
+
+
+def pack_310(values):
+    a, b, c = (values.reshape(-1, 3) & 0x3FF).T
+    return np.column_stack([a << 1 | (c & 31) << 11, b << 1 | (c >> 5) << 11]).astype("<u2")
+
+
+def pack_212(values):
+    a, b = (values.reshape(-1, 2) & 0xFFF).T
+    return np.column_stack([a & 255, a >> 8 | (b >> 8) << 4, b & 255]).astype("u1")
+
+
+PACKERS = {
+    8: lambda values: np.diff(values, prepend=values[0]).astype("i1"),
+    24: lambda values: values.astype("<i4").view("u1").reshape(-1, 4)[:, :3],
+    32: lambda values: values.astype("<i4"),
+    61: lambda values: values.astype(">i2"),
+    80: lambda values: (values + 128).astype("u1"),
+    160: lambda values: (values + 32768).astype("<u2"),
+    212: pack_212,
+    310: pack_310,
+    311: lambda values: ((values.reshape(-1, 3) & 0x3FF) << [0, 10, 20]).sum(axis=1).astype("<u4"),
+}
+BITS = {24: 24, 32: 32, 61: 16, 80: 8, 160: 16, 212: 12, 310: 10, 311: 10, 508: 8, 524: 24}
+
+
+@pytest.mark.parametrize("code", [*PACKERS, 508, 524])
+def test_every_sample_format_reads_with_its_missing_samples(tmp_path, monkeypatch, code):
+    monkeypatch.setattr("workers.ecg.io.wfdb.files.BLOCK", 499)
+    values = np.rint(LEAD * 50).astype(np.int64)
+    expected = values / 50
+    if code in BITS:
+        values[100], expected[100] = -(2 ** (BITS[code] - 1)), np.nan
+    if code in PACKERS:
+        (tmp_path / "a.dat").write_bytes(PACKERS[code](values).tobytes())
+    else:
+        scale = {"adc_gain": [50], "baseline": [0], "fmt": [str(code)]}
+        wfdb.wrsamp("a", 500, ["mV"], ["II"], d_signal=values[:, None], write_dir=tmp_path, **scale)
+    (tmp_path / "a.hea").write_text(
+        f"a 1 500 3000\na.dat {code} 50 0 0 {values[0]} {values.sum() % 2**16} 0 II"
+    )
+    recording = read_recording(tmp_path / "a")
+    assert recording.warnings == ()
+    np.testing.assert_allclose(recording.signal[0], expected, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "date"),
+    [
+        ("3000", "3000 2014-05-08 05:05:15", "2014-05-08"),
+        ("3000", "3000 05-Feb-2020 11:39:16", "2020-02-05"),
+        ("3000", "3000 05:05:15 1/05/2000", "2000-05-01"),
+        ("a 1", "a.mat 1", None),
+        ("a 1", "mitdb/100 1", None),
+        ("a.dat", "training/A00/a.dat", None),
+        ("a.dat", "C:\\data\\a.dat", None),
+        ("a.dat", "/data/a.dat", None),
+        ("16 1000 16 0", "16x1+0 1000.0(0.0)/mv 16 0.0", None),
+    ],
+)
+def test_headers_as_the_challenges_spell_them(tmp_path, old, new, date):
+    header = write_wfdb(tmp_path / "a", {"II": LEAD})
+    header.write_text(header.read_text().replace(old, new, 1))
+    source = open_source(str(tmp_path))
+    recording = source.load(0)
+    assert (source.names(), recording.date, recording.warnings) == (["a"], date, ())
+    np.testing.assert_allclose(recording.signal[0], LEAD, atol=1e-6)
+
+
+def test_any_channel_can_be_chosen_by_name(tmp_path):
+    write_wfdb(tmp_path / "a", {"Resp": -LEAD, "II": LEAD})
+    recording = open_source(str(tmp_path), leads=["resp"]).load(0)
+    assert recording.leads == ("II", "Resp")
+    np.testing.assert_allclose(recording.signal, [LEAD, -LEAD], atol=1e-6)

@@ -1,9 +1,11 @@
+import datetime
 import os
 import pickle
 import shutil
 
 import pytest
 
+from tests.workers.ecg.io.writers import write_workbook
 from tests.workers.ecg.support import make_lead, write_csv, write_wfdb
 from workers.ecg.io.metadata import parse_date
 from workers.ecg.sources.open import open_source
@@ -150,6 +152,39 @@ def test_a_manifest_reads_the_same_however_it_is_saved(tmp_path, text, encoding)
     assert read_manifest(tmp_path, text, encoding) == LISTED
 
 
+NAMES = {
+    "cp1251": ["Иванов", "Петрова Анна", "Ли"],
+    "gbk": ["张伟", "王芳", "李娜"],
+    "cp932": ["山田太郎", "さとう", "鈴木"],
+    "cp949": ["김민준", "이서연", "박지훈"],
+    "cp1252": ["Zoë", "Gonçalves", "Ångström"],
+}
+
+
+@pytest.mark.parametrize("encoding", NAMES)
+def test_a_manifest_s_code_page_is_guessed_and_named(tmp_path, encoding):
+    rows = [f"d/{file},{name}" for file, name in zip("abc", NAMES[encoding], strict=True)]
+    listed = read_manifest(tmp_path, "\n".join(["path,subject", *rows]), encoding)
+    assert {row[0] for row in listed} == set(NAMES[encoding])
+    assert "is not Unicode, and is read as" in load_all(tmp_path / "people.csv")[0].warnings[0]
+
+
+def test_the_files_or_the_user_settle_a_code_page(tmp_path):
+    write_csv(tmp_path / "李.csv", LEAD)  # These bytes are also a Korean syllable.
+    assert read_manifest(tmp_path, "path,subject\n李.csv,李", "gbk")[0][:2] == ("李", "李")
+    listed = read_manifest(tmp_path, "path,subject\nd/a,Łukasz", "cp1250", manifest_columns="encoding=cp1250")
+    assert listed[0][0] == "Łukasz"
+
+
+def test_excel_s_serial_dates_and_workbooks_are_read(tmp_path):
+    text = MANIFEST.replace("2020-01-02", "43832").replace("2021-01-02", "44198.75")
+    assert read_manifest(tmp_path, text) == LISTED
+    rows = [line.split(",") for line in text.splitlines()]
+    rows[1][2] = datetime.date(2020, 1, 2)
+    write_workbook(tmp_path / "people.xlsx", {"People": rows})
+    assert [(r.subject, r.name, r.date, r.sex, r.age) for r in load_all(tmp_path / "people.xlsx")] == LISTED
+
+
 def test_columns_and_the_order_of_dates_can_be_mapped(tmp_path):
     text = MANIFEST.replace("path,subject,date", "Datei,Wer,Tag").replace("2020-01-02", "01/02/2020")
     assert read_manifest(tmp_path, text, manifest_columns="path=Datei,subject=wer,date=Tag:mdy") == LISTED
@@ -193,6 +228,7 @@ def test_a_manifest_s_bad_rows_fail_alone_and_a_repeated_one_keeps_its_own_name(
         (MANIFEST.replace("subject", "who"), None, "no column 'subject'.*manifest_columns=subject=NAME"),
         (MANIFEST.replace("30.5", "30,5"), None, "line 2 does not fit the 5 headings"),
         (MANIFEST.replace("sex", "subject"), None, "two columns for the subject"),
+        (MANIFEST, "encoding=klingon", "no encoding 'klingon'"),
         (MANIFEST, "date=day", "no column 'day'"),
         (MANIFEST, "subjct=x", "Did you mean 'subject'"),
         ("path,subject\n", None, "lists no recording"),

@@ -8,10 +8,13 @@ from collections.abc import Sequence
 
 from workers.ecg.io.metadata import parse_date
 
-_MISSING = {"", "-", "--", "?", "na", "n/a", "nan", "-nan", "null", "none", "inf", "-inf"}
+# The sketches for the AD8232 board print "!" while a lead is off.
+_MISSING = {"", "-", "--", "?", "!", "na", "n/a", "nan", "-nan", "null", "none", "inf", "-inf"}
 _SHEET_ERROR = re.compile(r"#(?:N/A|NV|[A-Z/0]{3,6}[!?])")
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]{1,3})?")
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,' ])[0-9]{3}(?:\1[0-9]{3})*")
+_HUNDREDS = re.compile("[-+]?[0-9]{3}")
+_MARKED = re.compile("[^:]*[.,][0-9eE+-]+")
 _CLOCK = re.compile(
     r"\[?(?:(?P<day>[0-9][0-9./-]{5,9})(?:T|,? +))?(?:(?P<hours>[0-9]{1,4}):)?(?P<minutes>[0-9]{1,6}):"
     r"(?P<seconds>[0-9]{2}(?:[.,][0-9]+)?) ?(?P<half>[AP]M)?"
@@ -34,7 +37,7 @@ def split_cells(line: str, separator: str | None) -> list[str]:
 
 
 def is_missing(cell: str) -> bool:
-    return cell.casefold() in _MISSING or bool(_SHEET_ERROR.fullmatch(cell))
+    return cell.casefold() in _MISSING or (cell[0] == "#" and bool(_SHEET_ERROR.fullmatch(cell)))
 
 
 def is_blank(line: str) -> bool:
@@ -48,6 +51,8 @@ def is_comment(line: str) -> bool:
 
 def parse_number(cell: str, decimal: str) -> float | None:
     """Return the value, NaN for a missing one, or None if the cell is neither."""
+    if decimal == "." and _NUMBER.fullmatch(cell):  # Most cells take this short way.
+        return float(cell)
     whole, mark, fraction = cell.partition(decimal)
     if _GROUPED.fullmatch(whole):
         whole = re.sub("[.,' ]", "", whole)
@@ -59,6 +64,8 @@ def parse_number(cell: str, decimal: str) -> float | None:
 
 def is_value(cell: str) -> bool:
     """Whether the cell is a number, with either decimal mark, or a clock time."""
+    if _NUMBER.fullmatch(cell):
+        return True
     if is_missing(cell):
         return False
     return parse_number(cell, ".") is not None or parse_number(cell, ",") is not None or is_clock(cell)
@@ -75,11 +82,11 @@ def choose_decimals(columns: Sequence[Sequence[str]]) -> list[str]:
 def _find_decimal(cells: Sequence[str]) -> str | None:
     """A cell such as 1,007 shows nothing alone. Beside numbers such as 998 it is a thousand and seven."""
     marked = [
-        (cell, max(".,", key=cell.rfind)) for cell in cells if re.fullmatch("[^:]*[.,][0-9eE+-]+", cell)
+        (cell, "," if cell.rfind(",") > cell.rfind(".") else ".") for cell in cells if _MARKED.fullmatch(cell)
     ]
     if certain := [mark for cell, mark in marked if not _GROUPED.fullmatch(cell)]:
         return max(".,", key=certain.count)
-    large = any(re.fullmatch(r"[-+]?[0-9]{3}", cell) for cell in cells)
+    large = any(_HUNDREDS.fullmatch(cell) for cell in cells)
     return next(("," if mark == "." else "." for cell, mark in marked if large or cell.count(mark) > 1), None)
 
 

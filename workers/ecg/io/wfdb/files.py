@@ -35,12 +35,17 @@ _FORMATS = {
     524: (0, 24),
 }
 _DIFFERENCES = 8  # This format stores differences, so it can be read only from its start.
+_BIG_ENDIAN = 61
 _DEFINITION = re.compile(rb"\xfc## ")  # the code of a note, then its text
 _RESOLUTION = re.compile(rb"\xfc## time resolution: ([1-9]\d{0,8}(?:\.\d+)?)")
 
 
 def find_missing(values: np.ndarray, sample_format: int) -> np.ndarray:
-    return values == -(2 ** (_FORMATS[sample_format][1] - 1))
+    return values == _missing_value(sample_format)
+
+
+def _missing_value(sample_format: int) -> int:
+    return -(1 << (_FORMATS[sample_format][1] - 1))
 
 
 def count_frames(header: WfdbHeader, rows: list[int]) -> int:
@@ -81,14 +86,20 @@ def iter_frames(
     step = max(1, 2 * BLOCK // sum(channel.per_frame for channel in header.channels))
     if any(header.channels[row].format == _DIFFERENCES for row in rows):
         step = max(1, frames)
+    # The package fails on big-endian samples unless it scales them. With a gain of 1 that changes no value.
+    as_floats = any(header.channels[row].format == _BIG_ENDIAN for row in rows)
     with _link_into_folder(
         {f"{n}.dat": header.path.parent / name for n, name in enumerate(files)}, header.path
     ) as record:
         record.with_suffix(".hea").write_text("\n".join(lines))
         for start in range(first, frames, step):
             stop = min(start + step, frames)
-            part = wfdb.rdrecord(str(record), start, stop, rows, physical=False, smooth_frames=False)
-            yield start, part.e_d_signal
+            part = wfdb.rdrecord(str(record), start, stop, rows, physical=as_floats, smooth_frames=False)
+            if as_floats:
+                pairs = zip(part.e_p_signal, (header.channels[row].format for row in rows), strict=True)
+                yield start, [np.nan_to_num(values, nan=_missing_value(code)) for values, code in pairs]
+            else:
+                yield start, part.e_d_signal
 
 
 def read_annotations(path: Path) -> tuple[list[int], list[str], float | None]:

@@ -1,8 +1,9 @@
 """WFDB headers, checked before the wfdb package reads any sample. Quick enough to scan a database."""
 
+import os
 import re
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 from workers.ecg.io.decode import read_text
 from workers.ecg.io.metadata import parse_age, parse_sex
@@ -11,16 +12,18 @@ from workers.errors import UserError
 
 _NUMBER = r"[-+]?(?:\d{1,20}(?:\.\d{0,30})?|\.\d{1,30})(?:[eE][-+]?\d{1,2})?"
 _RECORD = re.compile(
-    rf"[^\s/]+(?:/(?P<segments>\d{{1,9}}))? (?P<channels>\d{{1,9}})"
-    rf"(?: (?P<fs>{_NUMBER})(?:/\S+)?(?: (?P<frames>\d{{1,30}})(?: [\d:.]+(?: (?P<date>[\d/]+))?)?)?)?",
+    r"(?P<name>\S+) (?P<channels>\d{1,9})"
+    rf"(?: (?P<fs>{_NUMBER})(?:/\S+)?(?: (?P<frames>\d{{1,30}})(?:\.0*)?"
+    r"(?P<when>(?: \d[\w:./-]*){0,2}))?)?",
     re.ASCII,
 )
 _MERGED = re.compile(r"(\S+ \d+ \S+) \d+/[mu]?V(?: -?\d+){5} (.+)", re.ASCII)
 _CHANNEL = re.compile(
-    r"(?P<file>[^\s/\\]+) (?P<format>\d{1,3})(?:x(?P<per_frame>\d{1,4}))?(?::(?P<skew>\d{1,6}))?"
+    r"(?P<file>(?!\S*\.\.[/\\])\S*[^\s/\\]) (?P<format>\d{1,3})"
+    r"(?:x(?P<per_frame>\d{1,4}))?(?::(?P<skew>\d{1,6}))?"
     r"(?:\+(?P<offset>\d{1,12}))?"
-    rf"(?: (?P<gain>{_NUMBER})(?:\((?P<baseline>-?\d{{1,10}})\))?(?:/(?P<unit>\S*))?"
-    r"(?P<numbers>(?: -?\d{1,10}\b){0,5})(?: (?P<name>.*))?)?",
+    rf"(?: (?P<gain>{_NUMBER})(?:\((?P<baseline>-?\d{{1,10}})(?:\.0*)?\))?(?:/(?P<unit>\S*))?"
+    r"(?P<numbers>(?: -?\d{1,10}(?:\.0+)?\b){0,5})(?: (?P<name>.*))?)?",
     re.ASCII,
 )
 _SEGMENT = re.compile(r"([^\s/\\]+) (\d{1,30})", re.ASCII)
@@ -49,7 +52,7 @@ class WfdbHeader:
     channels: list[Channel]
     segments: list[tuple[str, int]]  # name and frames; "~" is a gap
     comments: str
-    base_date: str | None  # day/month/year
+    base_date: str | None  # day/month/year, or as the CinC challenges write it
     lost_lead: str | None  # the channel whose line ran into the record line
 
     @property
@@ -87,21 +90,42 @@ def read_header(path: Path) -> WfdbHeader:
         first, lost_lead = merged.groups()
         rest.insert(0, " ".join(rest[0].split()[:2]))
     record = _match(_RECORD, first, path, "NAME SIGNALS RATE SAMPLES")
-    count = int(record["segments"] or record["channels"])
+    segment_count = _count_segments(record["name"], rest)
+    count = segment_count or int(record["channels"])
     if int(record["channels"]) > MAX_CHANNELS:
         raise UserError(f"{path} claims {record['channels']} signals; the limit is {MAX_CHANNELS}.")
     if len(rest) != count:
-        kind = "segments" if record["segments"] else "signals"
+        kind = "segments" if segment_count else "signals"
         raise UserError(f"{path} announces {count} {kind} but describes {len(rest)}. Correct the header.")
     channels, segments = [], []
     for number, line in enumerate(rest, 1):
-        if record["segments"]:
+        if segment_count:
             name, frames = _match(_SEGMENT, line, path, "NAME SAMPLES").groups()
             segments.append((name, int(frames)))
         else:
-            channels.append(_parse_channel(_match(_CHANNEL, line, path, "FILE FORMAT GAIN ..."), number))
+            match = _match(_CHANNEL, line, path, "FILE FORMAT GAIN ...")
+            channels.append(_parse_channel(match, number, path.parent))
     fs, length = float(record["fs"] or 0) or None, int(record["frames"] or 0) or None
-    return WfdbHeader(path, fs, length, channels, segments, comments, record["date"], lost_lead)
+    # WFDB puts the time before the date. The headers of the CinC challenges put it after.
+    date = next((word for word in (record["when"] or "").split() if re.search("[-/]", word)), None)
+    return WfdbHeader(path, fs, length, channels, segments, comments, date, lost_lead)
+
+
+def _count_segments(name: str, lines: list[str]) -> int:
+    """Return the 3 of "record/3". In "mitdb/100", followed by signal lines, the slash ends a folder."""
+    match = re.search(r"/([0-9]{1,9})$", name)
+    describes_signal = lines and (len(lines[0].split()) > 2 or re.match(r"\S+\.(?:dat|mat) ", lines[0]))
+    return int(match[1]) if match and not describes_signal else 0
+
+
+def _locate_file(written: str, folder: Path) -> str:
+    """Return a signal file's path from its header's folder.
+
+    Some headers name the folder in which they were made. The file then lies beside the header.
+    """
+    path = PurePosixPath(written.replace("\\", "/"))
+    in_subfolder = len(path.parts) > 1 and not path.is_absolute() and os.path.isfile(folder / path)  # noqa: PTH113
+    return str(path) if in_subfolder and ":" not in written else path.name or written
 
 
 def _match(pattern: re.Pattern[str], line: str, path: Path, expected: str) -> re.Match[str]:
@@ -111,11 +135,11 @@ def _match(pattern: re.Pattern[str], line: str, path: Path, expected: str) -> re
     return match
 
 
-def _parse_channel(match: re.Match[str], number: int) -> Channel:
-    numbers = dict(enumerate(map(int, (match["numbers"] or "").split())))
+def _parse_channel(match: re.Match[str], number: int, folder: Path) -> Channel:
+    numbers = dict(enumerate(int(float(number)) for number in (match["numbers"] or "").split()))
     zero = numbers.get(1, 0)
     return Channel(
-        file=match["file"],
+        file=_locate_file(match["file"], folder),
         format=int(match["format"]),
         per_frame=int(match["per_frame"] or 1) or 1,
         skew=int(match["skew"] or 0),

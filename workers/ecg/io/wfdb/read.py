@@ -7,12 +7,14 @@ import numpy as np
 
 from workers.ecg.blocks import allocate, release
 from workers.ecg.io.annotations import read_labels
+from workers.ecg.io.channels import choose_channels, list_other_channels
 from workers.ecg.io.metadata import read_day
-from workers.ecg.io.rates import choose_rate, keep_fastest
+from workers.ecg.io.options import ReadOptions
+from workers.ecg.io.rates import choose_rate
 from workers.ecg.io.units import scale_unknown
 from workers.ecg.io.wfdb.files import count_frames, find_missing, iter_frames
 from workers.ecg.io.wfdb.header import Channel, WfdbHeader, read_header
-from workers.ecg.leads import scale_to_millivolts, select_leads
+from workers.ecg.leads import scale_to_millivolts
 from workers.ecg.limits import check_length
 from workers.ecg.recording import Recording
 from workers.errors import UserError
@@ -28,17 +30,18 @@ class _Segment:
     rows: dict[int, int]  # the lead that each of its channels fills
 
 
-def read_wfdb(path: Path, fs: float | None, date_order: str | None) -> Recording:
+def read_wfdb(path: Path, options: ReadOptions) -> Recording:
     """Read the record whose header is `path`."""
     header = read_header(path)
     parts = _read_parts(header)
     channels = _list_channels([part for part, _ in parts if part])
     keys, names = list(channels), [channel.name for channel in channels.values()]
-    chosen, warnings = select_leads(names, [channel.unit for channel in channels.values()], str(path))
-    chosen = keep_fastest(chosen, [channel.per_frame for channel in channels.values()], names, warnings)
+    units = [channel.unit for channel in channels.values()]
+    rates = [channel.per_frame for channel in channels.values()]
+    chosen, warnings = choose_channels(names, units, rates, options, str(path))
     leads = {keys[index]: channels[keys[index]] for index in chosen}
     per_frame = channels[keys[chosen[0]]].per_frame
-    fs = choose_rate(header.fs and header.fs * per_frame, fs, str(path), warnings)
+    fs = choose_rate(header.fs and header.fs * per_frame, options.fs, str(path), warnings)
     if header.frames:
         check_length(len(leads), header.frames * per_frame, fs, str(path))
 
@@ -62,11 +65,12 @@ def read_wfdb(path: Path, fs: float | None, date_order: str | None) -> Recording
         leads=tuple(channel.name for channel in leads.values()),
         signal=signal,
         date=read_day(header.base_date, "dmy", warnings)
-        or read_day(header.written_date, date_order, warnings),
+        or read_day(header.written_date, options.date_order, warnings),
         sex=header.sex,
         age=header.age,
         labels=read_labels(path, fs, length, per_frame, warnings),
         warnings=tuple(dict.fromkeys(warnings)),
+        other_channels=list_other_channels(names, [names[index] for index in chosen]),
     )
 
 

@@ -1,0 +1,1 @@
+"""The files in which programs save their data: MATLAB, NumPy, Parquet and workbooks."""

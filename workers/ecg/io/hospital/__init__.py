@@ -1,0 +1,1 @@
+"""The formats that ECG carts and hospital archives export."""

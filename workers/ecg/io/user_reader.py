@@ -1,0 +1,39 @@
+"""Calling a reader that a user has registered, and holding its result to the limits of any recording."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from workers.ecg.io.decode import strip_suffix
+from workers.ecg.io.options import ReadOptions
+from workers.ecg.io.rates import choose_rate
+from workers.ecg.limits import check_length, check_size
+from workers.ecg.recording import Recording
+from workers.errors import UserError
+from workers.plugins.parts import Reader
+
+
+def call_reader(reader: Reader, path: Path, options: ReadOptions) -> Recording:
+    check_size(path)
+    try:
+        recording = reader.read(path)
+    except Exception as error:
+        cause = str(error) if isinstance(error, UserError) else f"{type(error).__name__}: {error}"
+        raise UserError(f"The reader '{reader.name}' failed on {path}: {cause}") from error
+    if not isinstance(recording, Recording):
+        raise UserError(
+            f"The reader '{reader.name}' returned a {type(recording).__name__} for {path}. "
+            "It should return ecgswarm.Recording(signal, fs=RATE)."
+        )
+    warnings = list(recording.warnings)
+    fs = choose_rate(recording.fs, options.fs, str(path), warnings)
+    check_length(len(recording.leads), recording.signal.shape[1], fs, str(path))
+    stem = strip_suffix(path).name
+    return replace(
+        recording,
+        name=recording.name or stem,
+        subject=recording.subject or stem,
+        signal=recording.signal.astype(np.float32, copy=False),
+        warnings=tuple(warnings),
+    )
