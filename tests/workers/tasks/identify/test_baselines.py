@@ -2,13 +2,19 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from sklearn.base import BaseEstimator
+from sklearn.linear_model import RidgeClassifier
+from sklearn.naive_bayes import MultinomialNB
+from sklearn.neighbors import KNeighborsClassifier
 
 from tests.workers.tasks.identify.support import COHORT, ListSource, load_cohort
 from workers.ecg.sources.open import open_source
+from workers.errors import UserError
+from workers.plugins import registry
 from workers.store.local import LocalStore
 from workers.tasks.identify import baselines, beats
 from workers.tasks.identify.baselines import cohort, describe_baselines, tally_baselines, tuning
-from workers.tasks.identify.baselines.inputs import stream_enrolment
+from workers.tasks.identify.baselines.inputs import describe_inputs, stream_enrolment
 from workers.tasks.identify.protocols import split_beats
 from workers.tasks.identify.task import TASK
 from workers.tasks.shards import LocalShards
@@ -116,6 +122,74 @@ def test_a_subject_whose_recordings_span_batches_arrives_whole(store, monkeypatc
     parts = list(stream_enrolment(settings, data, ranges, ["samples"]))
     assert [set(part.labels) for part in parts] == [{label} for label in range(16)]
     assert sum(len(part.labels) for part in parts) == 2 * sum(one.stop - one.start for one in ranges)
+
+
+@pytest.fixture
+def register():
+    yield registry.register_baseline
+    registry.unregister()
+
+
+class AnswersOnly(BaseEstimator):
+    def fit(self, rows, labels):
+        self.inner_ = KNeighborsClassifier(1).fit(rows, labels)
+        return self
+
+    def predict(self, rows):
+        return self.inner_.predict(rows)
+
+
+@pytest.mark.parametrize("subjects", [2, 16])
+def test_users_classifiers_are_scored_whatever_answers_they_give(store, register, subjects):
+    register("probabilities", KNeighborsClassifier(1))
+    register("decisions", RidgeClassifier())
+    register("answers", AnswersOnly())
+    prepared = prepare(store, subjects=subjects, own_baselines="probabilities,decisions,answers")
+    tallies = tally_baselines(*prepared, LocalShards())
+    top1 = measure_top1(tallies)
+    assert top1["answers"] == top1["probabilities"] > 0.6 and top1["decisions"] > 0.6
+    assert np.array_equal(tallies["answers"].labels, tallies["lda"].labels)
+    assert describe_baselines(*prepared)["decisions"]["inputs"] in ("samples", "encoder", "both")
+
+
+def test_a_users_classifier_is_kept_until_its_parameters_change(store, register, monkeypatch):
+    def score(alpha):
+        register("mine", RidgeClassifier(alpha=alpha))
+        return tally_baselines(*prepare(store, own_baselines="mine"), LocalShards())["mine"].claimed
+
+    first = score(1.0)
+    assert not np.allclose(first, score(1e4))
+    monkeypatch.setattr(RidgeClassifier, "fit", refuse)
+    assert np.array_equal(first, score(1.0))
+
+
+def test_the_baselines_are_offered_a_users_view(store, register):
+    registry.register_encoder("peak", lambda beats, width=3: beats[:, 0, 140 : 140 + width])
+    settings, data, split = prepare(store, views="waveform,peak", **{"peak.width": 5})
+    plain, viewed = (
+        next(stream_enrolment(one, data, split.enrolment[0], ["encoder"])).inputs["encoder"]
+        for one in (TASK.settings(), settings)
+    )
+    assert viewed.shape[1] == plain.shape[1] + 5
+    narrower = settings.model_copy(update={"peak.width": 4})
+    assert describe_inputs(settings, ["encoder"]) != describe_inputs(narrower, ["encoder"])
+
+
+def test_a_users_classifier_enrols_a_second_cohort(store, register):
+    register("mine", RidgeClassifier())
+    _, *second = prepare(store, "synthetic:subjects=3,recordings=2,seconds=15,seed=5")
+    tally = tally_baselines(*prepare(store, own_baselines="mine"), LocalShards(), test=tuple(second))["mine"]
+    assert set(tally.answers) == {0, 1, 2} and (tally.ranks == 0).mean() > 0.6
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [("lda", "'lda' is a built-in baseline"), ("mine", "'mine' failed: ValueError: Negative")],
+)
+def test_a_users_classifier_that_cannot_be_scored_is_named(store, register, name, message):
+    register(name, MultinomialNB())
+    with pytest.raises(UserError, match=message):
+        tally_baselines(*prepare(store, own_baselines=name), LocalShards())
 
 
 @pytest.mark.parametrize(("protocol", "floor"), [("cross-record", 0.95), ("cross-day", 0.83)])

@@ -4,14 +4,17 @@ Each one's choices and scores are computed once, and kept in the store for later
 """
 
 from dataclasses import asdict, fields
+from functools import partial
 from typing import Any
 
+from workers.plugins.parts import Baseline
 from workers.tasks.common.kept import Kept, compute_once, find_kept, keep
 from workers.tasks.dataset import Dataset
 from workers.tasks.identify.baselines.cohort import Cohort, select_for_scoring, select_for_tuning
+from workers.tasks.identify.baselines.estimators import tally_estimator, tune_estimator
 from workers.tasks.identify.baselines.inputs import AT_125_HZ, AT_250_HZ, OFFERED, describe_inputs
 from workers.tasks.identify.baselines.matchers import Matcher, tally_matchers
-from workers.tasks.identify.baselines.tuning import tune_matchers
+from workers.tasks.identify.baselines.tuning import TUNED, tune_matchers
 from workers.tasks.identify.protocols import IdentifySplit
 from workers.tasks.identify.settings import IdentifySettings
 from workers.tasks.identify.tally import ProbeTally
@@ -25,13 +28,22 @@ _FIXED = {
     "lda": Matcher("mean", AT_250_HZ, shrinkage=1e-4),
     "lda_unshrunk": Matcher("mean", AT_250_HZ, shrinkage=1e-10),
 }
+BUILT_IN = (*_FIXED, *TUNED)
 
 
 def describe_baselines(settings: IdentifySettings, data: Dataset, split: IdentifySplit) -> dict[str, Any]:
     """Return what each tuned baseline chose, and its top-1 on the probes that it chose by."""
     cohort = select_for_tuning(data, split)
     recipe = {"tuning": VERSION, "cohort": cohort.key, "inputs": describe_inputs(settings, OFFERED)}
-    return compute_once(data, recipe, lambda: Kept(tune_matchers(settings, cohort))).values
+
+    def tune(baseline: Baseline) -> Kept:
+        return Kept(tune_estimator(settings, baseline, cohort))
+
+    users = {
+        baseline.name: compute_once(data, recipe | {"code": baseline.code}, partial(tune, baseline)).values
+        for baseline in settings.find_own_baselines(BUILT_IN)
+    }
+    return compute_once(data, recipe, lambda: Kept(tune_matchers(settings, cohort))).values | users
 
 
 def tally_baselines(
@@ -47,18 +59,37 @@ def tally_baselines(
     """
     first = select_for_scoring(data, split, settings.baseline_subjects)
     scored = select_for_scoring(*test, settings.baseline_subjects) if test else first
-    matchers = dict(_FIXED)
-    for name, choice in describe_baselines(settings, data, split).items():
-        matchers[name] = Matcher(**{field.name: choice[field.name] for field in fields(Matcher)})
+    choices = describe_baselines(settings, data, split)
+    tuned = {name: Matcher(*(choices[name][field.name] for field in fields(Matcher))) for name in TUNED}
+    tallies = _recall_matchers(settings, _FIXED | tuned, first, scored, shards)
+    for baseline in settings.find_own_baselines(BUILT_IN):
+        inputs = choices[baseline.name]["inputs"]
+        tallies[baseline.name] = _recall_estimator(settings, baseline, inputs, scored)
+    return tallies
 
+
+def _recall_matchers(
+    settings: IdentifySettings, matchers: dict[str, Matcher], first: Cohort, scored: Cohort, shards: Shards
+) -> dict[str, ProbeTally]:
+    """Take the tallies from the store, and compute those that it lacks in one go."""
     recipes = {name: _write_recipe(settings, asdict(one), first, scored) for name, one in matchers.items()}
-    found = {name: find_kept(data, recipe) for name, recipe in recipes.items()}
+    found = {name: find_kept(first.data, recipe) for name, recipe in recipes.items()}
     tallies = {name: ProbeTally(**kept.arrays) for name, kept in found.items() if kept}
     if missing := {name: matcher for name, matcher in matchers.items() if name not in tallies}:
         for name, tally in tally_matchers(settings, missing, first, scored, shards).items():
-            keep(data, recipes[name], Kept(arrays=vars(tally)))
+            keep(first.data, recipes[name], Kept(arrays=vars(tally)))
             tallies[name] = tally
     return {name: tallies[name] for name in matchers}
+
+
+def _recall_estimator(
+    settings: IdentifySettings, baseline: Baseline, inputs: str, scored: Cohort
+) -> ProbeTally:
+    def score() -> Kept:
+        return Kept(arrays=vars(tally_estimator(settings, baseline, inputs, scored)))
+
+    recipe = _write_recipe(settings, {"code": baseline.code, "inputs": inputs}, scored, scored)
+    return ProbeTally(**compute_once(scored.data, recipe, score).arrays)
 
 
 def _write_recipe(

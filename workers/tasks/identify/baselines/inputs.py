@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from workers.numbers import divide_up
+from workers.plugins.parts import Encoder
 from workers.tasks.dataset import Dataset
 from workers.tasks.identify.beats import Batch, add_copies, stream_batches
-from workers.tasks.identify.encoding import describe_values, measure_values
+from workers.tasks.identify.encoding import describe_plugin, describe_values, measure_values, subtract_median
 from workers.tasks.identify.protocols import BeatRange
 from workers.tasks.identify.seeds import Draw, make_random
 from workers.tasks.identify.settings import IdentifySettings
+from workers.tasks.identify.views import list_plugins
 
 # A tuned baseline chooses one of these.
 BOTH, ENCODER, SAMPLES = OFFERED = ("both", "encoder", "samples")
@@ -46,14 +48,14 @@ class Examples:
 
 def measure_inputs(settings: IdentifySettings, batch: Batch, names: Collection[str]) -> dict[str, np.ndarray]:
     """Return a row per beat for each named input. Samples count from the beat's median, as in the encoder."""
-    waves = batch.waves[..., ::2]
-    samples = waves - np.median(waves, axis=2, keepdims=True)
+    samples = subtract_median(batch.waves[..., ::2])
     flat = samples.reshape(len(samples), -1)
     inputs = {AT_250_HZ: flat, SAMPLES: _thin(samples.transpose(0, 2, 1))}
     if AT_125_HZ in names:
         inputs[AT_125_HZ] = flat[:, 0::2] + flat[:, 1::2]
     if ENCODER in names or BOTH in names:
-        inputs[ENCODER] = _thin(measure_values(settings, batch))
+        views = [view.bind(settings.encoder_settings)(batch.waves) for view in _list_users_views(settings)]
+        inputs[ENCODER] = np.hstack([_thin(values) for values in (measure_values(settings, batch), *views)])
     if BOTH in names:
         inputs[BOTH] = np.hstack([inputs[SAMPLES], inputs[ENCODER]])
     return {name: inputs[name] for name in names}
@@ -65,6 +67,7 @@ def describe_inputs(settings: IdentifySettings, names: Collection[str]) -> dict[
     description = {name: getattr(settings, name) for name in varied}
     if ENCODER in names or BOTH in names:
         description["encoder"] = describe_values(settings)
+        description["views"] = [describe_plugin(settings, view) for view in _list_users_views(settings)]
     return description
 
 
@@ -83,6 +86,11 @@ def stream_enrolment(
         if not last.all():
             yield examples.take(~last)
     yield from unfinished
+
+
+def _list_users_views(settings: IdentifySettings) -> list[Encoder]:
+    """The built-in views see only the samples and the encoder's values, but a user's view sees its own."""
+    return [plugin for plugin in list_plugins(settings) if plugin.name != settings.encoder]
 
 
 def _thin(values: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ from workers.tasks.identify.beats import stream_batches
 from workers.tasks.identify.protocols import BeatRange
 from workers.tasks.identify.settings import IdentifySettings
 
-TUNED_LDA, TUNED_NEIGHBOUR = "tuned_lda", "tuned_neighbour"
+TUNED_LDA, TUNED_NEIGHBOUR = TUNED = ("tuned_lda", "tuned_neighbour")
 
 # Of two candidates that score alike, the earlier one wins.
 SHRINKAGES = (1e-2, 1e-4, 1e-6, 1e-10, 1.0)
