@@ -9,6 +9,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 from orchestrator.common.console import format_table, note
@@ -21,7 +22,7 @@ from workers.tasks.classify.pipeline import BeatPipeline
 from workers.tasks.classify.settings import ClassifySettings
 from workers.tasks.common.supervised.metrics import score_confusions
 from workers.tasks.common.supervised.splits import TEST, split_into_folds
-from workers.tasks.common.supervised.swarm import FINAL
+from workers.tasks.common.supervised.swarm import FINAL, PLAIN
 from workers.tasks.dataset import Dataset
 from workers.tasks.interface import Settings, Trial
 from workers.tasks.shards import LocalShards
@@ -50,19 +51,21 @@ VARIANTS: list[Row] = [
     {"positions": "detected"},
     {"positions": "detected", "model": "random_forest"},
     {"second_lead": "none"},
-    {"seed": 1},
-    {"seed": 2},
-    {"passes": 0},
     {"protocol": "random"},
 ]
+SEEDS = range(5)
 
 
 class Bench:
-    def __init__(self, folder: str, store: Path) -> None:
+    def __init__(self, folder: str, second_folder: str, store: Path) -> None:
+        self._second_folder = second_folder
         self.folder, self._source, self._store = folder, open_source(folder), LocalStore(store.resolve())
 
     def prepare(self, task: str, settings: Settings) -> Dataset:
         return load_task(task).prepare(settings, self._source, self._store)
+
+    def prepare_second(self, settings: Settings) -> Dataset:
+        return load_task("classify").prepare_test(settings, open_source(self._second_folder), self._store)
 
     def classify(self, cell: Row, defaults: Row | None = None) -> Row:
         """One training and one test, without the folds and baselines of a trial."""
@@ -99,17 +102,60 @@ def time_trial(bench: Bench) -> Iterator[Row]:
     yield {**metrics["f1"], "seconds": metrics["seconds"], "cpu_seconds": time.process_time() - start}
 
 
-def compare_locators(bench: Bench, seconds: float | None, models: int | None = None) -> Iterator[Row]:
+def repeat_trial(bench: Bench) -> Iterator[Row]:
+    """The default trial with five seeds, on DS2 and on the second data set, and then the means."""
+    rows: dict[str, list[Row]] = {"DS2": [], "second": []}
+    for seed in SEEDS:
+        settings = ClassifySettings(seed=seed)
+        trial = Trial(test=bench.prepare_second(settings))
+        outcome = load_task("classify").evaluate(settings, bench.prepare("classify", settings), trial)
+        for name, scored in (("DS2", outcome), ("second", outcome.test)):
+            assert scored is not None
+            scores = {
+                **scored.metrics["f1"],
+                "macro_f1": scored.headline.value,
+                "plain_merge": scored.headline.plain_merge,
+                "on_folds": scored.objective,
+                "difference": scored.verdict.difference,
+            }
+            rows[name].append(scores)
+            yield {"data": name, "seed": seed, **scores, "verdict": scored.verdict.conclusion}
+    for name, scores_by_seed in rows.items():
+        means = {key: fmean(scores[key] or 0 for scores in scores_by_seed) for key in scores_by_seed[0]}
+        yield {"data": name, "seed": "mean", **means, "verdict": None}
+
+
+def weigh_combiner(bench: Bench) -> Iterator[Row]:
+    """The objective on DS1's folds at several weights of the combiner, and with the defaults of version 1."""
+    released = ClassifySettings.fill_version_1({"always_train_share": ClassifySettings().always_train_share})
+    cells = {f"combiner_weight={weight}": {"combiner_weight": weight} for weight in (0.1, 0.5, 1.0)}
+    for name, values in (cells | {"version 1": released}).items():
+        scores = []
+        for seed in SEEDS[:3]:
+            settings = ClassifySettings(**values, seed=seed)
+            data = bench.prepare("classify", settings)
+            pipeline = BeatPipeline(settings, data, split_into_folds(settings, data.entries))
+            *_, counts = pipeline.validate(pipeline.draw_sample(), LocalShards())
+            scores.append([score_confusions(counts[key], settings.classes) for key in (FINAL, PLAIN)])
+        yield {
+            "settings": name,
+            "macro_f1": fmean(final["macro_f1"] for final, _ in scores),
+            "f1_F": fmean(final["f1"]["F"] for final, _ in scores),
+            "plain_merge": fmean(plain["macro_f1"] for _, plain in scores),
+        }
+
+
+def compare_locators(bench: Bench) -> Iterator[Row]:
     from workers.tasks.locate.metrics import measure_sliding
     from workers.tasks.locate.pipeline import WindowPipeline
     from workers.tasks.locate.settings import CLASSES, LocateSettings
     from workers.tasks.locate.sliding import tally_detector, tally_sliding
 
     plan = load_plan("locate", bench.folder)
-    defaults = LocateSettings(**plan.defaults | {"sliding_seconds": seconds})
+    defaults = LocateSettings(**plan.defaults)
     data = bench.prepare("locate", defaults)
     split = split_into_folds(defaults, data.entries)
-    for cell in [*plan.cells[:models], None]:
+    for cell in [*plan.cells, None]:
         start, windows = time.process_time(), {}
         if cell is None:
             sliding = tally_detector(WindowPipeline(defaults, data, split))
@@ -132,13 +178,14 @@ def compare_locators(bench: Bench, seconds: float | None, models: int | None = N
 
 TABLES = {
     "trial": time_trial,
+    "seeds": repeat_trial,
+    "combiner": weigh_combiner,
     "models": lambda bench: (bench.classify({"model": model}) for model in SAME_FEATURES),
     "lopes": lambda bench: bench.follow("lopes"),
     "catalani": lambda bench: bench.follow("catalani"),
     "bazan": lambda bench: (bench.classify({"model": model}, WINDOW) for model in ("cnn2d", "autoencoder")),
     "variants": lambda bench: map(bench.classify, VARIANTS),
-    "locate": lambda bench: compare_locators(bench, 300),
-    "whole": lambda bench: compare_locators(bench, None, 1),
+    "locate": compare_locators,
 }
 
 
@@ -146,6 +193,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", help=f"of {', '.join(TABLES)}, or all; default: trial")
     parser.add_argument("--mitdb", default="../shared/data/mitdb", help="the MIT-BIH Arrhythmia Database")
+    parser.add_argument("--svdb", default="../shared/data/svdb", help="the second data set of `seeds`")
     parser.add_argument("--store", type=Path, help="keep the prepared beats here")
     parser.add_argument("--json", action="store_true")
     arguments = parser.parse_args()
@@ -154,7 +202,7 @@ def main() -> None:
         parser.error(f"there is no table {', '.join(sorted(unknown))}")
     tables: dict[str, list[Row]] = {name: [] for name in names}
     with tempfile.TemporaryDirectory() as scratch, use_one_thread():
-        bench = Bench(arguments.mitdb, arguments.store or Path(scratch))
+        bench = Bench(arguments.mitdb, arguments.svdb, arguments.store or Path(scratch))
         for name, rows in tables.items():
             for row in TABLES[name](bench):
                 note(f"{name}: {json.dumps(row)}")
