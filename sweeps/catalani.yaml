@@ -5,6 +5,7 @@ defaults:
   classes: NSVF
   second_lead: none
   normal_beats: 200
+  folds: 2  # Half the time of four. No parameter is searched here, so the folds only rank the cells.
 
 grid:
   - model: random_forest

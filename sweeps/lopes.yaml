@@ -10,6 +10,7 @@ defaults:
   keep_features: 19
   rebalance: undersample
   epochs: 30
+  folds: 2  # Half the time of four. No parameter is searched here, so the folds only rank the cells.
 
 grid:
   - model: svm
