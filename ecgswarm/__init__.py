@@ -1,48 +1,114 @@
-"""The public Python API of ecgswarm: the names in `__all__`. Everything else may change."""
+"""Experiments with Hierarchical Temporal Memory (HTM) on ECG. For research; this is not a medical device.
 
-import os
-from collections.abc import Mapping
-from pathlib import Path
-from typing import Any
+The public API is the names in `__all__`, and those of `ecgswarm.tasks`. Each is imported when it is first
+used, so that `import ecgswarm` takes no time.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
 
 from ecgswarm import _shadowing  # noqa: F401
-from orchestrator.common.console import to_plain
-from orchestrator.common.defaults import DEFAULT_HOME
-from orchestrator.execution.single import run_plan
-from orchestrator.spec.loader import load_plan
-from workers.ecg.recording import Recording
-from workers.errors import UserError
-from workers.plugins.registry import register_baseline, register_encoder, register_reader, unregister
-from workers.tasks import register_task
-from workers.tasks.identify.model import Candidate, Identification, Identifier
-from workers.tasks.identify.model import load_identifier as load_model
+
+if TYPE_CHECKING:
+    from ecgswarm._classifier import HTMClassifier
+    from ecgswarm._experiments import compare, results, run, sweep
+    from ecgswarm._models import AnomalyDetector, load_model
+    from ecgswarm._recordings import find_beats, read_recording, read_recordings
+    from ecgswarm._results import Results, TrialResult
+    from workers.ecg.recording import Recording
+    from workers.errors import UserError
+    from workers.htm.anomaly import AnomalyLikelihood
+    from workers.htm.encoders import encode_image, encode_scalars
+    from workers.htm.engines import make_memory, make_pooler
+    from workers.htm.interface import MemoryConfig, PoolerConfig
+    from workers.htm.sdr import pack, pack_sparse, unpack
+    from workers.plugins.registry import (
+        load_plugin,
+        register_baseline,
+        register_encoder,
+        register_reader,
+        unregister,
+    )
+    from workers.tasks import register_task
+    from workers.tasks.classify.model import BeatClassifier, Classification
+    from workers.tasks.identify.model import Candidate, Identification, Identifier
+
+    __version__: str
+
+_NAMES_BY_MODULE = {
+    "ecgswarm._classifier": ["HTMClassifier"],
+    "ecgswarm._experiments": ["compare", "results", "run", "sweep"],
+    "ecgswarm._models": ["AnomalyDetector", "load_model"],
+    "ecgswarm._recordings": ["find_beats", "read_recording", "read_recordings"],
+    "ecgswarm._results": ["Results", "TrialResult"],
+    "workers.ecg.recording": ["Recording"],
+    "workers.errors": ["UserError"],
+    "workers.htm.anomaly": ["AnomalyLikelihood"],
+    "workers.htm.encoders": ["encode_image", "encode_scalars"],
+    "workers.htm.engines": ["make_memory", "make_pooler"],
+    "workers.htm.interface": ["MemoryConfig", "PoolerConfig"],
+    "workers.htm.sdr": ["pack", "pack_sparse", "unpack"],
+    "workers.plugins.registry": [
+        "load_plugin",
+        "register_baseline",
+        "register_encoder",
+        "register_reader",
+        "unregister",
+    ],
+    "workers.tasks": ["register_task"],
+    "workers.tasks.classify.model": ["BeatClassifier", "Classification"],
+    "workers.tasks.identify.model": ["Candidate", "Identification", "Identifier"],
+}
+_MODULES = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names}
 
 __all__ = [
+    "AnomalyDetector",
+    "AnomalyLikelihood",
+    "BeatClassifier",
     "Candidate",
+    "Classification",
+    "HTMClassifier",
     "Identification",
     "Identifier",
+    "MemoryConfig",
+    "PoolerConfig",
     "Recording",
+    "Results",
+    "TrialResult",
     "UserError",
+    "compare",
+    "encode_image",
+    "encode_scalars",
+    "find_beats",
     "load_model",
+    "load_plugin",
+    "make_memory",
+    "make_pooler",
+    "pack",
+    "pack_sparse",
+    "read_recording",
+    "read_recordings",
     "register_baseline",
     "register_encoder",
     "register_reader",
     "register_task",
+    "results",
     "run",
+    "sweep",
+    "unpack",
     "unregister",
 ]
 
 
-def run(
-    sweep: str | Path,
-    *,
-    data: str | Path | None = None,
-    settings: Mapping[str, Any] | None = None,
-    save: str | Path | None = None,
-    home: str | Path | None = None,
-) -> dict[str, Any]:
-    """Do what `ecgswarm run` does, and return what it prints with `--json`."""
-    plan = load_plan(str(sweep), None if data is None else str(data), dict(settings or {}))
-    folder = Path(home or os.environ.get("ECGSWARM_HOME") or DEFAULT_HOME)
-    metrics: dict[str, Any] = to_plain(run_plan(plan, folder, save=Path(save) if save else None).metrics)
-    return metrics
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return importlib.import_module("orchestrator.common.versions").ecgswarm_version()
+    if name == "tasks":
+        return importlib.import_module("ecgswarm.tasks")
+    if name not in _MODULES:
+        raise AttributeError(f"module 'ecgswarm' has no attribute '{name}'")
+    return getattr(importlib.import_module(_MODULES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__", "tasks"]

@@ -1,11 +1,11 @@
 """Evaluating a recorded trial again in this process, and comparing the numbers."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from orchestrator.common.console import note, to_plain
+from orchestrator.common.console import format_table, note, to_plain
 from orchestrator.common.versions import all_versions
 from orchestrator.data.locate import open_store, pin_data
 from orchestrator.data.prepare import Datasets
@@ -18,7 +18,9 @@ from orchestrator.tracking.reader import TrialResult
 from orchestrator.tracking.writer import flatten
 from workers.errors import UserError
 from workers.files import check_target
-from workers.tasks import load_task
+from workers.plugins.parts import Reader
+from workers.plugins.registry import all_parts, describe_changes
+from workers.tasks import load_task, task_names
 from workers.tasks.dataset import Dataset
 from workers.tasks.interface import Settings
 from workers.tasks.outcome import TIME_KEYS, Outcome
@@ -27,6 +29,7 @@ from workers.tasks.outcome import TIME_KEYS, Outcome
 ROUNDING = 1e-5
 
 _ARITHMETIC = ("ecgswarm", "numpy", "scipy", "numba", "scikit-learn")
+_SHOWN = 8
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,7 @@ class Rerun:
     data_changed: bool
     differences: dict[str, tuple[Any, Any]]  # For each metric that is not the very same: then, and now.
     versions_changed: dict[str, tuple[str, str]]
+    plugins_changed: list[str] = field(default_factory=list)  # A sentence for each.
 
     @property
     def beyond_rounding(self) -> list[str]:
@@ -44,7 +48,7 @@ class Rerun:
 
     @property
     def headline_matched(self) -> bool:
-        return agree(*to_plain([self.recorded.headline.value, self.outcome.headline.value]), ROUNDING)
+        return agree(to_plain(self.recorded.headline.value), to_plain(self.outcome.headline.value), ROUNDING)
 
     @property
     def matched(self) -> bool:
@@ -58,8 +62,33 @@ class Rerun:
     def describe(self) -> dict[str, Any]:
         """The JSON of `rerun`."""
         keys = ("matched", "exact", "headline_matched", "data_changed", "differences", "beyond_rounding")
-        about = {"run_id": self.trial.run_id, "params": self.trial.settings}
+        about: dict[str, Any] = {"run_id": self.trial.run_id, "params": self.trial.settings}
+        about |= {"plugins_changed": self.plugins_changed}
         return self.outcome.metrics | {key: getattr(self, key) for key in keys} | about
+
+    def __str__(self) -> str:
+        """Say first whether the headline agrees, and then how the other numbers compare."""
+        then, now = self.recorded.headline, self.outcome.headline
+        if self.headline_matched:
+            headline = f"The headline agrees: {now.metric} is {now.value:.3f}."
+        else:
+            headline = f"The headline differs: {now.metric} was {then.value:.6g} and is {now.value:.6g}."
+        headline = " ".join([*self.plugins_changed, headline])
+        if self.exact:
+            return f"{headline} The numbers matched the sweep's exactly."
+        if self.matched:
+            rounded = f"the processor's rounding in {len(self.differences)} of them"
+            return f"{headline} The numbers matched the sweep's, but for {rounded}."
+        if self.data_changed:
+            cause = "The data has changed since the sweep, so these are not its numbers."
+        else:
+            cause = "The numbers differ from the sweep's by more than rounding, on the same data."
+            for name, (old, new) in self.versions_changed.items():
+                cause += f" The version of {name} was {old} and is {new}."
+        shown = self.beyond_rounding[:_SHOWN]
+        rows = [(key, *(f"{value!s:.24}" for value in self.differences[key])) for key in shown]
+        table = format_table(rows, ("metric", "sweep", "now")) if rows else ""
+        return f"{headline} {cause}\n{table}".rstrip()
 
 
 def rerun_trial(
@@ -74,6 +103,7 @@ def rerun_trial(
     """Evaluate the trial that `find_trial` finds. If the sweep scored it on test data, so does this."""
     results, trial = find_trial(tracking, reference)
     sweep, recorded = results.sweep, results.outcome(trial)
+    plugins_changed = _check_plugins(sweep.plan.task, recorded.plugins)
     task = load_task(sweep.plan.task)
     settings = build_settings(task, task.settings.fill_version_1(trial.settings))
     check_target("--save", save)
@@ -93,7 +123,7 @@ def rerun_trial(
     other_test = bool(
         recorded.test and outcome.test and recorded.test.fingerprint != outcome.test.fingerprint
     )
-    not_repeated = set(TIME_KEYS)
+    not_repeated = {*TIME_KEYS, "plugins"}
     if other_test and test_data:
         note("This is other test data than the sweep's, so its scores are not compared.")
         not_repeated.add("test")
@@ -116,7 +146,19 @@ def rerun_trial(
             for name in _ARITHMETIC
             if sweep.versions[name] != versions[name]
         },
+        plugins_changed=plugins_changed,
     )
+
+
+def _check_plugins(task: str, recorded: dict[str, str]) -> list[str]:
+    """Refuse if a part is missing, but for a reader: the beats that it gave may be in the store."""
+    if task in task_names():
+        load_task(task)  # An installed task enters the registry when it is first loaded.
+    present = {part.key for part in all_parts()}
+    missing = {key: code for key, code in recorded.items() if key not in present}
+    if any(not key.startswith(Reader.kind) for key in missing):
+        raise UserError(" ".join(describe_changes(missing)))
+    return describe_changes(recorded)
 
 
 def agree(old: Any, new: Any, tolerance: float = 0) -> bool:

@@ -18,7 +18,7 @@ def add_encoder_settings(model: type[BaseModel]) -> type[BaseModel]:
     if not issubclass(model, WithOwnEncoders):
         return model
     settings = tuple(
-        (f"{name}.{key}", type(default), default)
+        (f"{name}.{key}", default, repr(default))
         for name, encoder in list_parts(Encoder).items()
         for key, default in encoder.defaults.items()
     )
@@ -26,10 +26,14 @@ def add_encoder_settings(model: type[BaseModel]) -> type[BaseModel]:
 
 
 @cache
-def _add_fields(model: type[BaseModel], settings: tuple[tuple[str, type, Any], ...]) -> type[BaseModel]:
+def _add_fields(model: type[BaseModel], settings: tuple[tuple[str, Any, str], ...]) -> type[BaseModel]:
+    """Each setting is a name, a default and its spelling, by which the cache tells 1 from 1.0."""
     fields: dict[str, Any] = {
-        name: (kind, Field(default, description=f"This goes to the encoder {name.partition('.')[0]}."))
-        for name, kind, default in settings
+        name: (
+            type(default),
+            Field(default, description=f"This goes to the encoder {name.partition('.')[0]}."),
+        )
+        for name, default, _ in settings
     }
     return create_model(model.__name__, __base__=model, **fields)
 

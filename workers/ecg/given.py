@@ -23,8 +23,10 @@ def convert_rate(fs: Any) -> float:
     return rate
 
 
-def convert_signal(signal: Any, leads: Any, fs: float, unit: str) -> tuple[np.ndarray, tuple[str, ...]]:
-    """Return a float32 copy in mV of shape (leads, samples), and the leads' names."""
+def convert_signal(
+    signal: Any, leads: Any, fs: float, unit: str, copy: bool
+) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Return the signal as float32 in mV of shape (leads, samples), and the leads' names."""
     if unit not in _MILLIVOLTS:
         raise UserError(f"unit should be one of {', '.join(_MILLIVOLTS)}, but is {unit!r:.60}.")
     try:
@@ -41,8 +43,9 @@ def convert_signal(signal: Any, leads: Any, fs: float, unit: str) -> tuple[np.nd
     values = np.atleast_2d(values)
     values = values.T if values.shape[0] > values.shape[1] > 0 else values
     check_length(len(values), values.shape[1] if values.size else 0, fs, "The recording")
-    values = np.multiply(values, np.float32(_MILLIVOLTS[unit]), order="C")
-    values[np.isinf(values)] = np.nan
+    if copy:
+        values = np.multiply(values, np.float32(_MILLIVOLTS[unit]), order="C")
+        values[np.isinf(values)] = np.nan
     return values, _name_leads(getattr(signal, "columns", None) if leads is None else leads, len(values))
 
 

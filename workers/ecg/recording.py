@@ -75,7 +75,8 @@ class Recording:
         if values and not isinstance(values[0], str):
             if len(values) > 1 or "signal" in named:
                 raise TypeError("Give the signal first and the rest by name: Recording(signal, fs=500, ...).")
-            values, named = (), named | {"signal": values[0]}
+            named["signal"] = values[0]
+            values = values[1:]
         bound = _SIGNATURE.bind(*values, **named)
         is_whole = _is_whole(bound.arguments)
         bound.apply_defaults()
@@ -119,10 +120,10 @@ def _is_whole(values: dict[str, Any]) -> bool:
     )
 
 
-def convert_fields(values: dict[str, Any], unit: str = "mV") -> dict[str, Any]:
+def convert_fields(values: dict[str, Any], unit: str = "mV", copy: bool = True) -> dict[str, Any]:
     """Check what a user gave for each of a recording's fields, and return it in the field's form."""
     fs = given.convert_rate(values["fs"])
-    signal, leads = given.convert_signal(values["signal"], values["leads"], fs, unit)
+    signal, leads = given.convert_signal(values["signal"], values["leads"], fs, unit, copy)
     labels = values["labels"]
     return values | {
         "name": "" if values["name"] is None else str(values["name"]),

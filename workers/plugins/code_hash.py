@@ -3,7 +3,6 @@
 import ast
 import hashlib
 import inspect
-import pickle
 import site
 import sys
 import sysconfig
@@ -117,14 +116,19 @@ class CodeHasher:
             return self._describe(thing.fget)
         if hasattr(thing, "__wrapped__"):  # Such as a static method, or what Numba or a cache wraps.
             return self._describe(thing.__wrapped__)
+        attributes = sorted(getattr(thing, "__dict__", {}).items())
         if hasattr(thing, "get_params"):
-            return self._describe((type(thing), *sorted(thing.get_params(deep=False).items())))
+            learned = [(name, value) for name, value in attributes if name.endswith("_")]
+            return self._describe((type(thing), *sorted(thing.get_params(deep=False).items()), *learned))
+        if hasattr(thing, "state_dict"):  # A PyTorch module.
+            return self._describe((type(thing), *thing.state_dict().items()))
         if self._follows(type(thing).__module__):
-            return self._describe((type(thing), *sorted(getattr(thing, "__dict__", {}).items())))
-        if type(thing).__module__.partition(".")[0] == "numpy":
-            with suppress(TypeError, pickle.PicklingError):
-                content = thing.tobytes() if hasattr(thing, "tobytes") else pickle.dumps(thing, protocol=5)
-                return [getattr(thing, "shape", None), hashlib.sha256(content).hexdigest()]
+            return self._describe((type(thing), *attributes))
+        if hasattr(thing, "__array__"):
+            with suppress(RuntimeError, TypeError, ValueError):
+                array = thing.__array__()
+                content = repr(array.tolist()).encode() if array.dtype.hasobject else array.tobytes()
+                return [array.shape, hashlib.sha256(content).hexdigest()]
         return [type(thing).__name__, getattr(thing, "__name__", None)]
 
 

@@ -1,16 +1,33 @@
 """The kinds of part that a user can register."""
 
 import re
-from collections.abc import Callable, Mapping
+import traceback
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
 
 from workers.errors import UserError, suggest
-from workers.plugins.code_hash import CodeHasher
+from workers.plugins.code_hash import CodeHasher, is_users_module
 
 _NAME = r"[A-Za-z][\w-]{0,39}"
+
+
+@contextmanager
+def explain_failure(what: str) -> Iterator[None]:
+    """Turn an error of the user's code into a UserError that names `what`, and the user's last line in it."""
+    try:
+        yield
+    except Exception as error:
+        places = [
+            f" at line {line} of {Path(frame.f_code.co_filename).name}"
+            for frame, line in traceback.walk_tb(error.__traceback__)
+            if is_users_module(frame.f_globals.get("__name__"))
+        ]
+        cause = str(error) if isinstance(error, UserError) else f"{type(error).__name__}: {error}"
+        raise UserError(f"{what} failed{places[-1] if places else ''}: {cause}") from error
 
 
 @dataclass
@@ -85,8 +102,9 @@ class Encoder(Part):
     def _measure_checked(self, parameters: dict[str, Any], waves: Any) -> Any:
         import numpy as np
 
-        # It gets a copy, since the other views and the baselines read the same beats.
-        values = np.asarray(self.measure(waves.copy(), **parameters), dtype=np.float32)
+        with explain_failure(f"The encoder '{self.name}'"):
+            # It gets a copy, since the other views and the baselines read the same beats.
+            values = np.asarray(self.measure(waves.copy(), **parameters), dtype=np.float32)
         if values.ndim not in (2, 3) or len(values) != len(waves) or 0 in values.shape[1:]:
             raise UserError(
                 f"The encoder '{self.name}' should return (beats, steps) or (beats, steps, channels). "

@@ -3,9 +3,7 @@
 import hashlib
 import inspect
 import sys
-import traceback
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import cache
 from importlib.metadata import EntryPoints, entry_points
@@ -14,9 +12,10 @@ from types import ModuleType
 from typing import Any, TypeVar
 
 from workers.errors import UserError, explain_os_errors, suggest
-from workers.plugins.parts import Baseline, Encoder, Part, Reader
+from workers.plugins.parts import Baseline, Encoder, Part, Reader, explain_failure
 
 ENTRY_POINTS = "ecgswarm.plugins"
+TASK_ENTRY_POINTS = "ecgswarm.tasks"  # Each names a task, which is loaded only when it is asked for.
 HOW_TO_REGISTER = "Give --plugin FILE.py, or register it in Python first."
 
 P = TypeVar("P", bound=Part)
@@ -146,7 +145,7 @@ def load_plugin(file: str | Path) -> None:
     if str(path.parent) not in sys.path:
         sys.path.append(str(path.parent))
     before = dict(_parts)
-    with _explain_failure(f"The plug-in {file}", str(path)):
+    with explain_failure(f"The plug-in {file}"):
         exec(compile(source, str(path), "exec", dont_inherit=True), vars(module))
     if all(before.get(key) is part for key, part in _parts.items()):
         raise UserError(
@@ -155,8 +154,12 @@ def load_plugin(file: str | Path) -> None:
         )
 
 
+def find_entry_points(group: str) -> EntryPoints:
+    return _read_entry_points(group, tuple(sys.path))
+
+
 @cache
-def find_entry_points(group: str, _search_path: tuple[str, ...]) -> EntryPoints:
+def _read_entry_points(group: str, _search_path: tuple[str, ...]) -> EntryPoints:
     """This reads every installed package's metadata, so it is done once for each search path."""
     return entry_points(group=group)
 
@@ -166,28 +169,15 @@ def _load_entry_points() -> None:
     global _loading_package
     if _loading_package:
         return
-    for entry in find_entry_points(ENTRY_POINTS, tuple(sys.path)):
+    for entry in find_entry_points(ENTRY_POINTS):
         if entry.value in _loaded_entries:
             continue
         _loading_package = entry.module.partition(".")[0]
         try:
-            with _explain_failure(f"The installed plug-in '{entry.name}' ({entry.value})"):
+            with explain_failure(f"The installed plug-in '{entry.name}' ({entry.value})"):
                 loaded = entry.load()
                 if callable(loaded):
                     loaded()
         finally:
             _loading_package = ""
         _loaded_entries.add(entry.value)
-
-
-@contextmanager
-def _explain_failure(what: str, file: str = "") -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:
-        lines = [
-            frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file
-        ]
-        place = f" at line {lines[-1]}" if lines else ""
-        cause = str(error) if isinstance(error, UserError) else f"{type(error).__name__}: {error}"
-        raise UserError(f"{what} failed{place}: {cause}") from error

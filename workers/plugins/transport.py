@@ -13,25 +13,30 @@ import cloudpickle
 from workers.errors import UserError
 from workers.plugins.code_hash import is_users_module
 from workers.plugins.parts import Part
-from workers.plugins.registry import add_part, all_parts
+from workers.plugins.registry import TASK_ENTRY_POINTS, add_part, all_parts, find_entry_points
 
 _PYTHON = "{}.{}".format(*sys.version_info)
 
 
 def pack_parts(keys: Collection[str] | None = None) -> bytes:
     """Return a parcel of the parts with these keys, or of all. With no such part it is empty."""
-    packed = [(part.key, part.code, _pack(part)) for part in all_parts() if keys is None or part.key in keys]
+    packed = [
+        (part.key, part.code, bool(part.package), _pack(part))
+        for part in all_parts()
+        if keys is None or part.key in keys
+    ]
     return pickle.dumps((_PYTHON, packed)) if packed else b""
 
 
 def unpack_parts(parcel: bytes) -> None:
-    """Register the parts of `pack_parts`. One that is here already with the same code is left as it is."""
+    """Register the parts of `pack_parts`. One that is installed here too is left as it is."""
     if not parcel:
         return
     python, packed = pickle.loads(parcel)
     present = {part.key: part for part in all_parts()}
-    for key, code, content in packed:
-        if key in present and present[key].code == code:
+    installed_tasks = {f"task:{name}" for name in find_entry_points(TASK_ENTRY_POINTS).names}
+    for key, code, is_packaged, content in packed:
+        if (key in present and present[key].code == code) or (is_packaged and key in installed_tasks):
             continue
         problem = "The plug-in {} '{}' cannot be loaded where it is to run".format(*key.split(":"))
         if content is None:

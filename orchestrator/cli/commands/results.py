@@ -1,14 +1,17 @@
 """`report`, `compare` and `list`."""
 
+from datetime import datetime
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from orchestrator.cli import options
 from orchestrator.common.console import format_table, print_json, say, warn
 from orchestrator.common.defaults import DEFAULT_HOME
-from workers.errors import UserError
+
+if TYPE_CHECKING:
+    from orchestrator.tracking.reader import ListedSweep
 
 
 def register(app: typer.Typer) -> None:
@@ -30,37 +33,22 @@ def report(
     verbose: options.Verbose = False,
 ) -> None:
     """Write a sweep's results as one HTML page that opens offline."""
-    from orchestrator.report.document import write_report
-    from orchestrator.report.tables import write_csv
+    from orchestrator.report.saving import save_report
     from orchestrator.tracking.client import Tracking
     from orchestrator.tracking.reader import load_results
-    from workers.files import write_atomically
     from workers.tasks.wording import state_verdict
 
-    _check_suffix("--output", output, ".html", ".htm")
-    _check_suffix("--csv", csv, ".csv")
     results = load_results(Tracking(home, tracking_uri, verbose), name)
-    name = results.sweep.plan.name
-    page = (output or Path(f"{name}-report.html")).expanduser().absolute()
-    warnings = write_report(results, page)
-    if csv:
-        csv = csv.expanduser().absolute()
-        with write_atomically(csv) as file:
-            file.write(write_csv(results))
+    saved = save_report(results, output, csv)
     if as_json:
         verdict = results.outcome(results.best).verdict.model_dump() if results.ranking else None
-        print_json({"verdict": verdict, "name": name, "path": page, "csv": csv, "warnings": warnings})
+        files = {"path": saved.page, "csv": saved.csv}
+        print_json({"verdict": verdict, "name": results.sweep.plan.name, **files, "warnings": saved.warnings})
         return
     say(state_verdict(results.outcome(results.best)) if results.ranking else "No trial has finished.")
-    for warning in warnings:
+    for warning in saved.warnings:
         warn(warning)
-    say(f"The report is at {page}" + (f", and the trials are in {csv}" if csv else ""))
-
-
-def _check_suffix(option: str, path: Path | None, *suffixes: str) -> None:
-    """A slip of the hand must not replace a sweep file or a model."""
-    if path and path.suffix.lower() not in suffixes:
-        raise UserError(f"{option} {path}: give a file name that ends in {suffixes[0]}.")
+    say(f"The report is at {saved.page}" + (f", and the trials are in {saved.csv}" if saved.csv else ""))
 
 
 def compare(
@@ -92,7 +80,6 @@ def list_past(
 ) -> None:
     """List past sweeps, the newest first."""
     from dataclasses import asdict
-    from datetime import datetime
 
     from orchestrator.tracking.client import Tracking
     from orchestrator.tracking.reader import list_sweeps
@@ -105,14 +92,27 @@ def list_past(
         place = tracking.home if tracking.is_default else tracking.shown_uri
         say(f"There are no sweeps in {place} yet. Run `ecgswarm sweep demo`, or give --home.")
     else:
-        rows = [
-            (
-                *(sweep.name, sweep.task, f"{datetime.fromtimestamp(sweep.started):%Y-%m-%d %H:%M}"),
-                *(sweep.status, f"{sweep.trials}/{sweep.planned}"),
-                *(None if x is None else f"{x:.3f}" for x in (sweep.held_out, sweep.best_baseline)),
-                sweep.data + " (synthetic)" * (sweep.synthetic and "synthetic" not in sweep.data),
-            )
-            for sweep in sweeps
-        ]
-        header = ("name", "task", "started", "status", "trials", "held out", "best baseline", "data")
-        say(format_table(rows, header, indent=""))
+        rows = [_describe_sweep(sweep) for sweep in sweeps]
+        say(format_table((list(row.values()) for row in rows), list(rows[0]), indent=""))
+
+
+def _describe_sweep(sweep: "ListedSweep") -> dict[str, str | None]:
+    from workers.tasks.wording import format_signed
+
+    def format_score(score: float | None) -> str | None:
+        return None if score is None else f"{score:.3f}"
+
+    link = "against" if sweep.conclusion == "unclear" else "than"
+    return {
+        "name": sweep.name,
+        "verdict": f"{sweep.conclusion} {link} {sweep.rival}" if sweep.rival else sweep.conclusion,
+        "difference": None if sweep.difference is None else format_signed(sweep.difference),
+        "held out": format_score(sweep.held_out),
+        "subject mean": format_score(sweep.subject_mean),
+        "best baseline": format_score(sweep.best_baseline),
+        "task": sweep.task,
+        "started": f"{datetime.fromtimestamp(sweep.started):%Y-%m-%d %H:%M}",
+        "status": sweep.status,
+        "trials": f"{sweep.trials}/{sweep.planned}",
+        "data": sweep.data + " (synthetic)" * (sweep.synthetic and "synthetic" not in sweep.data),
+    }

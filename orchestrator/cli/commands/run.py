@@ -5,14 +5,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from orchestrator.cli import options
-from orchestrator.common.console import format_table, note, print_json, say, warn
+from orchestrator.common.console import note, print_json, say, warn
 from orchestrator.common.defaults import DEFAULT_HOME
 
 if TYPE_CHECKING:
-    from orchestrator.execution.rerun import Rerun
     from workers.tasks.outcome import Outcome
-
-_SHOWN = 8
 
 
 def register(app: typer.Typer) -> None:
@@ -63,10 +60,10 @@ def rerun(
 
     again = rerun_trial(Tracking(home, tracking_uri, verbose), name, data, store, save, test_data, ablations)
     if as_json:
-        note(_compare(again))
+        note(str(again))
         print_json(again.describe())
     else:
-        say(f"{_compare(again)}\n\n{_describe(again.outcome)}")
+        say(f"{again}\n\n{_describe(again.outcome)}")
     if save:
         note(f"Saved the model to {save}")
     if check and not again.matched:
@@ -78,27 +75,3 @@ def _describe(outcome: "Outcome") -> str:
 
     synthetic = outcome.metrics.get("data", {}).get("synthetic")
     return format_outcome(outcome) + ("\nThe data is synthetic, not real ECG." if synthetic else "")
-
-
-def _compare(again: "Rerun") -> str:
-    """Say first whether the headline agrees, and then how the other numbers compare."""
-    then, now = again.recorded.headline, again.outcome.headline
-    if again.headline_matched:
-        headline = f"The headline agrees: {now.metric} is {now.value:.3f}."
-    else:
-        headline = f"The headline differs: {now.metric} was {then.value:.6g} and is {now.value:.6g}."
-    if again.exact:
-        return f"{headline} The numbers matched the sweep's exactly."
-    if again.matched:
-        rounded = f"the processor's rounding in {len(again.differences)} of them"
-        return f"{headline} The numbers matched the sweep's, but for {rounded}."
-    if again.data_changed:
-        cause = "The data has changed since the sweep, so these are not its numbers."
-    else:
-        cause = "The numbers differ from the sweep's by more than rounding, on the same data."
-        for name, (old, new) in again.versions_changed.items():
-            cause += f" The version of {name} was {old} and is {new}."
-    shown = again.beyond_rounding[:_SHOWN]
-    rows = [(key, *(f"{value!s:.24}" for value in again.differences[key])) for key in shown]
-    table = format_table(rows, ("metric", "sweep", "now")) if rows else ""
-    return f"{headline} {cause}\n{table}".rstrip()

@@ -4,7 +4,6 @@ import re
 
 import pytest
 
-from orchestrator.cli.commands.run import _compare
 from orchestrator.execution.rerun import Rerun, agree
 from tests.orchestrator.report.invented import outcome
 
@@ -27,7 +26,7 @@ def rerun(differences, value=0.8, data_changed=False):
 )
 def test_the_headline_comes_first(again, matched, exact, words):
     assert (again.matched, again.exact) == (matched, exact)
-    assert re.match(words, _compare(again))
+    assert re.match(words, str(again))
 
 
 def test_a_later_release_may_add_keys_but_not_lose_one():

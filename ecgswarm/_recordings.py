@@ -1,0 +1,66 @@
+"""Reading recordings and finding their beats, with no experiment around it."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from orchestrator.common.console import warn
+from workers.ecg.io import read
+from workers.ecg.leads import choose_lead
+from workers.ecg.recording import Recording
+from workers.ecg.sources.open import open_source
+from workers.ecg.sources.scan import Broken, scan_source
+from workers.errors import UserError
+
+
+def read_recording(
+    path: str | Path, *, fs: float | None = None, subject: str | None = None, lead: str | None = None
+) -> Recording:
+    """Read the ECG leads of a file in any format that ecgswarm reads.
+
+    `fs` is the rate in Hz of a file that states none. `subject` defaults to the file's stem. `lead` names
+    a channel to read even if its name does not say that it is ECG.
+    """
+    recording = read.read_recording(Path(path).expanduser(), fs)
+    return recording if subject is None else replace(recording, subject=str(subject))
+
+
+def read_recordings(
+    data: str | Path, *, fs: float | None = None, manifest_columns: str | None = None, strict: bool = False
+) -> list[Recording]:
+    """Read a folder, a manifest or "synthetic" into memory. A broken recording is skipped with a warning."""
+    source = open_source(str(data), fs, manifest_columns)
+    recordings = []
+    for result in scan_source(source, lambda recording: recording, strict):
+        if isinstance(result, Broken):
+            warn(f"Skipped {result.problem}")
+        else:
+            recordings.append(replace(result, synthetic=source.synthetic))
+    return recordings
+
+
+def find_beats(
+    recording: Recording | str | Path | ArrayLike, fs: float | None = None, *, lead: str | None = None
+) -> np.ndarray:
+    """Return the sample of each R peak in a recording, a file, or an array in mV at `fs` Hz.
+
+    The lead is II unless you name another, or else the first. Signal that is no usable ECG has no beats.
+    """
+    from workers.ecg.beats import offline_detector
+
+    if not isinstance(recording, Recording | str | Path):
+        recording = Recording(recording, fs=fs, name="The signal")  # type: ignore[arg-type]
+    opened = open_recording(recording, fs, lead)
+    return offline_detector.find_beats(opened.signal[choose_lead(opened, lead)], opened.fs)
+
+
+def open_recording(given: Recording | str | Path, fs: float | None, lead: str | None) -> Recording:
+    if isinstance(given, str | Path):
+        return read_recording(given, fs=fs, lead=lead)
+    if not isinstance(given, Recording):
+        raise UserError(f"Give a path or a Recording(signal, fs=...); not a {type(given).__name__}.")
+    if fs not in (None, given.fs):
+        raise UserError(f"The recording is at {given.fs:g} Hz, not {fs:g}. Leave out fs.")
+    return given
