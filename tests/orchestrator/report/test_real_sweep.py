@@ -178,9 +178,9 @@ def test_list_shows_it(swept):
         swept.control["top1"],
     )
     row = invoke("list", "--home", swept.home).stdout.splitlines()[1]
-    assert re.match(
-        rf"odd +identify .* complete +4/4 +{swept.control['top1']:.3f} +[01]\.\d{{3}} +=1\+1", row
-    )
+    verdict = rf"{listed['conclusion']} (than|against) {listed['rival']} +\S+"
+    scores = rf"{swept.control['top1']:.3f} +{listed['subject_mean']:.3f} +{listed['best_baseline']:.3f}"
+    assert re.match(rf"odd +{verdict} +{scores} +identify .* complete +4/4 +=1\+1", row)
 
 
 def test_list_of_an_empty_home_creates_nothing(tmp_path):
