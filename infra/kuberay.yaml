@@ -1,4 +1,5 @@
-# A Ray cluster for the KubeRay operator. docs/cluster.md has the steps.
+# A Ray cluster for the KubeRay operator that grows from no workers to eight.
+# docs/cluster.md has the steps.
 # It needs the image of infra/Dockerfile in a registry, and the secret ecgswarm-ray with the key auth_token.
 apiVersion: ray.io/v1
 kind: RayCluster
@@ -6,10 +7,20 @@ metadata:
   name: ecgswarm
 spec:
   rayVersion: "2.61.0"
+  enableInTreeAutoscaling: true
+  autoscalerOptions:
+    idleTimeoutSeconds: 120
+    env: &authentication # The autoscaler is a container of its own, and needs the token too.
+      - name: RAY_AUTH_MODE
+        value: token
+      - name: RAY_AUTH_TOKEN
+        valueFrom:
+          secretKeyRef: {name: ecgswarm-ray, key: auth_token}
   headGroupSpec:
     serviceType: ClusterIP
     rayStartParams:
       dashboard-host: 0.0.0.0
+      num-cpus: "0" # The head's CPUs are left to the sweeps' drivers.
     template:
       spec:
         securityContext: &security
@@ -18,12 +29,7 @@ spec:
         containers:
           - name: ray-head
             image: &image ecgswarm:0.1.0 # put your registry in front
-            env: &authentication
-              - name: RAY_AUTH_MODE
-                value: token
-              - name: RAY_AUTH_TOKEN
-                valueFrom:
-                  secretKeyRef: {name: ecgswarm-ray, key: auth_token}
+            env: *authentication
             ports:
               - {name: gcs-server, containerPort: 6379}
               - {name: dashboard, containerPort: 8265}
@@ -32,9 +38,9 @@ spec:
               limits: {cpu: "2", memory: 8Gi}
   workerGroupSpecs:
     - groupName: nodes
-      replicas: 2
-      minReplicas: 2
-      maxReplicas: 2
+      replicas: 0
+      minReplicas: 0
+      maxReplicas: 8
       rayStartParams: {}
       template:
         spec:

@@ -103,3 +103,16 @@ def test_the_kuberay_cluster_has_the_tested_ray_and_a_token_from_a_secret():
         assert container["image"] == IMAGE
         assert variables["RAY_AUTH_MODE"]["value"] == "token"
         assert "secretKeyRef" in variables["RAY_AUTH_TOKEN"]["valueFrom"]
+
+
+def test_rays_autoscaler_reads_the_manifest_as_a_bare_head_and_workers_on_demand():
+    from ray.autoscaler._private.kuberay.autoscaling_config import _derive_autoscaling_config_from_ray_cr
+
+    manifest = yaml.safe_load((INFRA / "kuberay.yaml").read_text())
+    manifest["metadata"]["namespace"] = "default"  # Kubernetes adds this.
+    config = _derive_autoscaling_config_from_ray_cr(manifest)
+    head, workers = (config["available_node_types"][name] for name in (config["head_node_type"], "nodes"))
+    assert head["resources"]["CPU"] == workers["min_workers"] == 0 < workers["max_workers"]
+    assert workers["resources"] == {"CPU": 4, "memory": 8 * 2**30}  # A team asks for both.
+    assert CLUSTER["enableInTreeAutoscaling"]
+    assert CLUSTER["autoscalerOptions"]["env"] == PODS[0]["spec"]["containers"][0]["env"]
