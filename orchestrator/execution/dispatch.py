@@ -3,18 +3,24 @@
 import math
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
-from orchestrator.common.console import clean, warn
+from orchestrator.common.console import clean, note, warn
 from orchestrator.common.process import Interrupted
 from orchestrator.data.prepare import Datasets
+from orchestrator.execution.finale import Finale
 from orchestrator.execution.search import Proposal, Proposer
+from orchestrator.spec.plan import Plan, Range
 from orchestrator.spec.validation import build_settings
 from orchestrator.tracking.journal import Journal
 from orchestrator.tracking.records import SweepRecord, TrialRecord
 from workers.actors import Assignment, Attempt
 from workers.errors import UserError
+from workers.tasks.evaluation import find_objective
+from workers.tasks.interface import Task
 
 MAX_ATTEMPTS = 3
 _LONGEST_CAUSE = 1000
@@ -24,8 +30,9 @@ _LONGEST_CAUSE = 1000
 class PendingTrial:
     proposal: Proposal
     assignment: Assignment
-    started: float
+    started: float = 0
     attempts: int = 1
+    is_final: bool = False  # Whether this is the winner's second evaluation.
 
 
 class Dispatcher:
@@ -34,13 +41,22 @@ class Dispatcher:
         sweep: SweepRecord,
         journal: Journal,
         datasets: Datasets,
+        finale: Finale,
         on_record: Callable[[TrialRecord], None],
+        on_finale: Callable[[], None],
     ) -> None:
-        self._plan, self._journal, self._datasets, self._on_record = sweep.plan, journal, datasets, on_record
-        self._proposer = Proposer(sweep, journal.trials)
+        self._plan, self._planned = sweep.plan, sweep.planned
+        self._journal, self._datasets, self._finale = journal, datasets, finale
+        self._on_record, self._on_finale = on_record, on_finale
+        self._stops_early = _stops_early(sweep.plan, datasets.task)
+        can_stop = self._stops_early and _makes_several_passes(sweep.plan, datasets.task)
+        self._proposer = Proposer(sweep, journal, can_stop)
         self._waiting: deque[PendingTrial] = deque()
+        self._unsettled = 0  # The trials that are running, or waiting to run.
         self._deadline: float | None = None
+        self._has_begun_finale = False
         self.halted: BaseException | None = None
+        self._begin_finale_if_due()
 
     def halt(self, reason: BaseException) -> None:
         self.halted = self.halted or reason
@@ -51,68 +67,134 @@ class Dispatcher:
             raise Interrupted(signal_number)
         self.halt(Interrupted(signal_number))
 
-    def has_work(self) -> bool:
-        """Whether a trial can start now. If so, it is the next that `take` returns."""
-        if pending := self.take():
-            self._waiting.appendleft(pending)
-        return pending is not None
+    def is_done(self) -> bool:
+        self._begin_finale_if_due()
+        return self.halted is not None or (self._has_begun_finale and not self._unsettled)
+
+    def count_useful_teams(self) -> int:
+        """How many trials could be under way at once, from now on."""
+        left = 0 if self._is_out_of_time() else self._planned - len(self._journal.trials)
+        most = min(self._plan.search.fixed_concurrency or self._planned, self._proposer.most_at_once)
+        return min(max(left, self._unsettled), most)
 
     def take(self) -> PendingTrial | None:
         """The next trial, if one can start now."""
-        if self._waiting and not self.halted:
-            return replace(self._waiting.popleft(), started=time.time())
-        while not self.halted and self._within_budget() and (proposal := self._proposer.propose()):
-            values = self._plan.defaults | proposal.params
-            try:
-                return PendingTrial(proposal, self._assign(proposal), time.time())
-            except UserError as error:  # values that are valid one by one, but not together
-                self.settle(
-                    PendingTrial(proposal, Assignment(values, ""), time.time()),
-                    Attempt("failed", cause=str(error)),
-                )
-        return None
+        with self._halting_on_error():
+            while not (self.halted or self._waiting or self._is_out_of_time()):
+                if self._deadline is None:
+                    self._deadline = time.monotonic() + 60 * (self._plan.search.max_minutes or math.inf)
+                if (proposal := self._proposer.propose()) is None:
+                    break
+                self._queue(proposal)
+        self._begin_finale_if_due()
+        if self.halted or not self._waiting:
+            return None
+        return replace(self._waiting.popleft(), started=time.time())
 
-    def settle(self, pending: PendingTrial, attempt: Attempt) -> None:
+    def settle(self, pending: PendingTrial, attempt: Attempt, nodes: int = 0) -> None:
+        """`nodes` is how many nodes held its shards."""
         number = pending.proposal.number
-        if attempt.ending in ("died", "not_started") and self.halted:
+        if attempt.ending == "died" and self.halted:
             return
-        if attempt.ending in ("died", "not_started") and pending.attempts < MAX_ATTEMPTS:
+        if attempt.ending == "died" and pending.attempts < MAX_ATTEMPTS:
             warn(f"Trial {number} lost a process or a node, and starts again.")
             self._waiting.append(replace(pending, attempts=pending.attempts + 1))
-        elif attempt.ending == "not_started":
-            self.halt(UserError(f"The actors did not start, {MAX_ATTEMPTS} times over. {attempt.cause}"))
-        elif attempt.ending == "unavailable":
+            return
+        if attempt.ending == "unavailable":
             self.halt(UserError(f"Trial {number} could not go on: {attempt.cause.rstrip('.')}."))
-        else:
-            trial = _record(pending, attempt)
-            try:
-                outcome = attempt.outcome if trial.status == "finished" else None
-                self._journal.add(trial, outcome, clean(attempt.details))
-            except UserError as error:
-                self.halt(error)
-            else:
-                self._on_record(trial)
+            return
+        self._unsettled -= 1
+        with self._halting_on_error():
+            if pending.is_final:
+                self._settle_finale(pending, attempt)
+                return
+            trial = _record(pending, attempt, nodes)
+            outcome = attempt.outcome if trial.status == "finished" else None
+            self._journal.add(trial, outcome, clean(attempt.details))
+            self._on_record(trial)
 
-    def _within_budget(self) -> bool:
-        if self._deadline is None:
-            self._deadline = time.monotonic() + 60 * (self._plan.search.max_minutes or math.inf)
-            return True
-        return time.monotonic() < self._deadline
+    @contextmanager
+    def _halting_on_error(self) -> Iterator[None]:
+        try:
+            yield
+        except UserError as error:
+            self.halt(error)
 
-    def _assign(self, proposal: Proposal) -> Assignment:
-        task, search = self._datasets.task, self._plan.search
-        settings = build_settings(task, self._plan.defaults | proposal.params)
-        may_stop = search.early_stopping and self._plan.space and task.passes(settings) > 1
-        return Assignment(
-            settings.model_dump(mode="json"),
-            self._datasets.prepare(settings).key,
-            proposal.bars if may_stop else None,
-            search.trial_max_minutes and search.trial_max_minutes * 60,
-            search.trial_max_gib and search.trial_max_gib * 2**30,
+    def _is_out_of_time(self) -> bool:
+        """The time budget counts from the first trial's start."""
+        return self._deadline is not None and time.monotonic() >= self._deadline
+
+    def _queue(self, proposal: Proposal) -> None:
+        task, values = self._datasets.task, self._plan.defaults | proposal.params
+        self._unsettled += 1
+        try:
+            settings = build_settings(task, values)
+            data_key = self._datasets.prepare(settings).key
+        except UserError as error:  # The values are valid one by one, but not together.
+            failed = PendingTrial(proposal, Assignment(values, ""), time.time())
+            self.settle(failed, Attempt("failed", cause=str(error)))
+            return
+        cutoffs = proposal.cutoffs if self._stops_early and task.passes(settings) > 1 else None
+        assignment = Assignment(
+            settings.model_dump(mode="json"), data_key, cutoffs, self._plan.search.objective
         )
+        self._waiting.append(PendingTrial(proposal, assignment))
+
+    def _begin_finale_if_due(self) -> None:
+        if self._has_begun_finale or self.halted or self.count_useful_teams():
+            return
+        self._has_begun_finale = True
+        self._on_finale()
+        with self._halting_on_error():
+            if not self._finale.is_due() or (winner := self._finale.winner) is None:
+                return
+            note(f"Scoring the best trial, {winner.number}, {self._finale.describe()}")
+            task = self._datasets.task
+            settings = build_settings(task, task.settings.fill_version_1(winner.settings))
+            assignment = Assignment(
+                settings.model_dump(mode="json"),
+                self._datasets.prepare(settings).key,
+                objective=self._plan.search.objective,
+                test_key=self._finale.find_test_key(winner),
+                ablations=self._plan.ablations,
+            )
+            proposal = Proposal(winner.number, winner.cell, winner.configuration, winner.params, {}, None)
+            self._waiting.append(PendingTrial(proposal, assignment, is_final=True))
+            self._unsettled += 1
+
+    def _settle_finale(self, pending: PendingTrial, attempt: Attempt) -> None:
+        number = pending.proposal.number
+        if attempt.outcome:
+            self._finale.record(number, attempt.outcome, pending.assignment.test_key)
+        else:
+            warn(
+                f"Trial {number} could not be scored {self._finale.describe()}, and keeps its first result. "
+                + attempt.cause.partition("\n")[0]
+            )
 
 
-def _record(pending: PendingTrial, attempt: Attempt) -> TrialRecord:
+def _stops_early(plan: Plan, task: Task[Any]) -> bool:
+    """Between passes a task reports its own objective, which says nothing about another."""
+    objective = find_objective(task, plan.search.objective)
+    is_own_objective = objective is None or objective.description == task.objective
+    return plan.search.early_stopping and bool(plan.space) and is_own_objective
+
+
+def _makes_several_passes(plan: Plan, task: Task[Any]) -> bool:
+    """Whether some trial does, judging by each cell with the ends of each dimension."""
+    variations: list[dict[str, Any]] = [{}]
+    for name, dimension in plan.space.items():
+        values = [dimension.low, dimension.high] if isinstance(dimension, Range) else dimension
+        variations += [{name: value} for value in values]
+    for cell in plan.cells:
+        for variation in variations:
+            with suppress(UserError):
+                if task.passes(build_settings(task, plan.defaults | cell | variation)) > 1:
+                    return True
+    return False
+
+
+def _record(pending: PendingTrial, attempt: Attempt, nodes: int) -> TrialRecord:
     outcome, cause = attempt.outcome, attempt.cause
     if outcome and not math.isfinite(outcome.objective):
         cause = f"Its objective is {outcome.objective}."
@@ -128,11 +210,13 @@ def _record(pending: PendingTrial, attempt: Attempt) -> TrialRecord:
         status="finished" if outcome else "stopped" if attempt.ending == "stopped" else "failed",
         cause=clean(cause)[:_LONGEST_CAUSE],
         objective=outcome.objective if outcome else None,
+        minimise=outcome.minimise if outcome else False,
         held_out=outcome.headline.value if outcome else None,
         curve=attempt.curve,
         data_key=pending.assignment.data_key,
         started=pending.started,
         ended=time.time(),
         attempts=pending.attempts,
-        nodes=attempt.nodes,
+        nodes=nodes,
+        under_way=pending.proposal.under_way,
     )

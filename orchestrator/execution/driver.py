@@ -1,25 +1,28 @@
 """A sweep from start to end: prepare, pick up what has been done, run the rest on Ray, record it."""
 
 import logging
-import math
 import time
 import uuid
 import warnings
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing, contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from orchestrator.common.console import note, progress_bar, warn
+from orchestrator.common.console import note, warn
 from orchestrator.common.defaults import DEFAULT_HOME, DEFAULT_PATIENCE
 from orchestrator.common.process import handle_signals
 from orchestrator.common.versions import all_versions
 from orchestrator.data.locate import open_store
+from orchestrator.data.pools import LocalPool, RayPool
 from orchestrator.data.prepare import Datasets, announce_data, prepare_plan
-from orchestrator.execution.ray_session import check_address, count_teams, open_ray
-from orchestrator.execution.resume import pick_up, refuse_changes
+from orchestrator.execution.finale import Finale
+from orchestrator.execution.progress import TrialProgress
+from orchestrator.execution.ray_session import RaySession
+from orchestrator.execution.resume import continue_plan, find_earlier, pick_up, refuse_changes
 from orchestrator.report.artifacts import attach_plots
-from orchestrator.spec.plan import Plan, Range, describe_values
+from orchestrator.spec.plan import Plan, describe_values
+from orchestrator.spec.plugins import record_parts
 from orchestrator.spec.validation import build_settings
 from orchestrator.tracking.client import Tracking
 from orchestrator.tracking.journal import Journal
@@ -27,7 +30,10 @@ from orchestrator.tracking.reader import Results, load_results
 from orchestrator.tracking.records import SweepRecord, TrialRecord, rank
 from orchestrator.tracking.sync import Recorder
 from workers.errors import UserError
+from workers.parallel import Pool
+from workers.plugins.transport import pack_parts
 from workers.tasks import load_task
+from workers.tasks.evaluation import find_objective
 
 
 @dataclass(frozen=True)
@@ -37,152 +43,161 @@ class Setup:
     home: Path = DEFAULT_HOME
     tracking_uri: str | None = None
     store: str | None = None
-    address: str | None = None  # of a Ray cluster that this machine is part of; None starts a private Ray
-    data_here: str | None = None  # where to read the plan's data, if it has travelled from the recorded place
-    resume: bool = False  # the sweep must exist
-    patience: float = DEFAULT_PATIENCE  # seconds to wait for MLflow at the end
+    address: str | None = None  # Of a Ray cluster that this machine is part of. None starts a private Ray.
+    data_here: str | None = None  # Where to read the plan's data, if it has travelled here.
+    resume: bool = False  # Whether the sweep must exist, and goes on by its record.
+    patience: float = DEFAULT_PATIENCE  # Seconds to wait for MLflow at the end.
     verbose: bool = False
+    cpus: int | None = None  # The size of a private Ray. None takes this process's allocation.
+    test_data_here: str | None = None  # As `data_here`, for the test data.
+    submitter_uri: str | None = None  # MLflow's address as seen from the machine that submitted the sweep.
 
 
 def preview_sweep(plan: Plan, setup: Setup) -> tuple[SweepRecord, int]:
     """Prepare the data and check the plan, without Ray or MLflow. Also return how many trials have ended."""
-    sweep, _ = _prepare(plan, setup)
     journal = Journal(setup.home.expanduser(), plan.name)
     if earlier := journal.read_sweep():
+        plan = continue_plan(plan, earlier, setup.resume)
+    sweep, datasets = _prepare(plan, setup, session=None)
+    if earlier:
         refuse_changes(earlier, sweep)
         journal.load()
+    Finale(sweep, journal, datasets, setup.test_data_here).check_test_data()
     return sweep, len(journal.trials)
 
 
 def run_sweep(plan: Plan, setup: Setup) -> Results:
     """Run whichever of the plan's trials have not ended yet, and return all as MLflow has them."""
-    tracking = Tracking(setup.home, setup.tracking_uri, setup.verbose)
+    tracking = Tracking(setup.home, setup.tracking_uri, setup.verbose, submitter_uri=setup.submitter_uri)
     journal = Journal(tracking.home, plan.name)
-    if setup.address:
-        check_address(setup.address)
+    session = RaySession(setup.address, setup.cpus, journal.folder, setup.verbose)
     if not tracking.is_default:
         with tracking.reaching() as client:
             client.search_experiments(max_results=1)
         note(f"Results go to {tracking.shown_uri}")
-    with _quiet(setup.verbose), handle_signals():
-        sweep, datasets = _prepare(plan, setup)
-        with journal.hold():
-            sweep = pick_up(sweep, journal, tracking, setup.resume)
+    with _quiet(setup.verbose), handle_signals(), ExitStack() as lock:
+        with session:
+            if earlier := find_earlier(plan.name, journal, tracking, setup.resume):
+                plan = continue_plan(plan, earlier.sweep, setup.resume)
+            sweep, datasets = _prepare(plan, setup, session)
+            finale = Finale(sweep, journal, datasets, setup.test_data_here)
+            finale.check_test_data()
+            lock.enter_context(journal.hold())
+            session.remove_leftovers()
+            # Another process may have taken the name while the data was prepared.
+            if earlier := earlier or find_earlier(plan.name, journal, tracking, setup.resume):
+                sweep = pick_up(sweep, earlier, journal, tracking)
             with _explain_stop(sweep, journal):
-                _complete(sweep, journal, datasets, tracking, setup)
-            results = load_results(tracking, plan.name)
-            attach_plots(results)
+                _complete(sweep, journal, datasets, finale, tracking, session, setup)
+        results = load_results(tracking, plan.name)
+        attach_plots(results)
     if len(journal.trials) < sweep.planned:
         note(f"The time budget is spent. {_how_to_resume(sweep, journal)}")
     return results
 
 
-def _prepare(plan: Plan, setup: Setup) -> tuple[SweepRecord, Datasets]:
+def _prepare(plan: Plan, setup: Setup, session: RaySession | None) -> tuple[SweepRecord, Datasets]:
     task = load_task(plan.task)
-    datasets = Datasets(task, setup.data_here or plan.data, open_store(setup.store, setup.home.expanduser()))
+    store = open_store(setup.store, setup.home.expanduser())
+    pools: list[Pool] = [RayPool(session.connect)] if session else []
+    datasets = Datasets(task, setup.data_here or plan.data, store, [*pools, LocalPool(setup.cpus)])
     skipped = prepare_plan(plan, datasets)
     announce_data(list(datasets.infos.values()))
     for index, reason in skipped.items():
         warn(f"Skipping the cell {describe_values(plan.cells[index])}: {reason}")
-    if not plan.space and "trials" in plan.search.model_fields_set and plan.search.trials > 1:
+    if (
+        not plan.space
+        and "trials" in plan.search.model_fields_set
+        and plan.search.trials > 1
+        and not setup.resume
+    ):
         warn(
             "This sweep has no space to search, so 'trials' has no effect: each cell runs once for each seed."
         )
     first = build_settings(task, plan.defaults | plan.cells[0] | plan.repeats[0])
+    objective = find_objective(task, plan.search.objective)
     sweep = SweepRecord(
         id=uuid.uuid4().hex,
         started=time.time(),
         plan=plan,
-        objective=task.objective,
+        objective=objective.description if objective else task.objective,
         settings=first.model_dump(mode="json"),
         datasets=datasets.infos,
         skipped_cells=skipped,
         versions=all_versions(),
+        plugins=record_parts(plan),
     )
     return sweep, datasets
 
 
 def _complete(
-    sweep: SweepRecord, journal: Journal, datasets: Datasets, tracking: Tracking, setup: Setup
+    sweep: SweepRecord,
+    journal: Journal,
+    datasets: Datasets,
+    finale: Finale,
+    tracking: Tracking,
+    session: RaySession,
+    setup: Setup,
 ) -> None:
-    recorder: Recorder | None = None
-
-    def begin() -> Recorder:
-        nonlocal recorder
-        journal.write_sweep(sweep)
-        recorder = Recorder(tracking, sweep, journal)
-        return recorder
-
+    """Evaluate what is left, while the results are sent to MLflow."""
+    has_work = len(journal.trials) < sweep.planned or finale.is_due()
+    parts = pack_parts(sweep.plugins) if has_work else b""
+    if has_work:  # This comes before anything is recorded, so that a refused sweep leaves its name free.
+        _reach_ray(sweep, session)
+    journal.write_sweep(sweep)
+    recorder = Recorder(tracking, sweep, journal)
     try:
-        if len(journal.trials) < sweep.planned:
-            _run_on_ray(sweep, journal, datasets, setup, begin)
+        if has_work:
+            _evaluate_on_ray(sweep, journal, datasets, finale, session, parts, recorder.notify)
     except BaseException:
-        if recorder:
-            with suppress(UserError):  # the first error is the one to tell; resuming sends what is left
-                recorder.close("incomplete", patience=0)
+        with suppress(UserError):  # The first error is the one to tell. Resuming sends what is left.
+            recorder.close("incomplete", patience=0)
         raise
+    finally:
+        session.disconnect()  # The cluster is not held while MLflow catches up.
     whole = len(journal.trials) >= sweep.planned
     status = "incomplete" if not whole else "complete" if rank(journal.trials.values()) else "failed"
-    (recorder or begin()).close(status, setup.patience)
+    recorder.close(status, setup.patience)
 
 
-def _run_on_ray(
-    sweep: SweepRecord, journal: Journal, datasets: Datasets, setup: Setup, begin: Callable[[], Recorder]
+def _reach_ray(sweep: SweepRecord, session: RaySession) -> None:
+    session.connect()
+    from orchestrator.execution.capacity import count_most_shards
+    from orchestrator.execution.waiting import await_cluster
+
+    await_cluster(sweep.plan.search, count_most_shards(sweep), session.is_private)
+
+
+def _evaluate_on_ray(
+    sweep: SweepRecord,
+    journal: Journal,
+    datasets: Datasets,
+    finale: Finale,
+    session: RaySession,
+    parts: bytes,
+    notify: Callable[[], None],
 ) -> None:
-    """`begin` is called once the cluster is known to suffice, so that a refused sweep leaves no trace."""
-    plan = sweep.plan
-    note(f"Joining Ray at {setup.address}" if setup.address else "Starting Ray on this machine")
-    with open_ray(setup.address, sweep.id, setup.verbose) as scratch, progress_bar("Trials") as update:
-        from orchestrator.execution.dispatch import Dispatcher
-        from orchestrator.execution.team_pool import TeamPool
+    # These import Ray, which must wait until the session has set its variables.
+    from orchestrator.execution.dispatch import Dispatcher
+    from orchestrator.execution.team_pool import TeamPool
+    from orchestrator.execution.tune_adapter import run_teams
+    from workers.broadcast import Broadcaster
 
-        independent = len(sweep.cells) * len(plan.repeats) * plan.search.lag
-        useful = min(independent, sweep.planned - len(journal.trials))
-        teams = count_teams(plan.search, _most_shards(sweep), useful)
-        with closing(TeamPool(sweep, datasets.store, teams, remote=bool(setup.address))) as pool:
-            from orchestrator.execution.tune_adapter import (
-                run_trials,  # slow to load; the actors start meanwhile
-            )
+    with (
+        closing(TrialProgress(sweep, journal)) as progress,
+        closing(Broadcaster(datasets.store, is_one_machine=session.is_private)) as broadcaster,
+    ):
 
-            recorder, progress = begin(), _ProgressReporter(sweep, journal, update)
+        def on_record(trial: TrialRecord) -> None:
+            notify()
+            progress.add(trial)
 
-            def on_record(trial: TrialRecord) -> None:
-                recorder.notify()
-                progress.add(trial)
-
-            dispatcher = Dispatcher(sweep, journal, datasets, on_record)
-            with handle_signals(dispatcher.interrupt):
-                run_trials(dispatcher, pool, scratch, setup.verbose)
+        dispatcher = Dispatcher(sweep, journal, datasets, finale, on_record, on_finale=progress.close)
+        pool = TeamPool(sweep, dispatcher)
+        with handle_signals(dispatcher.interrupt):
+            run_teams(sweep.plan.task, parts, broadcaster.share, pool, dispatcher, session)
     if dispatcher.halted:
         raise dispatcher.halted
-
-
-class _ProgressReporter:
-    """Shows how many trials have ended, and the best objective of a configuration that has all its seeds."""
-
-    def __init__(self, sweep: SweepRecord, journal: Journal, update: Callable[..., None]) -> None:
-        self._planned, self._seeds = sweep.planned, len(sweep.plan.repeats)
-        self._trials, self._update = journal.trials, update
-        self._best = -math.inf
-        self._show(self._trials.values())
-
-    def add(self, trial: TrialRecord) -> None:
-        if trial.status == "failed":
-            warn(f"Trial {trial.number} failed: " + trial.cause.partition("\n")[0])
-        first = trial.number - (trial.number - 1) % self._seeds
-        self._show(self._trials[n] for n in range(first, first + self._seeds) if n in self._trials)
-
-    def _show(self, trials: Iterable[TrialRecord]) -> None:
-        whole = [group.objective for group in rank(trials) if len(group.trials) == self._seeds]
-        self._best = max([self._best, *whole])
-        detail = f"best objective {self._best:.3f}" if self._best > -math.inf else ""
-        self._update(len(self._trials), self._planned, detail)
-
-
-def _most_shards(sweep: SweepRecord) -> int:
-    searched = sweep.plan.space.get("shards", [])
-    in_cells = [(sweep.settings | sweep.plan.cells[index])["shards"] for index in sweep.cells]
-    return int(max([*in_cells, *([searched.high] if isinstance(searched, Range) else searched)]))
 
 
 def _how_to_resume(sweep: SweepRecord, journal: Journal) -> str:

@@ -1,29 +1,30 @@
-"""Starting a private Ray, or joining a cluster, and checking that it can carry a sweep."""
+"""A sweep's connection to Ray: a private one on this machine, a cluster, or the caller's own connection."""
 
+import hashlib
 import logging
 import os
 import secrets
 import shutil
+import signal
 import site
 import socket
 import sys
 import tempfile
-import time
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import ExitStack, contextmanager, redirect_stdout
 from pathlib import Path
 
+from orchestrator.common.allocation import count_cpus, measure_memory
 from orchestrator.common.console import note
 from orchestrator.common.process import ONE_THREAD, end_children_on_error, set_variables
-from orchestrator.spec.plan import Search
 from workers.errors import UserError, explain_os_errors
 
-PROCESS_GIB = 0.15  # an idle actor with NumPy, SciPy and Numba loaded
 _LOOPBACK = "127.0.0.1"
-_LONGEST_TEMP = 14  # Ray adds up to 68 characters and we 21; a socket's path may have 103
-_FREE_CPU_SECONDS = 10
+_LONGEST_TEMP = 14  # A socket's path may have 103 characters. Ray adds up to 68, and we add 21.
 _STARTS = 3
-_TOKEN = secrets.token_hex(32)  # one for the process, since Ray reads it once
+_OBJECT_STORE_SHARE = 0.3  # This is Ray's own default.
+_LEAST_OBJECT_STORE = 80 * 2**20
 
 _QUIET = {
     "RAY_USAGE_STATS_ENABLED": "0",
@@ -33,63 +34,156 @@ _QUIET = {
 }
 
 
+class RaySession:
+    """Connects on the first call of `connect`, so that a sweep with nothing to compute starts no Ray.
+
+    Leaving the `with` block ends a private Ray, or leaves a cluster. A connection that the caller had made
+    before is used as it is, and stays open.
+    """
+
+    def __init__(self, address: str | None, cpus: int | None, owner: Path, verbose: bool) -> None:
+        """`owner` is the sweep's folder, after which the scratch folder is named."""
+        self._address, self._owner, self.verbose = address, owner, verbose
+        self._is_borrowed = "ray" in sys.modules and sys.modules["ray"].is_initialized()
+        self._is_connected = False
+        self._exits, self._connection = ExitStack(), ExitStack()
+        self.is_private = not address and not self._is_borrowed
+        self.cpus = cpus or count_cpus()  # How many this machine gives to the sweep.
+        if cpus is not None and cpus < 1:
+            raise UserError(f"--cpus should be at least 1, but is {cpus}.")
+        if cpus and not self.is_private:
+            raise UserError(
+                "--cpus sizes a Ray that the sweep starts itself, and this sweep uses a running one. "
+                "Leave it out, and set search.concurrency to take only a part of the cluster."
+            )
+        if self._is_borrowed:
+            _check_borrowed(address)
+        elif address:
+            check_address(address)
+
+    def __enter__(self) -> "RaySession":
+        with ExitStack() as exits:
+            self.scratch = exits.enter_context(_make_scratch(self._owner))
+            if not self._is_borrowed:
+                exits.callback(_reread_variables)  # The caller may go on to start a Ray of their own.
+                private = _private_variables() if self.is_private else {}
+                exits.enter_context(set_variables(_QUIET | ONE_THREAD | private))
+            exits.enter_context(_divert_output(self.verbose))
+            self._exits = exits.pop_all()
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        with self._exits:
+            self.disconnect()
+
+    def connect(self) -> None:
+        if self._is_connected:
+            return
+        if self._is_borrowed:
+            note("Using the Ray that this process is connected to")
+        else:
+            self._open()
+        self._is_connected = True
+
+    def remove_leftovers(self) -> None:
+        """Remove the scratch folders that killed drivers of this sweep left. Hold the sweep's lock first."""
+        for folder in self.scratch.parent.glob(f"{self.scratch.name[:-4]}????"):
+            if folder != self.scratch:
+                shutil.rmtree(folder, ignore_errors=True)
+
+    def disconnect(self) -> None:
+        self._is_connected = False
+        self._connection.close()
+
+    def _open(self) -> None:
+        note(f"Joining Ray at {self._address}" if self._address else "Starting Ray on this machine")
+        import ray
+
+        self._connection.callback(ray.shutdown)
+        _reread_variables()
+        level = logging.INFO if self.verbose else logging.CRITICAL
+        logs = {"log_to_driver": self.verbose, "logging_level": level}
+        with _keep_sigterm_handler():
+            if self._address:
+                _join(self._address, logs)
+            else:
+                _start_private(self.scratch, self.cpus, logs)
+
+
 @contextmanager
-def open_ray(address: str | None, label: str, verbose: bool) -> Iterator[Path]:
-    """Yield a scratch folder, with Ray connected. One that a killed driver left under `label` goes."""
+def _make_scratch(owner: Path) -> Iterator[Path]:
     temp = tempfile.gettempdir()
-    scratch = Path(temp if len(os.fsencode(temp)) <= _LONGEST_TEMP else "/tmp") / f"ecgswarm-{label[:11]}"
-    shutil.rmtree(scratch, ignore_errors=True)
+    parent = Path(temp if len(os.fsencode(temp)) <= _LONGEST_TEMP else "/tmp")
+    prefix = f"ecgswarm-{hashlib.sha256(os.fsencode(owner.resolve())).hexdigest()[:7]}"
+    scratch = parent / f"{prefix}{secrets.token_hex(2)}"  # The last four characters are this session's.
     with explain_os_errors(f"write to {scratch}"):
         scratch.mkdir(mode=0o700)
         (scratch / "ray_bootstrap_config.yaml").write_text("{}")
     try:
-        with set_variables(_QUIET | ONE_THREAD | ({} if address else _private_variables())), _divert(verbose):
-            import ray
-
-            if ray.is_initialized():
-                raise UserError("This process is already connected to Ray. Call ray.shutdown() first.")
-            logs = {"log_to_driver": verbose, "logging_level": logging.INFO if verbose else logging.CRITICAL}
-            try:
-                if address:
-                    _join(address, logs)
-                else:
-                    _start_private(scratch, logs)
-                yield scratch
-            finally:
-                ray.shutdown()
+        yield scratch
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
 
 
 @contextmanager
-def _divert(verbose: bool) -> Iterator[None]:
+def _divert_output(verbose: bool) -> Iterator[None]:
     """Ray prints its nodes' messages to standard output, whatever its log level."""
     with Path(os.devnull).open("w") as nowhere, redirect_stdout(sys.stderr if verbose else nowhere):
         yield
 
 
+@contextmanager
+def _keep_sigterm_handler() -> Iterator[None]:
+    """`ray.init` installs a handler that exits at once, without a word on how to resume."""
+    handler = signal.getsignal(signal.SIGTERM)
+    try:
+        yield
+    finally:
+        if handler is not None and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, handler)
+
+
+def _reread_variables() -> None:
+    """Ray keeps the settings and the token that it read first, perhaps long before in a notebook."""
+    if "ray" not in sys.modules:
+        return
+    from ray._raylet import AuthenticationTokenLoader, Config
+
+    Config.initialize("")
+    AuthenticationTokenLoader.instance().reset_cache()
+
+
 def _private_variables() -> dict[str, str]:
     return {
-        # Off, Ray takes the loopback address without looking for a route out. It is read on import.
-        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
         "RAY_AUTH_MODE": "token",
-        "RAY_AUTH_TOKEN": _TOKEN,
+        "RAY_AUTH_TOKEN": secrets.token_hex(32),
         "RAY_enable_metrics_collection": "0",
-        # On one machine, a slow answer means that it is busy.
+        # On one machine, a slow answer only means that it is busy.
         "RAY_agent_register_timeout_ms": "300000",
         "RAY_worker_register_timeout_seconds": "300",
         "RAY_health_check_failure_threshold": "60",
     }
 
 
-def _start_private(scratch: Path, logs: dict[str, int]) -> None:
+@contextmanager
+def _keep_to_loopback() -> Iterator[None]:
+    """Make Ray take the loopback address, and look for no route out.
+
+    The processes that it starts read the variable. This process read it when Ray was imported.
+    """
+    from ray._private import ray_constants
+
+    before, ray_constants.ENABLE_RAY_CLUSTER = ray_constants.ENABLE_RAY_CLUSTER, False
+    try:
+        with set_variables({"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}):
+            yield
+    finally:
+        ray_constants.ENABLE_RAY_CLUSTER = before
+
+
+def _start_private(scratch: Path, cpus: int, logs: dict[str, int]) -> None:
     import ray
 
-    if ray.util.get_node_ip_address() != _LOOPBACK:
-        raise UserError(
-            "Ray was imported before the sweep began, and would listen beyond this machine. "
-            "Set RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER=0 before importing it, or use the command line."
-        )
     # With a bootstrap file in its home, Ray does not ask cloud metadata addresses where it runs.
     home = {
         "HOME": str(scratch),
@@ -98,18 +192,20 @@ def _start_private(scratch: Path, logs: dict[str, int]) -> None:
     }
     for tries_left in reversed(range(_STARTS)):
         try:
-            with set_variables(home), end_children_on_error():
+            with set_variables(home), _keep_to_loopback(), end_children_on_error():
                 ray.init(
                     address="local",
+                    num_cpus=cpus,
                     num_gpus=0,
-                    resources={"TPU": 0},  # stated, so that Ray does not go looking
+                    resources={"TPU": 0},  # Stated, so that Ray does not go looking.
                     include_dashboard=False,
                     _node_ip_address=_LOOPBACK,
                     _temp_dir=str(scratch),
+                    **_share_out_memory(),
                     **logs,
                 )
             return
-        except Exception as error:  # a plain one when its fixed 30 s run out, as on a crowded machine
+        except Exception as error:  # Ray raises a plain one when its fixed 30 s run out on a crowded machine.
             if not tries_left:
                 raise UserError(
                     f"Ray did not start in {_STARTS} tries ({str(error).rstrip('.')}). "
@@ -117,6 +213,35 @@ def _start_private(scratch: Path, logs: dict[str, int]) -> None:
                 ) from error
             ray.shutdown()
             note("Ray did not start; trying again")
+
+
+def _share_out_memory() -> dict[str, int]:
+    """Divide the allocation between the actors and the object store, which Ray sizes by the whole machine."""
+    from ray._common.utils import get_system_memory
+    from ray._private.utils import resolve_object_store_memory
+
+    allowed = measure_memory()
+    if allowed >= get_system_memory():
+        return {}
+    object_store = min(resolve_object_store_memory(allowed), int(allowed * _OBJECT_STORE_SHARE))
+    object_store = max(object_store, _LEAST_OBJECT_STORE)
+    return {"object_store_memory": object_store, "_memory": max(allowed - object_store, 1)}
+
+
+def _check_borrowed(address: str | None) -> None:
+    import ray
+
+    if ray.util.client.ray.is_connected():
+        raise UserError(
+            "This process reaches Ray through a ray:// address, and a sweep must run on one of the cluster's "
+            "nodes. Use `ecgswarm submit`, or call ray.shutdown() to run on this machine."
+        )
+    connected_to = ray.get_runtime_context().gcs_address
+    if address not in (None, "auto", connected_to):
+        raise UserError(
+            f"This process is connected to the Ray at {connected_to}, not {address}. "
+            "Leave out the address to use that one, or call ray.shutdown() first."
+        )
 
 
 def check_address(address: str) -> None:
@@ -150,35 +275,3 @@ def _join(address: str, logs: dict[str, int]) -> None:
         ) from error
     except (ConnectionError, RuntimeError, ValueError) as error:
         raise UserError(f"Cannot join the Ray cluster at {address}: {error}") from error
-
-
-def count_teams(search: Search, shards: int, useful: int) -> int:
-    """How many trials run at once, at most `useful`. Raise UserError if Ray cannot meet the request."""
-    import ray
-
-    total = ray.cluster_resources()
-    cpus = int(total.get("CPU", 0))
-    gib = (total.get("memory", 0) + total.get("object_store_memory", 0)) / 2**30
-    asked = search.concurrency or 1
-    if asked > cpus:
-        raise UserError(
-            f"{asked} trial(s) at once need {asked} CPU(s), but Ray has {cpus}. "
-            "Lower search.concurrency, or use more CPUs."
-        )
-    each = (shards + 2) * PROCESS_GIB + (search.trial_max_gib or 0)
-    if asked * each > gib:
-        limit = f" and trial_max_gib: {search.trial_max_gib:g}" if search.trial_max_gib else ""
-        raise UserError(
-            f"{asked} trial(s) at once with {shards} shards{limit} need {asked * each:.1f} GiB of memory, "
-            f"but Ray has {gib:.1f} GiB. Ask for less, or use more memory."
-        )
-    deadline = time.monotonic() + _FREE_CPU_SECONDS  # Work that has just ended needs a moment to let go.
-    while (free := int(ray.available_resources().get("CPU", 0))) < min(asked, useful):
-        if time.monotonic() > deadline:
-            raise UserError(
-                f"This sweep needs {asked} free CPU(s), but other work leaves {free} of Ray's {cpus}. "
-                "Try again when that has ended."
-            )
-        time.sleep(0.2)
-    fitting = max(1, min(free // shards, int(gib / (2 * each))))
-    return min(search.concurrency or fitting, useful)

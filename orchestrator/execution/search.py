@@ -1,8 +1,9 @@
 """Which trial comes next: the grid's cells in turn, each with an Optuna study over the space.
 
-A configuration depends only on the seed and on results at least `lag` configurations back. So the proposals
-are the same whichever trial finishes first, and a resumed sweep retraces its steps and goes on as if it had
-never stopped.
+A configuration depends only on the seed, the earlier configurations, and which of their results were known.
+With a fixed concurrency those are the results at least `lag` configurations back, so the proposals are the
+same whichever trial finishes first. With `auto` they are all that have ended. Either way the journal records
+what each proposal knew, so a resumed sweep retraces its steps and goes on from the very same state.
 """
 
 import json
@@ -11,7 +12,7 @@ import random
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
-from statistics import fmean, median
+from statistics import median
 from typing import Any
 
 import optuna
@@ -19,10 +20,11 @@ from optuna.distributions import BaseDistribution, CategoricalDistribution, Floa
 from optuna.trial import TrialState
 
 from orchestrator.spec.plan import Range, Search, Values
-from orchestrator.tracking.records import SweepRecord, TrialRecord
+from orchestrator.tracking.journal import Journal
+from orchestrator.tracking.records import ProposalRecord, Ranked, SweepRecord, TrialRecord
 
-_RANDOM_FIRST = 5  # results that TPE waits for
-_CURVES_NEEDED = 3  # finished trials that a median needs
+_RANDOM_FIRST = 5  # TPE draws at random until it has this many results.
+_CURVES_NEEDED = 3  # A median needs this many finished trials.
 _REDRAWS = 30
 
 
@@ -32,17 +34,29 @@ class Proposal:
     cell: int
     configuration: int
     params: Values
-    bars: dict[int, float]  # passes done -> the median objective of earlier trials
+    cutoffs: dict[int, float]  # Passes done -> the median objective of the earlier trials that it knew.
+    under_way: list[int] | None  # The earlier configurations of its cell that it did not know.
 
 
 class Proposer:
-    def __init__(self, sweep: SweepRecord, trials: Mapping[int, TrialRecord]) -> None:
-        """`trials` is looked at again on every call, so add to it as trials end."""
+    def __init__(self, sweep: SweepRecord, journal: Journal, stops_early: bool = True) -> None:
+        """The journal's trials are looked at again on every call, and each new proposal is added to it."""
         self._plan, self._cells, self._planned = sweep.plan, sweep.cells, sweep.planned
         self._first = {name: sweep.settings[name] for name in sorted(sweep.plan.space)}
-        self._trials = trials
+        self._journal = journal
         self._studies: dict[int, _Study] = {}
         self._next = 1
+        search = sweep.plan.search
+        # A random search uses earlier results only for the medians that stop a weak trial.
+        uses_results = bool(sweep.plan.space) and (search.sampler != "random" or stops_early)
+        self._lag = search.lag if uses_results else None
+
+    @property
+    def most_at_once(self) -> int:
+        """How many trials can be under way before a proposal has to wait for a result."""
+        if self._lag is None:
+            return self._planned
+        return len(self._cells) * len(self._plan.repeats) * self._lag
 
     def propose(self) -> Proposal | None:
         """The next trial that has not ended. None if there is none, or if it waits for a running one."""
@@ -50,36 +64,68 @@ class Proposer:
         while self._next <= self._planned:
             turn, repeat = divmod(self._next - 1, len(repeats))
             configuration, position = divmod(turn, len(self._cells))
-            chosen = self._choose(position, configuration) if self._plan.space else ({}, {})
-            if chosen is None:
-                return None
             number, cell = self._next, self._cells[position]
+            values, cutoffs, under_way = {}, {}, None
+            if self._plan.space:
+                study = self._advance(position, configuration)
+                if study is None:
+                    return None
+                values = {name: study.asked[configuration][0][name] for name in self._plan.space}
+                cutoffs, under_way = study.cutoffs, sorted(study.untold - {configuration})
             self._next += 1
-            if number not in self._trials:
-                params = self._plan.cells[cell] | chosen[0] | repeats[repeat]
-                return Proposal(number, cell, configuration, params, chosen[1])
+            if number not in self._journal.trials:
+                params = self._plan.cells[cell] | values | repeats[repeat]
+                return Proposal(number, cell, configuration, params, cutoffs, under_way)
         return None
 
-    def _ended(self, position: int, configuration: int) -> list[TrialRecord]:
-        count = len(self._plan.repeats)
-        first = (configuration * len(self._cells) + position) * count + 1
-        return [self._trials[number] for number in range(first, first + count) if number in self._trials]
-
-    def _choose(self, position: int, configuration: int) -> tuple[Values, dict[int, float]] | None:
+    def _advance(self, position: int, configuration: int) -> "_Study | None":
+        """Return the cell's study once it has chosen this configuration, or None if it lacks a result."""
         if position not in self._studies:
             self._studies[position] = _Study(self._plan.space, self._plan.search)
         study = self._studies[position]
-        if len(study.asked) == configuration:
-            if (due := configuration - self._plan.search.lag) >= 0:
-                ended = self._ended(position, due)
-                if len(ended) < len(self._plan.repeats):
-                    return None
-                study.tell(due, ended)
-            begun = self._ended(position, configuration)
-            recorded = {name: begun[0].params[name] for name in self._first} if begun else None
-            study.ask(self._first if configuration == 0 else None, recorded)
-        params = study.asked[configuration][0]
-        return {name: params[name] for name in self._plan.space}, study.bars
+        if len(study.asked) > configuration:
+            return study
+        recorded_values, recorded_under_way = self._look_up(position, configuration)
+        ended = {earlier for earlier in study.untold if self._has_ended(position, earlier)}
+        if recorded_under_way is not None:
+            known = study.untold - set(recorded_under_way)
+        elif self._lag is not None:
+            known = {earlier for earlier in study.untold if earlier <= configuration - self._lag}
+        else:
+            known = ended
+        if not known <= ended:
+            return None
+        for earlier in sorted(known):
+            study.tell(earlier, self._list_ended(position, earlier))
+        under_way = sorted(study.untold)
+        values = study.ask(self._first if configuration == 0 else None, recorded_values)
+        if recorded_under_way is None and not self._has_ended(position, configuration):
+            self._journal.add_proposal(
+                ProposalRecord(
+                    cell=self._cells[position],
+                    configuration=configuration,
+                    values=values,
+                    under_way=under_way,
+                )
+            )
+        return study
+
+    def _look_up(self, position: int, configuration: int) -> tuple[Values | None, list[int] | None]:
+        """A configuration's values, and what was under way when it was chosen, if they are on record."""
+        proposal = self._journal.proposals.get((self._cells[position], configuration))
+        # A journal that was restored from MLflow has the trials, but no proposals.
+        if begun := self._list_ended(position, configuration):
+            values = {name: begun[0].params[name] for name in self._first}
+            return values, begun[0].under_way
+        return (proposal.values, proposal.under_way) if proposal else (None, None)
+
+    def _has_ended(self, position: int, configuration: int) -> bool:
+        return len(self._list_ended(position, configuration)) == len(self._plan.repeats)
+
+    def _list_ended(self, position: int, configuration: int) -> list[TrialRecord]:
+        count, trials = len(self._plan.repeats), self._journal.trials
+        first = (configuration * len(self._cells) + position) * count + 1
+        return [trials[number] for number in range(first, first + count) if number in trials]
 
 
 class _Study:
@@ -91,9 +137,10 @@ class _Study:
         self._seen: set[str] = set()
         self._curves: dict[int, list[float]] = defaultdict(list)
         self.asked: list[tuple[Values, optuna.Trial | None]] = []
-        self.bars: dict[int, float] = {}
+        self.untold: set[int] = set()  # The configurations whose results the study does not know.
+        self.cutoffs: dict[int, float] = {}
 
-    def ask(self, given: Values | None, recorded: Values | None) -> None:
+    def ask(self, given: Values | None, recorded: Values | None) -> Values:
         """Choose the next configuration. What is on record wins, should another Optuna propose otherwise."""
         trial = None if given else self._study.ask(self._distributions)
         drawn = given if trial is None else self._rounded(trial.params)
@@ -108,20 +155,25 @@ class _Study:
             self._study.enqueue_trial(params)
             trial = self._study.ask(self._distributions)
         self._seen.add(json.dumps(params))
+        self.untold.add(len(self.asked))
         self.asked.append((params, trial))
+        return params
 
     def tell(self, configuration: int, ended: list[TrialRecord]) -> None:
+        self.untold.remove(configuration)
         finished = [record for record in ended if record.objective is not None]
         for record in finished:
             for passes, value in record.curve.items():
                 self._curves[passes] += [value] if math.isfinite(value) else []
-        self.bars = {n: median(values) for n, values in self._curves.items() if len(values) >= _CURVES_NEEDED}
+        self.cutoffs = {
+            passes: median(values) for passes, values in self._curves.items() if len(values) >= _CURVES_NEEDED
+        }
         trial = self.asked[configuration][1]
-        if trial is None:  # defaults that lie outside the space
+        if trial is None:  # These are the defaults, and they lie outside the space.
             return
         if len(finished) == len(ended):
-            self._study.tell(trial, fmean(record.objective or 0 for record in finished))
-        else:  # as pruned, so that the sampler steers away; it would ignore a failure
+            self._study.tell(trial, Ranked(finished).merit)
+        else:  # The sampler steers away from a pruned trial, whereas it would ignore a failed one.
             self._study.tell(trial, state=TrialState.PRUNED)
 
     def _draw_unseen(self) -> Values | None:
@@ -141,7 +193,8 @@ def _sampler(search: Search) -> optuna.samplers.BaseSampler:
         return optuna.samplers.RandomSampler(search.seed)
     if search.sampler == "cmaes":
         return optuna.samplers.CmaEsSampler(seed=search.seed, warn_independent_sampling=False)
-    return optuna.samplers.TPESampler(seed=search.seed, n_startup_trials=_RANDOM_FIRST)
+    # The constant liar counts a trial under way as a poor one, so that the next proposal lies elsewhere.
+    return optuna.samplers.TPESampler(seed=search.seed, n_startup_trials=_RANDOM_FIRST, constant_liar=True)
 
 
 def _distribution(dimension: Range | list[Any]) -> BaseDistribution:

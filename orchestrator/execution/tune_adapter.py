@@ -1,135 +1,166 @@
-"""Running trials with Ray Tune. Import this only inside `ray_session.open_ray`.
+"""Running the teams with Ray Tune. Import this only once Ray is connected.
 
-Tune schedules each trial and reserves a CPU for it. The trial's work is done by a warm team of actors.
+To Tune, each team is one trial. Tune makes its placement group, which is also the request to an autoscaler,
+starts its leader there, steps it, and reports its death. Each step is one of the sweep's trials, or a short
+wait for the next. Tune's `reuse_actors` would not keep the teams warm: it drops an actor when no trial is
+queued, and a queued trial is one that the search has had to choose before its time.
 """
 
 import gc
 import time
-from contextlib import suppress
-from pathlib import Path
+from collections.abc import Callable
+from contextlib import closing, suppress
 from typing import Any
 
 import ray
 from ray import tune
+from ray.tune.schedulers import FIFOScheduler
 from ray.tune.search import Searcher
 
 from orchestrator.common.process import set_variables
 from orchestrator.execution.dispatch import Dispatcher
+from orchestrator.execution.ray_session import RaySession
 from orchestrator.execution.team_pool import TeamPool
-from workers.actors import Attempt, run_attempt
-from workers.errors import UserError
+from workers.actors import Assignment, Leader
+from workers.store.interface import Store
 
-_WAIT_FOR_CPU_SECONDS = 180
-_ROUND = 100  # trials for each team. Tune keeps every trial and scans them at each step, so it starts afresh
+FindStore = Callable[[list[str]], Store]  # Gives a store from which a team can read these keys.
+
+_IDLE_SECONDS = 0.1
 
 _VARIABLES = {
-    "RAY_AIR_NEW_OUTPUT": "0",  # the new output prints tables even when told to be silent
+    "RAY_AIR_NEW_OUTPUT": "0",  # The new output prints tables even when told to be silent.
+    "RAY_CHDIR_TO_TRIAL_DIR": "0",
     "TUNE_DISABLE_AUTO_CALLBACK_LOGGERS": "1",
     "TUNE_DISABLE_SIGINT_HANDLER": "1",
     "TUNE_DISABLE_STRICT_METRIC_CHECKING": "1",
-    "TUNE_GLOBAL_CHECKPOINT_S": str(10**9),  # the journal does that, at a cost that does not grow
+    "TUNE_GLOBAL_CHECKPOINT_S": str(10**9),  # The journal is the checkpoint.
+    "TUNE_MAX_PENDING_TRIALS_PG": str(10**6),  # The pool decides how many teams to ask for.
     "TUNE_WARN_EXCESSIVE_EXPERIMENT_CHECKPOINT_SYNC_THRESHOLD_S": "0",
+    "TUNE_WARN_INSUFFICENT_RESOURCE_THRESHOLD_S": str(10**9),  # The pool says when it waits.
+    "TUNE_WARN_INSUFFICENT_RESOURCE_THRESHOLD_S_AUTOSCALER": str(10**9),
 }
 
 
-class _Halt(BaseException):
-    """Leaves Tune's loop at once; Tune would wrap an Exception, and wait for the running trials."""
+class _Leave(BaseException):
+    """Leaves Tune's loop at once. Tune would wrap an Exception, and wait for the running trials."""
 
 
-def _trainable() -> type:
-    # Defined in here, it travels by value, and its process need not import the orchestrator.
-    class SweepTrial(tune.Trainable):
+def _define_trainable(task: str, parts: Any, shards: int) -> type:
+    # A class that is defined in a function travels by value, so its process need not import the orchestrator.
+    class TeamLeader(tune.Trainable):
+        @classmethod
+        def default_resource_request(cls, config: dict[str, Any]) -> Any:
+            # The empty first bundle is the leader's. Packing keeps a team on as few nodes as possible.
+            return tune.PlacementGroupFactory([{}, *config["bundles"]], "PACK", name=config["team"])
+
+        def setup(self, config: dict[str, Any]) -> None:
+            self._leader = Leader(task, parts, shards)
+            self._next: tuple[Assignment, Store] | None = None
+
+        def assign(self, assignment: Assignment, store: Store) -> None:
+            """The store's address may hold a password, so it is kept out of the config that Tune saves."""
+            self._next = assignment, store
+
         def step(self) -> dict[str, Any]:
-            return {"attempt": run_attempt(self.config["team"], self.config["assignment"]), "done": True}
+            work, self._next = self._next, None
+            if work is None:
+                time.sleep(_IDLE_SECONDS)
+            return {"report": self._leader.report(work and self._leader.evaluate(*work))}
 
-        def reset_config(self, new_config: dict[str, Any]) -> bool:
-            return True
-
-    return SweepTrial
+    return TeamLeader
 
 
-class _Searcher(Searcher):
-    def __init__(self, dispatcher: Dispatcher, pool: TeamPool) -> None:
+class _Bridge:
+    """What the three hooks into Tune share. Tune pickles them to disk, where they are to leave nothing."""
+
+    def __init__(self, pool: TeamPool, dispatcher: Dispatcher) -> None:
         super().__init__()
-        self._dispatcher, self._pool = dispatcher, pool
-        self._left = _ROUND * len(pool)
+        self._pool, self._dispatcher = pool, dispatcher
 
-    def suggest(self, trial_id: str) -> dict[str, Any] | str | None:
-        if len(self._pool.busy) == len(self._pool):
+    def __getstate__(self) -> dict[str, Any]:
+        return {}
+
+    def _tend(self) -> None:
+        if not self._dispatcher.is_done():
+            self._pool.tend()
+        if self._dispatcher.is_done():
+            raise _Leave
+
+
+class _TeamRequests(_Bridge, Searcher):
+    def suggest(self, trial_id: str) -> dict[str, Any] | None:
+        self._tend()  # While there is no team, Tune calls nothing else.
+        team = self._pool.request_team()
+        if team is None:
             return None
-        pending = self._dispatcher.take() if self._left else None
-        if pending is None:
-            return None if self._pool.busy else Searcher.FINISHED
-        self._left -= 1
-        return {"team": self._pool.assign(trial_id, pending).name, "assignment": pending.assignment}
+        return {"team": team.name, "bundles": team.size.bundles}
 
     def on_trial_complete(
         self, trial_id: str, result: dict[str, Any] | None = None, error: bool = False
     ) -> None:
-        """The listener hears of it, with the whole result."""
+        """The other hooks hear of it."""
 
     def save(self, checkpoint_path: str) -> None:
         """The journal is the search's state."""
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {}  # Tune pickles its configuration to disk
+
+class _TeamDismissals(_Bridge, FIFOScheduler):
+    def choose_trial_to_run(self, tune_controller: Any) -> Any:
+        """Tune calls this on every turn of its loop, before it starts any actor."""
+        self._tend()
+        for trial in list(tune_controller.get_live_trials()):
+            if trial.config["team"] not in self._pool.teams:
+                tune_controller.stop_trial(trial)
+        return super().choose_trial_to_run(tune_controller)
 
 
-class _Listener(tune.Callback):
-    def __init__(self, dispatcher: Dispatcher, pool: TeamPool) -> None:
-        self._dispatcher, self._pool = dispatcher, pool
-        self._last_running = time.monotonic()
+class _TeamReports(_Bridge, tune.Callback):
+    def __init__(self, pool: TeamPool, dispatcher: Dispatcher, find_store: FindStore) -> None:
+        super().__init__(pool, dispatcher)
+        self._find_store = find_store
 
     def on_trial_result(
         self, iteration: int, trials: list[Any], trial: Any, result: Any, **info: Any
     ) -> None:
-        self._end(trial.trial_id, result.pop("attempt"))  # taken out, or Tune would keep every outcome
+        def send(assignment: Assignment) -> None:
+            store = self._find_store([key for key in (assignment.data_key, assignment.test_key) if key])
+            # An actor takes one caller's calls in order, so this arrives before Tune's next step.
+            trial.temporary_state.ray_actor.assign.remote(assignment, store)
+
+        report = result.pop("report")  # Tune would keep it, and write it to disk.
+        if trial.config["team"] in self._pool.teams:
+            self._pool.receive(trial.config["team"], report, send)
 
     def on_trial_error(self, iteration: int, trials: list[Any], trial: Any, **info: Any) -> None:
-        if trial.trial_id in self._pool.busy:
-            self._end(trial.trial_id, Attempt("died", cause=str(trial.get_error() or "Tune lost the trial.")))
-
-    def on_step_end(self, iteration: int, trials: list[Any], **info: Any) -> None:
-        if any(trial.status == "RUNNING" for trial in reversed(trials)):
-            self._last_running = time.monotonic()
-        elif time.monotonic() - self._last_running > _WAIT_FOR_CPU_SECONDS:
-            free, cpus = ray.available_resources().get("CPU", 0), ray.cluster_resources().get("CPU", 0)
-            problem = f"No trial could start for {_WAIT_FOR_CPU_SECONDS} s: each needs 1 CPU, and Ray has"
-            self._dispatcher.halt(UserError(f"{problem} {free:g} free of {cpus:g}."))
-        if self._dispatcher.halted:
-            raise _Halt
-
-    def _end(self, trial_id: str, attempt: Attempt) -> None:
-        self._last_running = time.monotonic()
-        self._dispatcher.settle(self._pool.release(trial_id, attempt), attempt)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {}  # Tune pickles its configuration to disk
+        if trial.config["team"] in self._pool.teams:
+            self._pool.lose(trial.config["team"], str(trial.get_error() or "Tune lost the team."))
 
 
-def run_trials(dispatcher: Dispatcher, pool: TeamPool, scratch: Path, verbose: bool) -> None:
-    """Run the dispatcher's trials until it has no more, or is halted."""
-    variables = _VARIABLES | {"TUNE_MAX_PENDING_TRIALS_PG": str(len(pool))}
-    with set_variables(variables), suppress(_Halt):
-        while dispatcher.has_work():
-            _run_round(dispatcher, pool, scratch, verbose)
-            gc.collect()  # Tune's trials are held in cycles
-
-
-def _run_round(dispatcher: Dispatcher, pool: TeamPool, scratch: Path, verbose: bool) -> None:
-    tune.Tuner(
-        tune.with_resources(_trainable(), {"cpu": 1}),
-        tune_config=tune.TuneConfig(
-            search_alg=_Searcher(dispatcher, pool),
-            num_samples=-1,
-            reuse_actors=True,
-            trial_dirname_creator=lambda trial: str(trial.trial_id),
-        ),
-        run_config=tune.RunConfig(
-            name=f"tune-{time.monotonic_ns()}",
-            storage_path=str(scratch),
-            callbacks=[_Listener(dispatcher, pool)],
-            checkpoint_config=tune.CheckpointConfig(checkpoint_at_end=False),
-            verbose=int(verbose),
-        ),
-    ).fit()
+def run_teams(
+    task: str,
+    parts: bytes,
+    find_store: FindStore,
+    pool: TeamPool,
+    dispatcher: Dispatcher,
+    session: RaySession,
+) -> None:
+    """Evaluate the dispatcher's trials until it has no more or is halted, and then release every team."""
+    with set_variables(_VARIABLES), closing(pool), suppress(_Leave):
+        tune.Tuner(
+            _define_trainable(task, ray.put(parts), pool.shards),
+            tune_config=tune.TuneConfig(
+                search_alg=_TeamRequests(pool, dispatcher),
+                scheduler=_TeamDismissals(pool, dispatcher),
+                num_samples=-1,
+                trial_dirname_creator=lambda trial: str(trial.trial_id),
+            ),
+            run_config=tune.RunConfig(
+                name=pool.name,
+                storage_path=str(session.scratch),
+                callbacks=[_TeamReports(pool, dispatcher, find_store)],
+                checkpoint_config=tune.CheckpointConfig(checkpoint_at_end=False),
+                verbose=int(session.verbose),
+            ),
+        ).fit()
+    gc.collect()  # Tune's objects are held in cycles, and must let go of Ray while it is still connected.

@@ -1,6 +1,6 @@
 """A sweep's plan: its file after validation, with the command line's changes and the grid written out."""
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -49,14 +49,38 @@ class Search(_Strict):
     trial_max_gib: float | None = Field(
         default=None, gt=0, description="A trial that takes more memory fails."
     )
-    concurrency: int | None = Field(
-        default=None, ge=1, description="Trials at once. Default: as the CPUs allow."
+    max_wait_minutes: float | None = Field(
+        default=None,
+        gt=0,
+        description="Give up if Ray has no room for a trial this long. Default: 3, or 10 with an autoscaler.",
+    )
+    concurrency: Annotated[int, Field(ge=1)] | Literal["auto"] | None = Field(
+        default="auto",
+        description=(
+            "Trials at once. With auto, a trial starts whenever there is room. "
+            "With a number, the search proposes the same trials on any cluster."
+        ),
     )
 
     @property
-    def lag(self) -> int:
-        """Configuration n is chosen from the results up to n - lag, however fast the others finish."""
-        return self.concurrency or DEFAULT_LAG
+    def fixed_concurrency(self) -> int | None:
+        return self.concurrency if isinstance(self.concurrency, int) else None
+
+    @property
+    def lag(self) -> int | None:
+        """Configuration n is chosen from the results up to n - lag. With None, from all that have ended.
+
+        A concurrency of None is what version 1 of the sweep file means if it states none.
+        """
+        return None if self.concurrency == "auto" else self.concurrency or DEFAULT_LAG
+
+
+class ShippedChanges(_Strict):
+    """What the user changed in a shipped sweep. The rest of its plan may change from release to release."""
+
+    pins: Values = {}
+    trials: int | None = None
+    data: str | None = None
 
 
 class Plan(_Strict):
@@ -71,6 +95,7 @@ class Plan(_Strict):
     search: Search = Search()
     test_data: str | None = None  # A second data set, spelt as `data` is. Only the winner is scored on it.
     ablations: bool = False  # Whether the winner is also scored with each of its parts taken away.
+    shipped: ShippedChanges | None = None  # None for the user's own sweep.
 
     @property
     def configurations(self) -> int:

@@ -1,4 +1,4 @@
-"""A sweep's own record in the home: `sweeps/NAME/sweep.json`, and a file for each trial that has ended.
+"""A sweep's own record in the home: `sweeps/NAME/sweep.json`, and a file for each proposal and ended trial.
 
 A trial counts once its file is whole. The search is replayed from here, and MLflow is filled from here.
 """
@@ -13,6 +13,7 @@ from filelock import FileLock, Timeout
 
 from orchestrator.tracking.records import (
     FORMAT_VERSION,
+    ProposalRecord,
     SweepRecord,
     TrialRecord,
     dump_outcome,
@@ -22,12 +23,14 @@ from workers.files import write_atomically
 from workers.tasks.outcome import Outcome
 
 _FIX_TRIAL = "Delete it: the trial is then restored from MLflow, or runs again."
+_FIX_PROPOSAL = "Delete it: if its trial has not ended, it is then proposed again."
 
 
 class Journal:
     def __init__(self, home: Path, name: str) -> None:
         self.folder = home / "sweeps" / name
         self.trials: dict[int, TrialRecord] = {}
+        self.proposals: dict[tuple[int, int], ProposalRecord] = {}  # By cell and configuration.
 
     @contextmanager
     def hold(self) -> Iterator[None]:
@@ -54,6 +57,10 @@ class Journal:
             with _reading(path, _FIX_TRIAL) as content:
                 trial = TrialRecord.model_validate(content["trial"])
             self.trials[trial.number] = trial
+        for path in self.folder.glob("proposals/[0-9]*.json"):
+            with _reading(path, _FIX_PROPOSAL) as content:
+                proposal = ProposalRecord.model_validate(content["proposal"])
+            self.proposals[proposal.cell, proposal.configuration] = proposal
 
     def read_sweep(self) -> SweepRecord | None:
         path = self.folder / "sweep.json"
@@ -74,6 +81,11 @@ class Journal:
         }
         _write(self._path(trial.number), content)
         self.trials[trial.number] = trial
+
+    def add_proposal(self, proposal: ProposalRecord) -> None:
+        path = self.folder / "proposals" / f"{proposal.cell:05}-{proposal.configuration:07}.json"
+        _write(path, {"version": FORMAT_VERSION, "proposal": proposal.model_dump(mode="json")})
+        self.proposals[proposal.cell, proposal.configuration] = proposal
 
     def read_findings(self, number: int) -> tuple[Outcome | None, str]:
         """A trial's outcome if it finished, and its traceback if it has one."""

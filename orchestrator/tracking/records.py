@@ -13,7 +13,7 @@ from orchestrator.common.console import to_plain
 from orchestrator.spec.plan import Plan, Values
 from workers.tasks.outcome import Outcome
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class SweepRecord(BaseModel):
@@ -26,6 +26,7 @@ class SweepRecord(BaseModel):
     datasets: dict[str, dict[str, Any]]  # the store's key -> `Dataset.info`
     skipped_cells: dict[int, str]  # index in `plan.cells` -> the reason
     versions: dict[str, str]
+    plugins: dict[str, str] = {}  # The key of each user's part that it uses -> the hash of its code.
 
     @property
     def data(self) -> dict[str, Any]:
@@ -43,6 +44,15 @@ class SweepRecord(BaseModel):
         return len(self.cells) * self.plan.configurations * len(self.plan.repeats)
 
 
+class ProposalRecord(BaseModel):
+    """A searched configuration, and what the search knew when it chose it. It is kept before any trial."""
+
+    cell: int
+    configuration: int
+    values: Values  # Those of the space.
+    under_way: list[int]  # The earlier configurations of the cell whose results it did not know.
+
+
 class TrialRecord(BaseModel):
     model_config = ConfigDict(ser_json_inf_nan="strings")
 
@@ -54,6 +64,7 @@ class TrialRecord(BaseModel):
     status: Literal["finished", "stopped", "failed"]  # stopped: early, for being weak
     cause: str = ""  # why it was stopped or failed
     objective: float | None = None  # only if finished
+    minimise: bool = False  # Whether a lower objective is better.
     held_out: float | None = None
     curve: dict[int, float] = {}  # passes done -> objective so far
     data_key: str = ""
@@ -61,6 +72,8 @@ class TrialRecord(BaseModel):
     ended: float
     attempts: int = 1  # more if a process died under it
     nodes: int = 0  # how many nodes held its shards
+    under_way: list[int] | None = None  # As in its `ProposalRecord`. A grid has none, nor has version 1.
+    test_key: str = ""  # The store's key of the test data, if it has won and was scored on that.
 
 
 T = TypeVar("T", bound=TrialRecord)
@@ -81,6 +94,11 @@ class Ranked(Generic[T]):
     def objective(self) -> float:
         return fmean(trial.objective for trial in self.trials if trial.objective is not None)
 
+    @property
+    def merit(self) -> float:
+        """The mean objective, with the sign that makes higher better."""
+        return -self.objective if self.first.minimise else self.objective
+
 
 def rank(trials: Iterable[T]) -> list[Ranked[T]]:
     """Configurations by mean objective, best first. Those that lack a seed come last. Ties keep order."""
@@ -88,7 +106,7 @@ def rank(trials: Iterable[T]) -> list[Ranked[T]]:
     for trial in sorted(trials, key=lambda trial: trial.number):
         if trial.status == "finished":
             groups[trial.cell, trial.configuration].append(trial)
-    return sorted(map(Ranked, groups.values()), key=lambda group: (-len(group.trials), -group.objective))
+    return sorted(map(Ranked, groups.values()), key=lambda group: (-len(group.trials), -group.merit))
 
 
 def dump_outcome(outcome: Outcome) -> dict[str, Any]:
@@ -109,9 +127,14 @@ def list_differences(old: SweepRecord, new: SweepRecord) -> list[str]:
     ]
     if old.plan.task != new.plan.task:
         return lines[:1]
+    # A task's own objective may have been reworded since, and one objective has several spellings.
+    if old.plan.search.objective != new.plan.search.objective and old.objective != new.objective:
+        lines.append(f"search.objective: was {old.objective}, is now {new.objective}")
     if old.data["fingerprint"] != new.data["fingerprint"]:
         lines.append(f"data: was {_show_data(old)}, is now {_show_data(new)}")
-    elif not lines and (old.datasets.keys() != new.datasets.keys() or old.cells != new.cells):
+    elif not lines and (lost := sorted(new.skipped_cells.keys() - old.skipped_cells.keys())):
+        lines += [f"grid, cell {index + 1}: can no longer run. {new.skipped_cells[index]}" for index in lost]
+    elif not lines and old.datasets.keys() != new.datasets.keys():
         lines.append(f"data: ecgswarm {old.versions['ecgswarm']} prepared it differently")
     return lines
 

@@ -2,17 +2,19 @@
 
 import json
 import os
+import random
 import signal
 import time
 from pathlib import Path
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from workers.errors import NotEnoughData, UserError
+from workers.tasks.common.kept import Kept, compute_once
 from workers.tasks.dataset import Prepared, prepare_dataset
-from workers.tasks.interface import Settings, Task
+from workers.tasks.interface import Objective, Settings, Task, Trial
 from workers.tasks.outcome import Headline, Lines, Outcome
 
 
@@ -25,6 +27,8 @@ class ScriptedSettings(Settings):
     subjects: int = Field(2, ge=1)
     gain: float = Field(1, gt=0, description="Changes the prepared data.")
     act: Literal["well", "raise", "nan", "hang", "hog", "crash", "off"] = "well"
+    nap: float = Field(0, ge=0, description="Shards sleep for about this many seconds.")
+    keeps: bool = Field(False, description="Whether it keeps a result in the store, as a baseline does.")
     gate: str | None = Field(
         None, description="A folder. Shards sign in there, and wait while `hold-N` exists."
     )
@@ -55,7 +59,21 @@ class ScriptedShard:
             self.ballast = np.ones(400 * 2**20, np.uint8)
         if act in ("hang", "hog"):
             time.sleep(600)
+        if self.settings.nap:
+            self._sleep()
         return self.total * weights.sum()
+
+    def _sleep(self):
+        """Trials take from 0.4 to 1.6 naps, and each of their shards up to a tenth less than that."""
+        draw = random.Random(f"{self.settings.x} {self.settings.y}")
+        whole = self.settings.nap * draw.uniform(0.4, 1.6)
+        share = [draw.uniform(0.9, 1) for _ in range(self.settings.shards)][self.index]
+        began = time.time()
+        time.sleep(whole * share)
+        if self.settings.gate:
+            nap = {"began": began, "ended": time.time(), "x": self.settings.x, "y": self.settings.y}
+            with Path(self.settings.gate, "naps").open("a") as file:
+                file.write(json.dumps(nap) + "\n")
 
     def _wait_at(self, gate):
         with (gate / "visits").open("a") as file:
@@ -72,6 +90,11 @@ class ScriptedTask(Task[ScriptedSettings]):
     objective = "closeness to the peak"
     preparation = ("gain", "strict")
     settings = ScriptedSettings
+    objectives: ClassVar = {
+        "top1": Objective("top1", objective),
+        "height": Objective("optimisation.height", "the setting y", minimise=True),
+    }
+    takes_test_data = True
 
     def prepare(self, settings, source, store, progress=None):
         def convert(recording):
@@ -88,7 +111,20 @@ class ScriptedTask(Task[ScriptedSettings]):
     def passes(self, settings):
         return settings.passes
 
+    def ablations(self, settings):
+        return {"no_x": {"x": 0}}
+
     def evaluate(self, settings, data, trial):
+        outcome = self._score(settings, data, trial)
+        if trial.test:
+            outcome.test = self._score(settings, trial.test, Trial(trial.shards))
+            outcome.metrics["test"] = outcome.test.metrics
+        if settings.keeps:
+            kept = compute_once(data, {"scripted": 1}, lambda: Kept({"n": settings.n}))
+            outcome.metrics["kept_by"] = kept.values["n"]
+        return outcome
+
+    def _score(self, settings, data, trial):
         start = time.perf_counter()
         trial.shards.start(ScriptedShard, [(settings, data, index) for index in range(settings.shards)])
         weights = np.random.default_rng(settings.seed).random(8)
@@ -103,6 +139,7 @@ class ScriptedTask(Task[ScriptedSettings]):
         metrics = {
             "top1": score,
             "total": total,
+            "optimisation": {"height": settings.y},
             "control": {"top1": held_out},
             "subjects_by_name": {"<script>": 1, "=1+1": 2, "../é": 3, "?1?1": 4},
             "undefined": float("nan"),

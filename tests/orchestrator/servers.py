@@ -1,11 +1,13 @@
-"""Servers for the recovery tests, all on loopback. Run as a script, this is one Ray node."""
+"""Servers for the tests, all on loopback. Run as a script, this is one Ray node."""
 
 import re
 import select
+import shlex
 import shutil
 import signal
 import site
 import socket
+import subprocess
 import sys
 import tempfile
 import threading
@@ -13,9 +15,10 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import requests
+import yaml
 
 from orchestrator.common.process import end_children_on_error
-from tests.orchestrator.support import Process, environment, free_port
+from tests.orchestrator.support import Process, ecgswarm, environment, free_port
 
 RAY_VARIABLES = {
     "RAY_AUTH_MODE": "token",
@@ -34,6 +37,7 @@ class RayCluster:
 
     def __init__(self, folder, variables, stack):
         self._folder, self._variables, self._stack = folder, variables, stack
+        self.scratch = Path(variables["RAY_TMPDIR"])
         self.address = None
         self.nodes = []
 
@@ -49,6 +53,10 @@ class RayCluster:
         self.nodes.remove(node)
 
 
+def sweep_on(address, folder, *arguments, **options):
+    return ecgswarm(folder, "sweep", *arguments, "--address", address, "--json", **RAY_VARIABLES | options)
+
+
 @contextmanager
 def serve_ray(folder, *cpus):
     """Yield a `RayCluster` with a node for each number of CPUs."""
@@ -57,6 +65,62 @@ def serve_ray(folder, *cpus):
         for count in cpus:
             cluster.add_node(count)
         yield cluster
+
+
+def hide_folders(*folders):
+    """A prefix for a node's command, under which these folders are empty and its own."""
+    mounts = [f"mount -t tmpfs tmpfs {shlex.quote(str(folder))}" for folder in folders]
+    script = " && ".join([*mounts, 'echo {} > "$HOME/ray_bootstrap_config.yaml"', 'exec "$@"'])
+    return ["unshare", "--mount", "sh", "-c", script, "sh"]
+
+
+def can_unshare():
+    command = ["unshare", "--net", "--pid", "--fork", "--mount-proc", "true"]
+    return bool(shutil.which("unshare")) and subprocess.run(command, capture_output=True).returncode == 0
+
+
+@contextmanager
+def serve_autoscaling_ray(folder, node_cpus, most_nodes):
+    """Yield the address of a head without CPUs, whose own autoscaler starts nodes on this machine."""
+    port = free_port()
+    address = f"127.0.0.1:{port}"
+    node = {"CPU": node_cpus, "object_store_memory": 100 * 2**20}
+    config = {
+        "cluster_name": "test",
+        "max_workers": most_nodes,
+        "idle_timeout_minutes": 0.1,
+        "provider": {
+            "type": "fake_multinode",
+            "gcs_address": address,
+            "use_node_id_as_ip": True,
+            "disable_node_updaters": True,
+            "disable_launch_config_check": True,
+        },
+        "head_node_type": "ray.head.default",
+        "available_node_types": {
+            "ray.head.default": {"resources": {"CPU": 0}, "node_config": {}, "max_workers": 0},
+            "worker": {"resources": node, "node_config": {}, "min_workers": 0, "max_workers": most_nodes},
+        },
+        "auth": {},
+        "docker": {},
+        "file_mounts": {},
+        "cluster_synced_files": [],
+        "initialization_commands": [],
+        "setup_commands": [],
+        "head_setup_commands": [],
+        "worker_setup_commands": [],
+        "head_start_ray_commands": [],
+        "worker_start_ray_commands": [],
+    }
+    (folder / "autoscaling.yaml").write_text(yaml.safe_dump(config))
+    command = [sys.executable, "-m", "ray.scripts.scripts", "start", "--head", "--block", f"--port={port}"]
+    command += ["--num-cpus=0", "--include-dashboard=false", "--autoscaling-config=autoscaling.yaml"]
+    command += ["--dashboard-agent-listen-port=0", "--min-worker-port=0", "--max-worker-port=0"]
+    command += [f"--ray-client-server-port={free_port()}", f"--object-store-memory={100 * 2**20}"]
+    extra = {"RAY_FAKE_CLUSTER": "1", "AUTOSCALER_UPDATE_INTERVAL_S": "1", "PYTHONUNBUFFERED": "1"}
+    with make_ray_variables(folder) as variables, Process(command, folder, variables | extra) as head:
+        head.until(lambda: "Ray runtime started" in head.stdout + head.stderr, "the head started")
+        yield address, head
 
 
 @contextmanager
@@ -71,9 +135,9 @@ def make_ray_variables(folder):
 
 
 @contextmanager
-def serve_mlflow(folder):
-    """Yield the port of an MLflow server."""
-    port = free_port()
+def serve_mlflow(folder, port=None):
+    """Yield the port of an MLflow server. Leaving the block kills it."""
+    port = port or free_port()
     command = [
         sys.executable,
         "-m",

@@ -152,6 +152,11 @@ class Gate:
         lines = (self.folder / "visits").read_text().split("\n")[:-1]
         return [visit for visit in map(json.loads, lines) if n in (None, visit["n"])]
 
+    def naps(self):
+        """When each shard slept, and for which values."""
+        path = self.folder / "naps"
+        return list(map(json.loads, path.read_text().split("\n")[:-1])) if path.exists() else []
+
     def wait_for(self, process, n, visits=1):
         process.until(lambda: len(self.visits(n)) >= visits, f"trial {n} reached the gate")
         return self.visits(n)

@@ -27,6 +27,10 @@ def sweep(
         str | None,
         typer.Option(metavar="HOST:PORT", help="A Ray cluster that this machine is a node of, or 'auto'."),
     ] = None,
+    cpus: Annotated[
+        int | None,
+        typer.Option(min=1, metavar="N", help="CPUs to use on this machine. Default: all that are allotted."),
+    ] = None,
 ) -> None:
     """Run a grid or a search on Ray, and record it in MLflow."""
     from orchestrator.execution.driver import Setup, preview_sweep, run_sweep
@@ -47,6 +51,7 @@ def sweep(
         resume=shared.resume,
         patience=shared.patience,
         verbose=shared.verbose,
+        cpus=cpus,
     )
     if dry_run:
         record, ended = preview_sweep(plan, setup)

@@ -121,7 +121,7 @@ def test_submit_to_mlflow_to_rerun_on_two_nodes_without_the_folder(servers, tmp_
     write_cohort(tmp_path / "clinic", subjects=8, seconds=10)
     invoke("ingest", "clinic", "--name", "ward")
     shutil.rmtree("clinic")
-    small = ["--set", "shards=2", "--set", "columns=256", "--set", "combiner_columns=256"]
+    small = ["--set", "shards=3", "--set", "columns=256", "--set", "combiner_columns=256"]
     arguments = ["submit", "demo", "--data", "ward", "--trials", 2, *small, "--wait", "--json"]
     login = {"MLFLOW_TRACKING_USERNAME": "me", "MLFLOW_TRACKING_PASSWORD": MLFLOW_PASSWORD}
     with ecgswarm(tmp_path, *arguments, **servers.variables, **login) as submit:

@@ -15,7 +15,7 @@ from orchestrator.execution.rerun import rerun_trial
 from orchestrator.tracking.client import Tracking
 from orchestrator.tracking.journal import Journal
 from orchestrator.tracking.reader import load_results
-from tests.orchestrator.servers import RAY_VARIABLES, Relay, serve_mlflow, serve_ray
+from tests.orchestrator.servers import RAY_VARIABLES, Relay, serve_mlflow, serve_ray, sweep_on
 from tests.orchestrator.support import Gate, Process, ecgswarm, invoke, is_alive, wait_until, write_sweep
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("scripted"), pytest.mark.timeout(1200)]
@@ -42,12 +42,6 @@ def write_grid(path, gate, count, shards=1, **content):
     return write_sweep(path, defaults=defaults, grid=grid, search={"concurrency": 1}, **content)
 
 
-def sweep_on(cluster, folder, *arguments, **options):
-    return ecgswarm(
-        folder, "sweep", *arguments, "--address", cluster.address, "--json", **RAY_VARIABLES | options
-    )
-
-
 def count_statuses(tracking, name):
     """Of all the runs in the sweep's experiment, its parent included."""
     experiment = tracking.client.get_experiment_by_name(name).experiment_id
@@ -63,6 +57,7 @@ def test_the_driver_is_interrupted_terminated_and_killed(tmp_path):
         with ecgswarm(tmp_path, "sweep", "s.yaml", *["--resume"] * (n > 2)) as sweep:
             gate.wait_for(sweep, n)
             assert len(sweep.family()) > 5
+            scratch = Path(psutil.Process(gate.visits(n)[0]["pid"]).environ()["HOME"])
             # A terminal sends Ctrl-C to the whole group.
             (os.killpg if number == signal.SIGINT else os.kill)(sweep.pid, number)
             assert sweep.wait() != 0
@@ -77,7 +72,8 @@ def test_the_driver_is_interrupted_terminated_and_killed(tmp_path):
         assert (sweep.json()["trials"], sweep.json()["failed"]) == (7, 0)
     assert [visit["n"] for visit in gate.visits()] == [1, 2, 2, 3, 4, 4, 5, 6, 6, 7]
     assert count_statuses(tracking, "s") == {"FINISHED": 8}
-    assert not list(Path("/tmp").glob(f"ecgswarm-{load_results(tracking, 's').sweep.id[:8]}*"))
+    assert scratch.name.startswith("ecgswarm-")
+    assert not list(scratch.parent.glob(f"{scratch.name[:-4]}*"))
 
 
 def test_mlflow_goes_down_for_a_while_and_then_for_good(cluster, tmp_path):
@@ -87,7 +83,7 @@ def test_mlflow_goes_down_for_a_while_and_then_for_good(cluster, tmp_path):
         relay, server = Relay(port), Tracking(tmp_path / "laptop", f"http://127.0.0.1:{port}")
         uri = f"http://me:pa55-w0rd@127.0.0.1:{relay.port}"
         relay.up()
-        with sweep_on(cluster, tmp_path, file, "--patience", 1, "--tracking-uri", uri) as sweep:
+        with sweep_on(cluster.address, tmp_path, file, "--patience", 1, "--tracking-uri", uri) as sweep:
             gate.wait_for(sweep, 2)
             assert "http://me:***@" in " ".join(psutil.Process(sweep.pid).cmdline())  # as Ray lists the job
             relay.down()
@@ -137,7 +133,7 @@ def test_the_disk_fills_and_the_store_goes_down(cluster, tmp_path, small_disk):
     gate = Gate(tmp_path / "gate", 2)
     command = [write_grid(tmp_path / "s.yaml", gate, 4), "--home", "disk"]
 
-    with sweep_on(cluster, tmp_path, *command, prefix=prefix) as sweep:
+    with sweep_on(cluster.address, tmp_path, *command, prefix=prefix) as sweep:
         gate.wait_for(sweep, 2)
         with suppress(OSError):
             (disk / "ballast").write_bytes(bytes(17 * 2**20))
@@ -153,12 +149,12 @@ def test_the_disk_fills_and_the_store_goes_down(cluster, tmp_path, small_disk):
 
     (disk / "ballast").unlink()
     (gate.folder / "outage-3").touch()
-    with sweep_on(cluster, tmp_path, *command, "--resume", prefix=prefix) as sweep:
+    with sweep_on(cluster.address, tmp_path, *command, "--resume", prefix=prefix) as sweep:
         assert sweep.wait() == 2
     assert "the store is down. 2 of 4 trials are kept" in sweep.stderr
 
     (gate.folder / "outage-3").unlink()
-    with sweep_on(cluster, tmp_path, *command, "--resume", prefix=prefix) as sweep:
+    with sweep_on(cluster.address, tmp_path, *command, "--resume", prefix=prefix) as sweep:
         assert (sweep.json()["trials"], sweep.json()["failed"]) == (4, 0)
 
 
@@ -171,7 +167,9 @@ def test_the_disk_fills_and_the_store_goes_down(cluster, tmp_path, small_disk):
     ],
 )
 def test_what_the_cluster_cannot_meet_is_refused(cluster, tmp_path, content, variables, message):
-    with sweep_on(cluster, tmp_path, write_sweep(tmp_path / "s.yaml", **content), **variables) as sweep:
+    with sweep_on(
+        cluster.address, tmp_path, write_sweep(tmp_path / "s.yaml", **content), **variables
+    ) as sweep:
         assert sweep.wait() == 2
     assert message in sweep.stderr
     assert Journal(tmp_path / ".ecgswarm", "s").read_sweep() is None  # so the name is still free
@@ -182,11 +180,11 @@ def test_real_htms_on_two_nodes_give_the_numbers_of_one_process(cluster, tmp_pat
         tmp_path / "s.yaml",
         task="identify",
         data="synthetic:subjects=8,recordings=2,seconds=10",
-        defaults={"columns": 256, "combiner_columns": 256, "shards": 2},
+        defaults={"columns": 256, "combiner_columns": 256, "shards": 3},
         grid={"seed": [0, 1]},
         search={"concurrency": 1},
     )
-    with sweep_on(cluster, tmp_path, file) as sweep:
+    with sweep_on(cluster.address, tmp_path, file) as sweep:
         assert sweep.json()["failed"] == 0
     tracking = Tracking(tmp_path / ".ecgswarm")
     trials = load_results(tracking, "s").trials
@@ -197,34 +195,34 @@ def test_real_htms_on_two_nodes_give_the_numbers_of_one_process(cluster, tmp_pat
 
 def test_limits_and_deaths_in_two_sweeps_of_one_home(cluster, tmp_path):
     gate = Gate(tmp_path / "gate", 1, 2)
-    write_grid(tmp_path / "deaths.yaml", gate, 3, shards=2)
+    write_grid(tmp_path / "deaths.yaml", gate, 3, shards=3)
     write_sweep(
         tmp_path / "limits.yaml",
         defaults={"shards": 1},
         grid={"act": ["hang", "hog", "crash", "well"]},
-        search={"trial_max_minutes": 0.25, "trial_max_gib": 0.25, "concurrency": 2},
+        search={"trial_max_minutes": 0.2, "trial_max_gib": 0.25, "concurrency": 1},
     )
     tracking = Tracking(tmp_path / ".ecgswarm")
     second_node = psutil.Process(cluster.nodes[1].pid)
 
     with (
-        sweep_on(cluster, tmp_path, "deaths.yaml") as deaths,
-        sweep_on(cluster, tmp_path, "limits.yaml") as limits,
+        sweep_on(cluster.address, tmp_path, "deaths.yaml") as deaths,
+        sweep_on(cluster.address, tmp_path, "limits.yaml") as limits,
     ):
-        first_shard = gate.wait_for(deaths, 1, visits=2)[0]["pid"]
-        with sweep_on(cluster, tmp_path, "deaths.yaml") as twin:
+        first_shard = gate.wait_for(deaths, 1, visits=3)[0]["pid"]
+        with sweep_on(cluster.address, tmp_path, "deaths.yaml") as twin:
             assert twin.wait() == 2
             assert "running in another process" in twin.stderr
         assert (limits.json()["trials"], limits.json()["failed"]) == (4, 3)
 
         os.kill(first_shard, signal.SIGKILL)
-        gate.wait_for(deaths, 1, visits=4)
+        gate.wait_for(deaths, 1, visits=6)
         gate.open(1)
 
-        shards = [psutil.Process(visit["pid"]) for visit in gate.wait_for(deaths, 2, visits=2)]
-        assert [second_node in shard.parents() for shard in shards].count(True) == 1
+        shards = [psutil.Process(visit["pid"]) for visit in gate.wait_for(deaths, 2, visits=3)]
+        assert {second_node in shard.parents() for shard in shards} == {True, False}
         cluster.kill_node(cluster.nodes[1])
-        gate.wait_for(deaths, 2, visits=4)
+        gate.wait_for(deaths, 2, visits=4)  # Three shards now share the two CPUs that are left.
         gate.open(2)
         assert (deaths.json()["trials"], deaths.json()["failed"]) == (3, 0)
 
@@ -235,7 +233,7 @@ def test_limits_and_deaths_in_two_sweeps_of_one_home(cluster, tmp_path):
     wait_until(lambda: not any(is_alive(shard) for shard in shards), "the shards to end with their sweep")
 
     hang, hog, crash, well = load_results(tracking, "limits").trials
-    assert "time limit (trial_max_minutes: 0.25)" in hang.cause
+    assert "time limit (trial_max_minutes: 0.2)" in hang.cause
     assert "memory limit (trial_max_gib: 0.25)" in hog.cause
     assert "died under it 3 times" in crash.cause
     assert well.status == "finished"

@@ -18,6 +18,7 @@ SAMPLERS = ["tpe", "random", "cmaes"]
 
 
 def make_sweep(space=SPACE, first=FIRST, cells=({},), seeds=(), **search):
+    search = {"concurrency": None} | search
     plan = Plan(
         name="s", task="t", cells=list(cells), space=space, seeds=list(seeds), search=Search(**search)
     )
@@ -29,28 +30,51 @@ def make_sweep(space=SPACE, first=FIRST, cells=({},), seeds=(), **search):
 def finish(proposal, **changes):
     params = proposal.params
     score = -((params.get("x", 0) - 0.8) ** 2) - (params.get("y", 0) - 0.2) ** 2
-    known = {key: getattr(proposal, key) for key in ("number", "cell", "configuration", "params")}
+    known = {
+        key: getattr(proposal, key) for key in ("number", "cell", "configuration", "params", "under_way")
+    }
     result = {"status": "finished", "objective": score, "curve": {1: score}} | changes
     return TrialRecord(**known, settings=params, started=0, ended=0, **result)
 
 
-def search(sweep, ended=None, at_once=1, order=0, stop_after=None):
-    """Play a sweep whose running trials end in a random order."""
-    ended, running, shuffle = dict(ended or {}), [], random.Random(order)
-    proposer = Proposer(sweep, ended)
-    while len(ended) != stop_after:
+class MemoryJournal:
+    """What a `Proposer` uses of a journal."""
+
+    def __init__(self, trials=(), proposals=()):
+        self.trials, self.proposals = dict(trials), dict(proposals)
+
+    def add_proposal(self, proposal):
+        self.proposals[proposal.cell, proposal.configuration] = proposal
+
+
+def play(sweep, journal, at_once=1, order=0, stop_after=None):
+    """Play a sweep whose running trials end in a random order. Return the proposals that it made."""
+    running, made, shuffle = [], {}, random.Random(order)
+    proposer = Proposer(sweep, journal)
+    while len(journal.trials) != stop_after:
         while len(running) < at_once and (proposal := proposer.propose()):
             running.append(proposal)
+            made[proposal.number] = proposal
         if not running:
             break
         trial = finish(running.pop(shuffle.randrange(len(running))))
-        assert trial.number not in ended
-        ended[trial.number] = trial
-    return dict(sorted(ended.items()))
+        assert trial.number not in journal.trials
+        journal.trials[trial.number] = trial
+    return made
+
+
+def search(sweep, ended=(), **options):
+    journal = MemoryJournal(ended)
+    play(sweep, journal, **options)
+    return dict(sorted(journal.trials.items()))
+
+
+def count_proposals_at_once(sweep, **options):
+    return len(list(iter(Proposer(sweep, MemoryJournal(), **options).propose, None)))
 
 
 @pytest.mark.parametrize("sampler", SAMPLERS)
-def test_proposals_depend_on_the_seed_alone(sampler):
+def test_with_a_fixed_lag_proposals_depend_on_the_seed_alone(sampler):
     def sweep(seed=0, trials=18):
         return make_sweep(cells=[{"c": 1}, {"c": 2}], seeds=[0, 1], sampler=sampler, trials=trials, seed=seed)
 
@@ -101,9 +125,9 @@ def test_recorded_trials_stand_even_if_the_sampler_would_now_propose_others():
     assert len(trials) == 18
 
 
-def test_the_bar_for_stopping_is_the_median_of_finished_trials():
-    ended, bars = {}, []
-    proposer = Proposer(make_sweep(trials=6, concurrency=1), ended)
+def test_the_cutoff_for_stopping_is_the_median_of_finished_trials():
+    journal, cutoffs = MemoryJournal(), []
+    proposer = Proposer(make_sweep(trials=6, concurrency=1), journal)
     for value, status in [
         (1, "finished"),
         (9, "finished"),
@@ -113,17 +137,70 @@ def test_the_bar_for_stopping_is_the_median_of_finished_trials():
         (0, "failed"),
     ]:
         proposal = proposer.propose()
-        bars.append(proposal.bars)
+        cutoffs.append(proposal.cutoffs)
         objective = value if status == "finished" else None
-        ended[proposal.number] = finish(proposal, status=status, objective=objective, curve={1: value})
-    assert bars == [{}, {}, {}, {}, {1: 2}, {1: 3}]
+        journal.trials[proposal.number] = finish(
+            proposal, status=status, objective=objective, curve={1: value}
+        )
+    assert cutoffs == [{}, {}, {}, {}, {1: 2}, {1: 3}]
 
 
 def test_ranking_is_by_the_mean_and_a_lucky_single_seed_does_not_win():
-    proposer = Proposer(make_sweep({}, cells=[{"c": c} for c in range(3)], seeds=[0, 1]), {})
+    proposer = Proposer(make_sweep({}, cells=[{"c": c} for c in range(3)], seeds=[0, 1]), MemoryJournal())
     objectives = [0.9, 0.1, 0.55, 0.6, 1.0, None]
     trials = [
         finish(proposer.propose(), objective=value, status="finished" if value else "failed")
         for value in objectives
     ]
     assert [group.first.number for group in rank(reversed(trials))] == [3, 1, 5]
+
+
+def test_only_a_fixed_lag_makes_a_proposal_wait():
+    assert count_proposals_at_once(make_sweep(trials=30)) == 4
+    assert count_proposals_at_once(make_sweep(trials=30, concurrency=3)) == 3
+    assert count_proposals_at_once(make_sweep(trials=30, concurrency="auto")) == 30
+    assert count_proposals_at_once(make_sweep({}, cells=[{"c": c} for c in range(30)])) == 30
+    at_random = make_sweep(trials=30, sampler="random")
+    assert count_proposals_at_once(at_random, stops_early=False) == 30
+    assert count_proposals_at_once(at_random, stops_early=True) == 4
+
+
+@pytest.mark.parametrize("sampler", SAMPLERS)
+@pytest.mark.parametrize("order", range(3))
+def test_an_auto_search_resumes_in_the_very_state_that_it_had(sampler, order):
+    sweep = make_sweep(
+        cells=[{"c": 1}, {"c": 2}], seeds=[0, 1], sampler=sampler, trials=16, concurrency="auto"
+    )
+    whole = MemoryJournal()
+    made = play(sweep, whole, at_once=11, order=order)
+    stopped = MemoryJournal()
+    begun = play(sweep, stopped, at_once=11, order=order, stop_after=40)
+
+    # The trials that were under way come again unchanged, and then the one that would have come next.
+    proposer = Proposer(sweep, stopped)
+    expected = [made[number] for number in [*sorted(begun.keys() - stopped.trials.keys()), len(begun) + 1]]
+    assert [proposer.propose() for _ in expected] == expected
+    assert any(proposal.cutoffs and proposal.under_way for proposal in expected)
+
+
+def test_what_an_auto_search_knew_is_enough_to_derive_its_proposals_again():
+    sweep, first = make_sweep(trials=25, concurrency="auto"), MemoryJournal()
+    play(sweep, first, at_once=5, order=1)
+    assert search(sweep, at_once=5, order=2) != first.trials
+
+    # With the values struck out, the sampler has to arrive at them by itself.
+    knowledge = {key: found.model_copy(update={"values": {}}) for key, found in first.proposals.items()}
+    assert len(knowledge) == 25
+    again = MemoryJournal(proposals=knowledge)
+    play(sweep, again, at_once=2, order=3)
+    assert again.trials == first.trials
+
+
+def test_a_lower_objective_is_sought_and_wins_if_it_is_to_be_minimised():
+    journal = MemoryJournal()
+    proposer = Proposer(make_sweep(trials=40, concurrency="auto"), journal)
+    while proposal := proposer.propose():
+        journal.trials[proposal.number] = finish(proposal, objective=proposal.params["x"], minimise=True)
+    values = [trial.objective for trial in journal.trials.values()]
+    assert fmean(values[20:]) < 0.3
+    assert rank(journal.trials.values())[0].objective == min(values)

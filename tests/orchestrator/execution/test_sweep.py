@@ -290,17 +290,17 @@ def test_runs_that_a_killed_writer_left_half_done_are_completed(swept):
     assert swept.results.outcome(trial).objective == trial.objective
 
 
-def test_more_trials_extend_it_from_mlflow_alone(swept):
+def test_more_trials_extend_it_from_mlflow_alone(swept, tmp_path):
     results = swept.results
     assert results.trials[:40] == swept.first_trials
     tagged = swept.tracking.search([results.experiment_id], {"ecgswarm.best": "true"})
     assert [run.info.run_id for run in tagged] == [swept.printed["best"]["run_id"]]
 
     # A search that never stopped, given the same results, proposes the same trials.
-    journal, ended = Journal(swept.home, "first"), {}
+    journal, fresh = Journal(swept.home, "first"), Journal(tmp_path, "first")
     journal.load()
-    proposer = Proposer(results.sweep, ended)
+    proposer = Proposer(results.sweep, fresh)
     while proposal := proposer.propose():
-        ended[proposal.number] = journal.trials[proposal.number]
-        assert proposal.params == ended[proposal.number].params
-    assert len(ended) == 56
+        fresh.trials[proposal.number] = journal.trials[proposal.number]
+        assert proposal.params == journal.trials[proposal.number].params
+    assert len(fresh.trials) == 56

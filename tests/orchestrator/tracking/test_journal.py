@@ -29,7 +29,7 @@ def test_a_trial_comes_back_exactly_from_strict_json(tmp_path):
     journal = Journal(tmp_path, "s")
     journal.load()
     outcome, _ = journal.read_findings(3)
-    assert (journal.trials, outcome.objective, outcome.metrics) == ({3: TRIAL}, 1 / 3, {"eer": None})
+    assert (journal.trials, outcome.objective, outcome.metrics["eer"]) == ({3: TRIAL}, 1 / 3, None)
     assert math.isnan(outcome.headline.value)
 
 
@@ -39,7 +39,7 @@ def test_a_trial_comes_back_exactly_from_strict_json(tmp_path):
         ("", "damaged. Delete it"),
         ("[]", "damaged"),
         ('{"version": 1}', "damaged"),
-        ('{"version": 2}', "Upgrade"),
+        ('{"version": 3}', "Upgrade"),
     ],
 )
 def test_a_file_that_cannot_be_trusted_is_named(tmp_path, content, message):

@@ -1,0 +1,79 @@
+"""Waiting for Ray to have room for a trial: saying so, and giving up after a bounded time."""
+
+import time
+
+import ray
+
+from orchestrator.common.console import note
+from orchestrator.execution.capacity import (
+    Capacity,
+    TeamSize,
+    read_capacity,
+    refuse_if_too_small,
+    size_team,
+)
+from orchestrator.spec.plan import Search
+from workers.errors import UserError
+
+_SILENT_SECONDS = 3
+_SECONDS_BETWEEN_NOTES = 60
+_WAIT_MINUTES, _WAIT_MINUTES_WITH_AUTOSCALER = 3, 10
+_FIRST_STATUS_SECONDS = 6  # An autoscaler that has just started reports within five seconds.
+
+
+class RoomWait:
+    """One stretch of time in which a sweep holds no CPU."""
+
+    def __init__(self, search: Search) -> None:
+        self._max_minutes = search.max_wait_minutes
+        self._began = time.monotonic()
+        self._next_note = self._began + _SILENT_SECONDS
+
+    def check(self, size: TeamSize, capacity: Capacity, behind_a_sweep: bool = False) -> None:
+        """Say now and then that the sweep waits. Raise UserError once it has waited too long."""
+        now = time.monotonic()
+        minutes = self._max_minutes or (_WAIT_MINUTES_WITH_AUTOSCALER if capacity.can_grow else _WAIT_MINUTES)
+        need = f"a trial needs {size.describe()}, and {capacity.describe()}"
+        if behind_a_sweep and not self._max_minutes:
+            # The other sweep makes room when one of its trials ends, however long that takes.
+            self._began = now
+            reason = "another sweep to make room"
+        else:
+            reason = f"{'the cluster to grow' if capacity.can_grow else 'room'}, for up to {minutes:g} min"
+        if now - self._began > 60 * minutes:
+            raise UserError(
+                f"No trial could start for {minutes:g} min: {need}. "
+                "Add nodes, ask for less, or raise search.max_wait_minutes."
+            )
+        if now >= self._next_note:
+            self._next_note = now + _SECONDS_BETWEEN_NOTES
+            note(f"Waiting for {reason}: {need}.")
+
+
+def await_cluster(search: Search, shards: int, is_private: bool) -> None:
+    """Return once Ray has a CPU. Raise UserError if it gets none, or is too small and cannot grow."""
+    capacity = read_capacity()
+    if not capacity.cpus:
+        capacity = _await_first_node(search, shards)
+    deadline = time.monotonic() + (0 if is_private else _FIRST_STATUS_SECONDS)
+    while not capacity.can_grow:
+        try:
+            return refuse_if_too_small(search, shards, capacity)
+        except UserError:
+            if time.monotonic() >= deadline:
+                raise
+        time.sleep(0.5)
+        capacity = read_capacity()
+    return None
+
+
+def _await_first_node(search: Search, shards: int) -> Capacity:
+    """Ask for a bare CPU, since an autoscaler may not know its nodes' memory until it has started one."""
+    wait, request = RoomWait(search), ray.util.placement_group([{"CPU": 1}])
+    try:
+        while not (capacity := read_capacity()).cpus:
+            wait.check(size_team(search, shards, capacity), capacity)
+            time.sleep(0.5)
+    finally:
+        ray.util.remove_placement_group(request)
+    return capacity
