@@ -14,9 +14,12 @@ from workers.htm.engines import check_engine
 from workers.tasks.anomaly.monitor import Monitor, load_anomaly_model
 from workers.tasks.anomaly.settings import AnomalySettings, describe_memory, describe_pooler
 from workers.tasks.anomaly.task import TASK
+from workers.tasks.common.protocol_settings import ProtocolSettings
+from workers.tasks.interface import Settings
 
 # What a resumed stream may change, since nothing that it has learned depends on them.
 _CHANGEABLE = {"threshold", "fs", "strict", "shards", "manifest_columns", "record_share"}
+_CHANGEABLE |= ProtocolSettings.model_fields.keys() - Settings.model_fields.keys()
 
 
 def choose_settings(
@@ -36,6 +39,8 @@ def choose_settings(
         values = load_anomaly_model(model).model_dump()
     else:
         values = saved.settings.model_dump() if saved else {}
+    if saved:  # A stream goes on with the checks that it began with, whatever a sweep file's default is now.
+        values["signal_checks"] = saved.settings.signal_checks
     for key, value in pins.items():
         try:
             check_name(AnomalySettings, key)
@@ -48,6 +53,8 @@ def choose_settings(
             "false_alarms sets the threshold on labelled recordings, which monitor does not have. Give it "
             "--model, from `run` or `rerun` with --save; or --set false_alarms=null --set threshold=X."
         )
+    if settings.shuffle:
+        raise UserError("shuffle reorders a whole recording, which monitor does not have. Set shuffle=false.")
     return settings
 
 

@@ -35,7 +35,7 @@ class Feed:
 
 def open_recording(path: Path, lead: str | None, fs: float | None, speed: float | None) -> Feed:
     """`speed` is a multiple of real time; None is as fast as possible."""
-    recording = read_recording(path, fs)
+    recording = read_recording(path, fs, leads=[lead])
     row = choose_lead(recording, lead)
     signal = recording.signal[row]
     for warning in recording.warnings:

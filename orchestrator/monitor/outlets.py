@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from workers.tasks.anomaly.monitor import Beat, Event
+from workers.tasks.anomaly.monitor import Beat, Event, NoisySignal, NoSignal
+
+_EVENT_NAMES = {Beat: "beat", NoSignal: "no_signal", NoisySignal: "noisy"}
 
 
 class Outlet(ABC):
@@ -35,7 +37,7 @@ class JsonLines(Outlet):
 
 
 def describe_event(event: Event) -> dict[str, Any]:
-    return {"event": "beat" if isinstance(event, Beat) else "no_signal", **vars(event)}
+    return {"event": _EVENT_NAMES[type(event)], **vars(event)}
 
 
 def format_time(seconds: float) -> str:

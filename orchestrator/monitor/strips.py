@@ -13,12 +13,12 @@ from orchestrator.monitor.outlets import Outlet, format_time
 from orchestrator.monitor.summary import Summary
 from orchestrator.report.page import write_page
 from workers.ecg.streaming.intervals import INTERVALS, NORMAL_HIGH, NORMAL_LOW
-from workers.tasks.anomaly.monitor import Beat, Event
+from workers.tasks.anomaly.monitor import Beat, Event, NoisySignal, NoSignal
 from workers.tasks.anomaly.settings import AnomalySettings
 
 MAX_STRIPS = 1000  # beyond that, those with the lowest scores give way
 
-_LISTED_LOSSES = 200
+_LISTED_PERIODS = 200
 _BEFORE, _LENGTH, _LAST = 3.0, 10.0, 9.0  # seconds of a strip: before its first alert, in all, to its last
 _KEPT_SECONDS = _LENGTH + 2
 _POINTS_A_SECOND = 180
@@ -36,6 +36,28 @@ class AlertStrip:
     offset: float = field(compare=False, default=0.0)  # seconds from `start` to the first value
 
 
+class _Periods:
+    """The first periods in which something was wrong with the signal."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self._starts: list[float] = []
+        self._ends: list[float] = []
+
+    def begin(self, time: float) -> None:
+        self.count += 1
+        if len(self._starts) < _LISTED_PERIODS:
+            self._starts.append(time)
+
+    def end(self, time: float) -> None:
+        if len(self._ends) < len(self._starts):
+            self._ends.append(time)
+
+    def list_rows(self) -> list[tuple[str, str]]:
+        ends = [*map(format_time, self._ends), "the end"]
+        return list(zip(map(format_time, self._starts), ends, strict=False))
+
+
 class Strips(Outlet):
     """It reads the stream's time from `summary`, which must hear of each block first."""
 
@@ -46,18 +68,20 @@ class Strips(Outlet):
         self._open = deque[AlertStrip]()
         self._samples = np.empty(0, np.float32)
         self._times: list[float] = []  # of the alerts among those samples
-        self._losses: list[list[float | None]] = []
+        self._losses, self._noise = _Periods(), _Periods()
 
     def take(self, samples: np.ndarray, events: list[Event]) -> None:
         for event in events:
-            if not isinstance(event, Beat):
-                if len(self._losses) < _LISTED_LOSSES:
-                    self._losses.append([event.time, None])
-                continue
-            if self._losses and self._losses[-1][1] is None:
-                self._losses[-1][1] = event.time
-            if event.alert:
-                self._add(event)
+            if isinstance(event, NoSignal):
+                self._losses.begin(event.time)
+            elif isinstance(event, NoisySignal):
+                self._noise.begin(event.time)
+            else:
+                self._losses.end(event.time)
+                if event.status != "noisy":
+                    self._noise.end(event.time)
+                if event.alert:
+                    self._add(event)
         with np.errstate(over="ignore"):
             self._samples = np.concatenate([self._samples, samples], dtype=np.float32)
         while self._open and self._open[0].start + _LENGTH + 1 <= self._summary.seconds:
@@ -95,11 +119,10 @@ class Strips(Outlet):
                 f"The {len(self.kept):,} strips with the highest scores are shown. They hold {shown:,} of "
                 f"the {summary.alerts:,} alerts; the JSON lines list them all."
             )
-        if summary.losses > len(self._losses):
-            warnings.append(
-                f"The first {len(self._losses)} of {summary.losses:,} losses of signal are listed."
-            )
-        beats = max(summary.beats, 1)
+        for periods, what in ((self._losses, "losses of signal"), (self._noise, "noisy stretches")):
+            if periods.count > _LISTED_PERIODS:
+                warnings.append(f"The first {_LISTED_PERIODS} of {periods.count:,} {what} are listed.")
+        beats = max(summary.beats - summary.noisy, 1)
         write_page(
             path,
             "monitor.html",
@@ -120,10 +143,8 @@ class Strips(Outlet):
                 )
                 for name, low, high in zip(INTERVALS, NORMAL_LOW, NORMAL_HIGH, strict=True)
             ],
-            losses=[
-                [format_time(when) if when is not None else "the end" for when in loss]
-                for loss in self._losses
-            ],
+            losses=self._losses.list_rows(),
+            noise=self._noise.list_rows(),
             intervals=INTERVALS,
             strips=map(self._draw, sorted(self.kept, key=lambda strip: strip.start)),
             settings=settings.model_dump(),

@@ -4,7 +4,7 @@ import numpy as np
 
 from orchestrator.monitor.outlets import Outlet, format_time
 from workers.ecg.streaming.intervals import INTERVALS
-from workers.tasks.anomaly.monitor import Beat, Event
+from workers.tasks.anomaly.monitor import Beat, Event, NoSignal
 
 
 class Summary(Outlet):
@@ -12,7 +12,7 @@ class Summary(Outlet):
 
     def __init__(self, fs: float, first: int) -> None:
         self.fs, self.first, self.received = fs, first, first
-        self.beats = self.judged = self.alerts = self.losses = 0
+        self.beats = self.noisy = self.judged = self.alerts = self.losses = 0
         self.lost_since: float | None = None
         self.missing, self.outside = dict.fromkeys(INTERVALS, 0), dict.fromkeys(INTERVALS, 0)
         self._lost_before = 0.0
@@ -29,12 +29,16 @@ class Summary(Outlet):
     def take(self, samples: np.ndarray, events: list[Event]) -> None:
         self.received += len(samples)
         for event in events:
-            if not isinstance(event, Beat):
+            if isinstance(event, NoSignal):
                 self.losses, self.lost_since = self.losses + 1, event.time
+            if not isinstance(event, Beat):
                 continue
             if self.lost_since is not None:
                 self._lost_before, self.lost_since = self._lost_before + event.time - self.lost_since, None
             self.beats += 1
+            if event.status == "noisy":
+                self.noisy += 1
+                continue
             self.judged += event.status == "ok"
             self.alerts += event.alert
             for name, value in event.intervals.items():
@@ -44,12 +48,18 @@ class Summary(Outlet):
 
     def describe(self) -> str:
         lost = f"; no signal {self.losses:,} time(s), for {self.lost_seconds:,.0f} s" if self.losses else ""
+        noisy = f"; {self.noisy:,} beats too noisy to judge" if self.noisy else ""
         length = format_time((self.received - self.first) / self.fs)
-        return f"{self.beats:,} beats in {length}; {self.alerts:,} alerts{lost}."
+        return f"{self.beats:,} beats in {length}; {self.alerts:,} alerts{noisy}{lost}."
 
     def list_warnings(self, warmup: int) -> list[str]:
         if not self.beats and self.received > self.first:
-            return ["No beat was found. Check the lead, the sampling rate, and that the samples are in mV."]
+            return [
+                "No beat was found. Check the lead, the sampling rate, and that the samples are in mV. "
+                "A rate of about 300 a minute or more, or a converter that wraps round, reads as no signal."
+            ]
+        if self.noisy > self.beats / 2:
+            return ["Most beats were too noisy to judge. Check the electrodes, or try another lead."]
         if self.beats and not self.judged:
             return [
                 f"The stream ended within the warm-up of {warmup} beats, so it could raise no alert. "

@@ -12,7 +12,7 @@ from rich.text import Text
 from orchestrator.common.console import clean
 from orchestrator.monitor.outlets import Outlet, format_time
 from orchestrator.monitor.summary import Summary
-from workers.tasks.anomaly.monitor import Beat, Event
+from workers.tasks.anomaly.monitor import Beat, Event, NoSignal
 from workers.tasks.anomaly.settings import AnomalySettings
 
 _TRACE_SECONDS, _TRACE_ROWS = 5.0, 6
@@ -66,8 +66,12 @@ class LiveView(Outlet):
         if not self._beats:
             return "waiting for a beat", "dim"
         latest = self._beats[-1]
+        if latest.status == "noisy":
+            return "NOISY: the beats are not judged", "bold yellow"
         if latest.beat <= self._settings.warmup:
             return f"learning, beat {latest.beat} of {self._settings.warmup}", "cyan"
+        if latest.status == "warmup":
+            return "still learning, after noise", "cyan"
         return (
             ("ALERT", "bold red") if any(beat.alert for beat in list(self._beats)[-3:]) else ("no alert", "")
         )
@@ -86,9 +90,10 @@ class LiveView(Outlet):
 
 
 def _describe_event(event: Event) -> str:
-    what = (
-        f"alert, score {event.score:.2f}, RR {event.rr or '-'} ms" if isinstance(event, Beat) else "no signal"
-    )
+    if isinstance(event, Beat):
+        what = f"alert, score {event.score:.2f}, RR {event.rr or '-'} ms"
+    else:
+        what = "no signal" if isinstance(event, NoSignal) else "noisy signal"
     return f"  {format_time(event.time)}  {what}"
 
 

@@ -1,4 +1,4 @@
-"""Drawing ECG with its detected beats."""
+"""Drawing ECG with its detected beats, and the stretches in which it is poor or noisy."""
 
 import warnings
 from contextlib import suppress
@@ -9,7 +9,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from orchestrator.common.console import clean
-from workers.ecg.beats.offline_detector import find_beats
+from workers.ecg.beats.offline_detector import check_beats
+from workers.ecg.beats.spans import NOISY, POOR
 from workers.ecg.leads import choose_lead
 from workers.ecg.recording import Recording, Source
 from workers.errors import UserError
@@ -17,6 +18,7 @@ from workers.files import write_atomically
 
 _STRIP_SECONDS = 10
 _STRIPS = 6
+_SHADES = {POOR: "#c3c9d1", NOISY: "#fbeeb0"}
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class Strip:
     seconds: np.ndarray
     millivolts: np.ndarray
     beats: np.ndarray  # indices into the two above
+    spans: list[tuple[float, float, str]]  # from and to in seconds, and the level of quality
 
 
 def cut_strips(recording: Recording, lead: str | None, start: float, count: int = _STRIPS) -> list[Strip]:
@@ -34,14 +37,20 @@ def cut_strips(recording: Recording, lead: str | None, start: float, count: int 
             f"--start must be below the {recording.seconds:g} s of {recording.name}, not {start:g}."
         )
     row, fs = choose_lead(recording, lead), recording.fs
-    beats = find_beats(recording.signal[row], fs)
+    checked = check_beats(recording.signal[row], fs)
+    beats = checked.beats
     length = round(_STRIP_SECONDS * fs)
     strips = []
     for first in range(int(start * fs), recording.signal.shape[1], length)[:count]:
-        values = recording.signal[row, first : first + length].copy()
+        values = checked.lead.signal[first : first + length].copy()
         inside = beats[(beats >= first) & (beats < first + length)] - first
         title = f"{recording.name}, {recording.leads[row]}"
-        strips.append(Strip(title, (first + np.arange(len(values))) / fs, values, inside))
+        spans = [
+            (max(span.start, first) / fs, min(span.stop, first + length) / fs, span.level)
+            for span in checked.spans
+            if span.start < first + length and span.stop > first
+        ]
+        strips.append(Strip(title, (first + np.arange(len(values))) / fs, values, inside, spans))
     return strips
 
 
@@ -67,6 +76,14 @@ def draw_strips(strips: list[Strip], path: Path) -> None:
         axes.plot(
             strip.seconds[strip.beats], strip.millivolts[strip.beats], "o", color="#d55e00", markersize=5
         )
+        for level, shade in _SHADES.items():
+            ranges = [(start, stop - start) for start, stop, its_level in strip.spans if its_level == level]
+            if ranges:
+                axes.broken_barh(
+                    ranges, (0, 1), transform=axes.get_xaxis_transform(), color=shade, label=level
+                )
+        if strip.spans:
+            axes.legend(loc="lower right", bbox_to_anchor=(1, 0.97), ncols=2, frameon=False, borderaxespad=0)
         axes.set_title(
             f"{clean(strip.title)[:120]}: {len(strip.beats)} beats", loc="left", fontsize=10, parse_math=False
         )

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from workers.ecg.recording import Source
 
 _IMAGE_SUFFIXES = (".png", ".svg", ".pdf")
-_SHOWN = 20
+_SHOWN, _SHOWN_STRETCHES = 20, 3
 
 
 def register(app: typer.Typer) -> None:
@@ -35,7 +35,7 @@ def inspect(
         Path | None,
         typer.Argument(metavar="IMAGE", help="Where --plot draws: PNG, SVG or PDF. Default: NAME-beats.png."),
     ] = None,
-    plot: Annotated[bool, typer.Option("--plot", help="Draw the signal with its detected beats.")] = False,
+    plot: Annotated[bool, typer.Option("--plot", help="Draw the signal, its beats and its quality.")] = False,
     output: Annotated[
         Path | None,
         typer.Option("--output", "-o", metavar="IMAGE", help="Draw as --plot does, into this file."),
@@ -47,11 +47,12 @@ def inspect(
     fs: options.Fs = None,
     manifest_columns: options.ManifestColumns = None,
     strict: options.Strict = False,
+    plugins: options.Plugins = None,
     store: options.StoreUri = None,
     home: options.Home = DEFAULT_HOME,
     as_json: options.Json = False,
 ) -> None:
-    """Summarise a recording, a folder or ingested data: subjects, leads, rates, beats and problems."""
+    """Summarise a recording, a folder or ingested data: subjects, leads, rates, beats and signal quality."""
     if output and image:
         raise UserError(f"inspect draws one image, but got {image} and --output {output}.")
     if output:
@@ -66,7 +67,7 @@ def inspect(
     from workers.ecg.sources.catalogue import ONE_FILE
     from workers.ecg.sources.survey import survey_recording, survey_source
 
-    source = _open_source(path, fs, manifest_columns, store, home)
+    source = _open_source(path, lead, fs, manifest_columns, store, home)
     layout, notes = _describe_layout(source)
     recording = source.load(0) if layout == ONE_FILE else None
     if recording:
@@ -132,7 +133,7 @@ def download(
 
 
 def _open_source(
-    path: str, fs: float | None, manifest_columns: str | None, store: str | None, home: Path
+    path: str, lead: str | None, fs: float | None, manifest_columns: str | None, store: str | None, home: Path
 ) -> "Source":
     """Open the files at `path`. If there are none, open what was ingested from there or under that name."""
     from orchestrator.spec.data_names import is_on_disk, resolve_data
@@ -140,7 +141,7 @@ def _open_source(
 
     data = resolve_data(path, Path.cwd())
     if is_synthetic(data) or is_on_disk(data):
-        return open_source(path, fs, manifest_columns)
+        return open_source(path, fs, manifest_columns, leads=[lead])
 
     from orchestrator.data.locate import open_data, open_store
     from orchestrator.spec.validation import check_value
@@ -169,6 +170,21 @@ def _format_duration(seconds: float) -> str:
     return f"{seconds / 60:.1f} min" if seconds < 7200 else f"{seconds / 3600:,.1f} h"
 
 
+def _format_quality(quality: dict[str, Any]) -> list[tuple[str, str]]:
+    """A row for the poor signal and one for the noisy. Those of one recording name the first stretches."""
+    rows = []
+    for title, seconds, stretches in (
+        ("Poor signal", quality["poor_seconds"], quality.get("stretches", [])),
+        ("Noisy signal", quality["noisy_seconds"], quality.get("noisy_stretches", [])),
+    ):
+        places = [f"{one['start']:.1f} to {one['end']:.1f} s" for one in stretches[:_SHOWN_STRETCHES]]
+        if len(stretches) > _SHOWN_STRETCHES:
+            places.append(f"and {len(stretches) - _SHOWN_STRETCHES:,} more")
+        where = f" ({', '.join(places)})" if places else ""
+        rows.append((title, _format_duration(seconds) + where if seconds else "none"))
+    return rows
+
+
 def _format_recording(found: dict[str, Any]) -> str:
     times = found["beat_times"]
     rows = [
@@ -180,6 +196,7 @@ def _format_recording(found: dict[str, Any]) -> str:
             f"{len(times):,}, from {times[0]:.2f} s to {times[-1]:.2f} s" if len(times) else "none found",
         ),
         ("Heart rate", found["heart_rate"] and f"{found['heart_rate']:.0f} a minute"),
+        *_format_quality(found["quality"]),
         ("Labelled beats", found["labelled_beats"] and f"{found['labelled_beats']:,}"),
         *((key.capitalize(), found[key]) for key in ("date", "sex", "age")),
     ]
@@ -196,7 +213,8 @@ def _format_source(found: dict[str, Any]) -> str:
         ("Leads used", ", ".join(f"{lead} ({count:,})" for lead, count in found["leads"].items())),
         ("Rates", ", ".join(f"{rate} Hz ({count:,})" for rate, count in found["rates"].items())),
         ("Beats", f"{found['beats']:,}; {found['labelled_recordings']:,} recordings have labels"),
-        ("Left out", f"{found['skipped']:,} broken, {found['duplicates']:,} stored twice"),
+        *_format_quality(found["quality"]),
+        ("Left out", f"{found['skipped']:,} broken or without beats, {found['duplicates']:,} stored twice"),
     ]
     lists = "".join(_format_list(key.capitalize(), found[key]) for key in ("problems", "warnings", "notes"))
     return f"{found['name']}\n{format_table(rows)}{lists}"

@@ -61,6 +61,7 @@ def monitor(
         ),
     ] = None,
     no_report: Annotated[bool, typer.Option("--no-report", help="Write no report.")] = False,
+    plugins: options.Plugins = None,
     home: options.Home = DEFAULT_HOME,
     as_json: Annotated[
         bool, typer.Option("--json", help="Print one JSON line per beat, even in a terminal.")

@@ -17,6 +17,7 @@ from orchestrator.monitor.outlets import format_time
 from orchestrator.monitor.summary import Summary
 from orchestrator.monitor.view import LiveView
 from tests.orchestrator.support import PATIENCE, environment
+from tests.workers.ecg.faults import add_noise
 from tests.workers.ecg.streams import loosen, make_ecg
 from workers.errors import UserError
 from workers.tasks.anomaly.monitor import Monitor, save_anomaly_model
@@ -46,6 +47,16 @@ def monitor(*arguments):
     return [json.loads(line) for line in result.stdout.splitlines()], result.stderr
 
 
+def show_view(samples):
+    settings, screen = AnomalySettings(warmup=20), io.StringIO()
+    summary, events = Summary(FS, 0), Monitor(settings, FS).push(samples)
+    view = LiveView("[red]x\x1b", settings, summary, Console(file=screen, width=100))
+    for outlet in (summary, view):
+        outlet.take(samples, events)
+    view.close()
+    return screen.getvalue()
+
+
 def test_a_file_gives_lines_a_report_and_posts(hook, tmp_path):
     (tmp_path / "ecg.csv").rename("<b>&.csv")
     events, _ = monitor("<b>&.csv", *QUICK, "--webhook", hook.address)
@@ -67,6 +78,28 @@ def test_a_file_gives_lines_a_report_and_posts(hook, tmp_path):
     assert page.count('class="alert"') >= len(alerts) and "No signal" in page
     assert all(f"<td>{format_time(alert['time'])}</td>" in page for alert in alerts)
     assert "&lt;b&gt;&amp;" in page and "<b>" not in page and "://" not in page
+
+
+def test_noise_is_told_in_the_lines_the_summary_the_report_and_the_view(hook, tmp_path):
+    noisy = add_noise(SIGNAL, FS, 25, 42, 0.25)
+    write("noisy.csv", noisy)
+    events, told = monitor("noisy.csv", *QUICK, "--webhook", hook.address, "-o", "page.html")
+    (notice,) = (event for event in events if event["event"] == "noisy")
+    assert notice | {"source": "noisy"} in hook.bodies
+    assert f"{sum(event.get('status') == 'noisy' for event in events)} beats too noisy to judge" in told
+    assert (
+        f"<td>{format_time(notice['time'])}</td>"
+        in (tmp_path / "page.html").read_text().split("Noisy sig")[1]
+    )
+    assert "NOISY" in show_view(noisy[: 40 * 250])
+
+
+def test_a_state_keeps_the_checks_that_it_began_with():
+    monitor("ecg.csv", "--fs", FS, "--set", "signal_checks=false", "--state", "state")
+    write("more.csv", SIGNAL[:5000])
+    assert monitor("more.csv", "--fs", FS, "--settings", "anomaly", "--state", "state")[0]
+    with pytest.raises(UserError, match="made with signal_checks=False"):
+        monitor("more.csv", "--set", "signal_checks=true", "--state", "state")
 
 
 def test_a_long_report_keeps_the_highest_scores(monkeypatch, tmp_path):
@@ -122,6 +155,7 @@ def test_a_stream_within_the_warm_up_says_so(tmp_path):
         ("ecg.csv --fs 250 --speed 0", "--speed should be"),
         ("ecg.csv --fs 250 --set treshold=1", "Did you mean 'threshold'"),
         ("ecg.csv --fs 250 --set false_alarms=0.1", "labelled recordings"),
+        ("ecg.csv --fs 250 --set shuffle=true", "whole recording"),
         ("ecg.csv --fs 250 --settings identify", "task 'identify'"),
         ("ecg.csv --fs 250 --webhook file:///x", "starts with http"),
         ("ecg.csv --fs 250 --report ecg.csv", "ends in .html"),
@@ -156,10 +190,5 @@ def test_standard_input_is_scored_as_it_arrives_and_ctrl_c_loses_nothing(tmp_pat
     ("seconds", "shown"), [(0, "waiting"), (10, "learning"), (55, "NO SIGNAL"), (90, "alert, score")]
 )
 def test_the_live_view_shows_the_state_and_keeps_text_as_text(seconds, shown):
-    settings, screen, samples = AnomalySettings(warmup=20), io.StringIO(), SIGNAL[: seconds * 250]
-    summary, events = Summary(FS, 0), Monitor(settings, FS).push(samples)
-    view = LiveView("[red]x\x1b", settings, summary, Console(file=screen, width=100))
-    for outlet in (summary, view):
-        outlet.take(samples, events)
-    view.close()
-    assert shown in screen.getvalue() and "[red]x\\x1b" in screen.getvalue()
+    screen = show_view(SIGNAL[: seconds * 250])
+    assert shown in screen and "[red]x\\x1b" in screen

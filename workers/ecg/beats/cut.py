@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy.signal import butter, iirnotch, sosfiltfilt, tf2sos
+from scipy.signal import butter, iirnotch, sosfilt_zi, tf2sos
 
-from workers.ecg.beats.offline_detector import find_beats
+from workers.ecg.beats.offline_detector import check_beats, find_beats
 from workers.ecg.blocks import release
-from workers.ecg.dsp.filters import resample
+from workers.ecg.dsp.filters import filter_both_ways, resample
+from workers.ecg.dsp.repair import repair_lead
 from workers.ecg.dsp.stretches import find_stretches
 from workers.ecg.recording import Recording
 
@@ -32,29 +33,44 @@ class CutBeats:
     extent: np.ndarray
 
 
-def cut_beats(recording: Recording, leads: Sequence[int], band: tuple[float, float] | None) -> CutBeats:
+def cut_beats(
+    recording: Recording,
+    leads: Sequence[int],
+    band: tuple[float, float] | None,
+    checks: bool = False,
+    keep_poor: bool = True,
+) -> CutBeats:
     """Find the beats in the first of `leads`, and cut them from all. `band` is in Hz; None filters nothing.
 
-    A beat is left out only if its window reaches past the end of the signal or into a gap or flat part.
+    `checks` is as in `find_beats`. An evaluation keeps what looks like beats in poor signal, so that no probe
+    is dropped for being hard. Otherwise a beat is left out only if its window reaches past the end of the
+    signal or into a gap or flat part.
     """
-    fs, signal = recording.fs, recording.signal
-    peaks = find_beats(signal[leads[0]], fs)
+    fs = recording.fs
+    if checks:
+        checked = check_beats(recording.signal[leads[0]], fs)
+        first_lead = checked.lead.signal
+        peaks = np.union1d(checked.beats, checked.doubtful) if keep_poor else checked.beats
+    else:
+        first_lead = repair_lead(recording.signal[leads[0]], fs).signal
+        peaks = find_beats(first_lead, fs, checks=False)
+    signals = [first_lead, *(repair_lead(recording.signal[lead], fs).signal for lead in leads[1:])]
     block, margin = round(_BLOCK_SECONDS * fs), round(_MARGIN_SECONDS * fs)
     waves, times = [np.empty((0, len(leads), WIDTH), np.float32)], [np.empty(0)]
     low, high = np.inf, -np.inf
-    for first, last in _find_common_stretches([signal[lead] for lead in leads], fs):
+    for first, last in _find_common_stretches(signals, fs):
         for begin in range(first, last, block):
             in_block = peaks[np.searchsorted(peaks, begin) : np.searchsorted(peaks, min(begin + block, last))]
             start, stop = max(first, begin - margin), min(last, begin + block + margin)
-            part = resample(signal[list(leads), start:stop], fs, RATE)
-            release(signal)
+            part = resample(np.stack([signal[start:stop] for signal in signals]), fs, RATE)
+            for signal in signals:
+                release(signal)
             places = np.rint((in_block - start) * RATE / fs).astype(np.int64)
             whole = (places >= BEFORE) & (places - BEFORE + WIDTH <= part.shape[1])
             if whole.any():
                 centres = places[whole]
                 if band is not None:
-                    pad = min(part.shape[1] - 1, round(RATE / band[0]))
-                    part = sosfiltfilt(_design_filter(*band), part, padtype="even", padlen=pad)
+                    part = filter_both_ways(part, *_design_filter(*band), round(RATE / band[0]))
                     centres = _refine_peaks(np.abs(part[0]), centres)
                 waves.append(_cut(part, centres))
                 low, high = min(low, part[0].min()), max(high, part[0].max())
@@ -86,12 +102,13 @@ def _refine_peaks(height: np.ndarray, places: np.ndarray) -> np.ndarray:
 
 
 @lru_cache(maxsize=16)
-def _design_filter(low: float, high: float) -> np.ndarray:
+def _design_filter(low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
     """A band-pass with notches. Hum differs from room to room, so any left in would identify the room."""
-    return np.vstack(
+    sections = np.vstack(
         [
             butter(2, low, "highpass", fs=RATE, output="sos"),
             butter(4, high, "lowpass", fs=RATE, output="sos"),
             *(tf2sos(*iirnotch(hum, _NOTCH_QUALITY, RATE)) for hum in _MAINS),
         ]
     )
+    return sections, sosfilt_zi(sections)

@@ -12,19 +12,24 @@ def bandpass(signal: np.ndarray, fs: float, low: float, high: float) -> np.ndarr
 
     `low` and `high` are in Hz. `high` is held below half the rate; a `low` of 0 gives a low-pass.
     """
-    length = signal.shape[-1]
-    if length == 0:
+    if signal.shape[-1] == 0:
         return signal.astype(np.float32)
     sections, steady = _design_bandpass(fs, low, min(high, 0.45 * fs))
+    return filter_both_ways(signal, sections, steady, round(fs / (low or high))).astype(np.float32)
+
+
+def filter_both_ways(signal: np.ndarray, sections: np.ndarray, steady: np.ndarray, pad: int) -> np.ndarray:
+    """Do what `sosfiltfilt` does with even padding, given `sosfilt_zi(sections)`, which is slow to solve."""
+    length = signal.shape[-1]
     steady = steady.reshape(len(sections), *[1] * (signal.ndim - 1), 2)
     # A mirror image keeps the baseline level even where the signal ends on an R peak.
-    pad = min(length - 1, round(fs / (low or high)))
+    pad = min(length - 1, pad)
     padded = np.concatenate(
         [signal[..., pad:0:-1], signal, signal[..., -2 : -pad - 2 : -1]], axis=-1, dtype=np.float64
     )
     for _ in range(2):
         padded = sosfilt(sections, padded, zi=steady * padded[..., :1])[0][..., ::-1]
-    return padded[..., pad : pad + length].astype(np.float32)
+    return padded[..., pad : pad + length]
 
 
 def resample(signal: np.ndarray, fs: float, target: float) -> np.ndarray:

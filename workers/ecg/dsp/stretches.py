@@ -7,7 +7,7 @@ from workers.ecg.blocks import BLOCK, iter_blocks
 _QUIET_SECONDS = 0.1
 _FLAT_SECONDS = 0.5
 _FLAT_SECONDS_IF_COARSE = 2.0
-_SHORTEST_SECONDS = 0.25
+SHORTEST_SECONDS = 0.25
 
 
 def find_stretches(signal: np.ndarray, fs: float) -> list[tuple[int, int]]:
@@ -16,34 +16,35 @@ def find_stretches(signal: np.ndarray, fs: float) -> list[tuple[int, int]]:
     A gap is a sample that is not finite. A flat part holds one value for 0.5 s. Where the baseline often
     rests on one value between beats, as it does with a coarse converter, it must hold for 2 s.
     """
-    if _SHORTEST_SECONDS * fs <= len(signal) <= BLOCK and _is_plainly_whole(signal, fs):
+    if SHORTEST_SECONDS * fs <= len(signal) <= BLOCK and _is_plainly_whole(signal, fs):
         return [(0, len(signal))]
     gaps, still = [np.empty((0, 2), np.int64)], [np.empty((0, 2), np.int64)]
     previous = np.nan
     for start, block in iter_blocks(signal):
         repeats = np.concatenate([[block[0] == previous], block[1:] == block[:-1]])
         previous = block[-1]
-        runs = _find_runs(repeats)
+        runs = find_runs(repeats)
         at_edge = (runs[:, 0] == 0) | (runs[:, 1] == len(block))
         still.append(runs[at_edge | (runs[:, 1] - runs[:, 0] >= _QUIET_SECONDS * fs)] + start)
-        gaps.append(_find_runs(~np.isfinite(block)) + start)
+        gaps.append(find_runs(~np.isfinite(block)) + start)
     flat = _choose_flat(_join(np.concatenate(still)) - [1, 0], fs, len(signal))
     unusable = np.concatenate([*gaps, flat])
     unusable = unusable[np.argsort(unusable[:, 0])]
     starts = np.concatenate([[0], np.maximum.accumulate(unusable[:, 1])])
     stops = np.concatenate([unusable[:, 0], [len(signal)]])
-    keep = stops - starts >= _SHORTEST_SECONDS * fs
+    keep = stops - starts >= SHORTEST_SECONDS * fs
     return list(zip(starts[keep].tolist(), stops[keep].tolist(), strict=True))
 
 
 def _is_plainly_whole(signal: np.ndarray, fs: float) -> bool:
     """A quick test that most recordings pass. Any flat part covers three of these probes in a row."""
-    probes = signal[:: int(_SHORTEST_SECONDS * fs / 3)]
+    probes = signal[:: int(SHORTEST_SECONDS * fs / 3)]
     same = probes[1:] == probes[:-1]
     return bool(np.isfinite(signal).all()) and not (same[1:] & same[:-1]).any()
 
 
-def _find_runs(mask: np.ndarray) -> np.ndarray:
+def find_runs(mask: np.ndarray) -> np.ndarray:
+    """Return (runs, 2): the start and stop of each run of True."""
     padded = np.concatenate([[False], mask, [False]])
     return np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2)
 

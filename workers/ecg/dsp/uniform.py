@@ -6,6 +6,7 @@ import numpy as np
 
 from workers.ecg.blocks import allocate, release
 from workers.ecg.dsp.filters import resample
+from workers.ecg.dsp.repair import repair_lead
 from workers.ecg.dsp.stretches import find_stretches
 from workers.ecg.recording import Recording
 
@@ -18,13 +19,14 @@ _MARGIN_SECONDS = 1
 def make_uniform(recording: Recording, leads: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
     """Return the leads in mV at RATE, and the sample at which each usable stretch of the first one starts.
 
-    A gap or flat part holds the value before it.
+    The leads are repaired first. A gap that is too long for that, or a flat part, holds the value before it.
     """
     fs = recording.fs
     signal = allocate(len(leads), max(1, int(np.ceil(recording.signal.shape[1] * RATE / fs))))
-    stretches = [find_stretches(recording.signal[lead], fs) for lead in leads]
-    for source, target, usable in zip(leads, signal, stretches, strict=True):
-        _copy_lead(recording.signal[source], fs, usable, target)
+    repaired = [repair_lead(recording.signal[lead], fs).signal for lead in leads]
+    stretches = [find_stretches(lead, fs) for lead in repaired]
+    for source, target, usable in zip(repaired, signal, stretches, strict=True):
+        _copy_lead(source, fs, usable, target)
     return signal, move_samples(np.array([start for start, _ in stretches[0]]), fs, RATE)
 
 

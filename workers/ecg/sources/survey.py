@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from workers.ecg.beats.offline_detector import find_beats
+from workers.ecg.beats.offline_detector import check_beats
+from workers.ecg.beats.spans import ABSENT, NOISY, POOR, Span
+from workers.ecg.beats.usable import describe_faults
 from workers.ecg.blocks import digest_signal
-from workers.ecg.dsp.stretches import find_stretches
 from workers.ecg.leads import choose_lead
 from workers.ecg.recording import Recording, Source
 from workers.ecg.sources.scan import Broken, Duplicates, Progress, scan_source
@@ -18,17 +19,11 @@ from workers.errors import UserError
 def survey_recording(recording: Recording, lead: str | None) -> dict[str, Any]:
     """Describe one recording and the beats of one lead. Times are in seconds."""
     row, fs = choose_lead(recording, lead), recording.fs
-    signal = recording.signal[row]
-    beats = find_beats(signal, fs)
-    stretches = find_stretches(signal, fs)
-    stretch = np.searchsorted([start for start, _ in stretches], beats, "right")
-    intervals = np.diff(beats)[np.diff(stretch) == 0] / fs
-    unusable = (len(signal) - sum(stop - start for start, stop in stretches)) / fs
-    warnings = list(recording.warnings)
-    if unusable:
-        warnings.append(
-            f"{unusable:.3g} s of lead {recording.leads[row]} are missing or flat, and are not used."
-        )
+    checked = check_beats(recording.signal[row], fs)
+    beats = checked.beats
+    breaks = [span.start for span in checked.spans if not span.fault.keeps_beats]
+    intervals = np.diff(beats)[np.diff(np.searchsorted(breaks, beats, "right")) == 0] / fs
+    poor, noisy = ([span for span in checked.spans if span.level == level] for level in (POOR, NOISY))
     return {
         "name": recording.name,
         "fs": fs,
@@ -41,14 +36,28 @@ def survey_recording(recording: Recording, lead: str | None) -> dict[str, Any]:
         "date": recording.date,
         "sex": recording.sex,
         "age": recording.age,
-        "unusable_seconds": unusable,
-        "warnings": warnings,
+        "unusable_seconds": _count_seconds([span for span in poor if span.fault == ABSENT], fs),
+        "quality": {
+            "poor_seconds": _count_seconds(poor, fs),
+            "stretches": [_describe_span(span, fs) for span in poor],
+            "noisy_seconds": _count_seconds(noisy, fs),
+            "noisy_stretches": [_describe_span(span, fs) for span in noisy],
+        },
+        "warnings": [*recording.warnings, *describe_faults(checked, fs, recording.leads[row])],
         "beat_times": np.round(beats / fs, 4),
     }
 
 
+def _count_seconds(spans: list[Span], fs: float) -> float:
+    return sum(span.stop - span.start for span in spans) / fs
+
+
+def _describe_span(span: Span, fs: float) -> dict[str, Any]:
+    return {"start": round(span.start / fs, 4), "end": round(span.stop / fs, 4), "reason": span.fault.reason}
+
+
 def survey_source(source: Source, lead: str | None, strict: bool, progress: Progress) -> dict[str, Any]:
-    """Describe every recording together. Those that a task would leave out are named and not counted."""
+    """Describe every recording together. Those without a beat, and copies, are named and not counted."""
     skipped, warnings = [], []
     duplicates = Duplicates()
     subjects = defaultdict(list)
@@ -76,6 +85,9 @@ def survey_source(source: Source, lead: str | None, strict: bool, progress: Prog
         "rates": dict(Counter(f"{found['fs']:g}" for found in usable).most_common()),
         "seconds": sum(found["seconds"] for found in usable),
         "beats": sum(found["beats"] for found in usable),
+        "quality": {
+            key: sum(found["quality"][key] for found in usable) for key in ("poor_seconds", "noisy_seconds")
+        },
         "skipped": len(skipped),
         "duplicates": len(duplicates.problems),
         "problems": skipped + duplicates.problems,
@@ -87,5 +99,7 @@ def _survey_member(lead: str | None, recording: Recording) -> tuple[str, bytes, 
     """A recording's subject, the digest of its signal, and its description without the beats' times."""
     found = survey_recording(recording, lead)
     if not found.pop("beat_times").size:
-        raise UserError(f"No beat is found in lead {found['lead']}.")
+        stretches = found["quality"]["stretches"] + found["quality"]["noisy_stretches"]
+        reasons = "; ".join(dict.fromkeys(stretch["reason"] for stretch in stretches))
+        raise UserError(f"No beat is found in lead {found['lead']}" + (f" ({reasons})." if reasons else "."))
     return recording.subject, digest_signal(recording.signal[choose_lead(recording, lead)]), found

@@ -7,13 +7,13 @@ of MIT-BIH.
 
 import math
 from collections import deque
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from statistics import median_high
 
 import numpy as np
 
 from workers.ecg.streaming.filter import RATE, Filtered
-from workers.ecg.streaming.peaks import CONTEXT, SHAPE_POINTS, Peak, find_lost, find_peaks
+from workers.ecg.streaming.peaks import CONTEXT, LOOKBACK, SHAPE_POINTS, Peak, find_lost, find_peaks
 from workers.files import Arrays
 
 BEFORE, AFTER = 110, 190  # samples of a beat's window around its R peak
@@ -33,6 +33,7 @@ _NEXT = 0.6
 _FAINT = 2.2
 _STANDS_OUT = 2.5
 _CLEAR = 5.0
+_AFTER_ARTEFACT = 8.0
 _PLAIN = 2.5  # A peak whose contrast times its share of the height exceeds this is plainly a beat.
 # Intervals, as multiples of the usual RR interval.
 _MISSED = 1.5
@@ -54,11 +55,17 @@ class Detections:
     disturbed: np.ndarray  # whether the signal comes or goes near it
     windows: np.ndarray  # mV, from BEFORE samples before the R peak up to AFTER after it
 
+    def take(self, rows: np.ndarray) -> "Detections":
+        return Detections(*(getattr(self, field.name)[rows] for field in fields(self)))
+
 
 class CausalDetector:
-    def __init__(self) -> None:
+    """With `checks`, it passes over what only resembles a beat, and forgets the heights of an artefact."""
+
+    def __init__(self, checks: bool) -> None:
+        self._checks = checks
         # The stream starts as if a steady level had come before it.
-        self._tail = np.zeros((3, 2 * CONTEXT))
+        self._tail = np.zeros((3, 2 * CONTEXT + LOOKBACK if checks else 2 * CONTEXT))
         self.seen = 0  # samples
         self._last = 0  # the place of the last beat
         self._lost = False
@@ -67,6 +74,8 @@ class CausalDetector:
         self._recent: dict[str, deque[float]] = {
             name: deque(maxlen=_RECENT) for name in ("height", "rr", "rise", "fall", "hiss", "resting")
         }
+        if checks:
+            self._recent["distinct"] = deque(maxlen=_RECENT)
 
     def push(self, fresh: Filtered) -> tuple[Detections, list[float]]:
         """Return the beats that are now certain, and the seconds at which the signal was lost.
@@ -74,11 +83,12 @@ class CausalDetector:
         The signal is back with the next beat.
         """
         joined = np.concatenate([self._tail, [fresh.wave, fresh.still, fresh.missing]], axis=1)
-        signal, origin = Filtered(*joined), self.seen - 2 * CONTEXT
-        self._tail, self.seen = joined[:, -2 * CONTEXT :].copy(), self.seen + len(fresh.wave)
-        gaps = np.flatnonzero(find_lost(signal)[CONTEXT:-CONTEXT]) + CONTEXT + origin
+        kept = self._tail.shape[1]
+        signal, origin = Filtered(*joined), self.seen - kept
+        gaps = np.flatnonzero(find_lost(signal)[kept - CONTEXT : -CONTEXT]) + self.seen - CONTEXT
+        self._tail, self.seen = joined[:, -kept:].copy(), self.seen + len(fresh.wave)
         rows, losses = [], []
-        for peak in find_peaks(signal):
+        for peak in find_peaks(signal, self._checks):
             losses += self._notice_loss(peak.place + origin, gaps)
             if peak.place + origin >= 0 and (row := self._judge(peak, origin)):
                 rows.append(row)
@@ -87,10 +97,12 @@ class CausalDetector:
         windows = signal.wave[places.astype(np.int64)[:, None] - origin + np.arange(-BEFORE, AFTER)]
         return Detections(places / RATE, rr / RATE, following / RATE, disturbed > 0, windows), losses
 
-    def finish(self) -> tuple[Detections, list[float]]:
-        """Judge the last samples as if a steady level came after them."""
-        end = self.seen / RATE
-        beats, losses = self.push(Filtered(np.full(CONTEXT, self._tail[0, -1]), *np.zeros((2, CONTEXT))))
+    def finish(self, last: Filtered) -> tuple[Detections, list[float]]:
+        """Take the last samples, and judge them as if a steady level came after them."""
+        end = (self.seen + len(last.wave)) / RATE
+        steady = np.zeros((3, CONTEXT))
+        steady[0] = np.append(self._tail[0], last.wave)[-1]
+        beats, losses = self.push(Filtered(*np.hstack([[last.wave, last.still, last.missing], steady])))
         return replace(beats, disturbed=beats.disturbed | (beats.seconds > end - _WHOLE_BEAT)), losses
 
     def _notice_loss(self, now: int, gaps: np.ndarray) -> list[float]:
@@ -107,6 +119,8 @@ class CausalDetector:
     def _judge(self, peak: Peak, origin: int) -> tuple[int, float, float, bool] | None:
         """Return a beat's place, its intervals to both sides, and whether it is disturbed. None: no beat."""
         recent, since = self._recent, peak.place + origin - self._last
+        if self._checks and not self._passes_checks(peak):
+            return None
         fading = 0.5 ** (min(max(since / RATE - _PATIENCE, 0), 60) / _HALF_LIFE)
         level = median_high(recent["height"]) * fading if recent["height"] else peak.tallest
         strength = peak.height / level
@@ -131,12 +145,33 @@ class CausalDetector:
             recent[name].append(float(getattr(peak, name)))
         if self._unbroken:
             recent["rr"].append(rr)
+        if self._checks:
+            recent["distinct"].append(float(alike and peak.contrast > _CLEAR))
         if strength > _STRONG:
             self._usual += 0.05 * (peak.shape - self._usual)
         disturbed |= self._lost
         # What ends a loss may be the lead going back on, so no interval starts from it.
         self._last, self._lost, self._unbroken = place, False, not self._lost
         return place, rr, following, disturbed
+
+    def _passes_checks(self, peak: Peak) -> bool:
+        """Whether a peak may be a beat at all. If it shows that the last beats were none, forget those."""
+        if peak.twin and peak.height > _STRONG * peak.tallest and peak.contrast < _STANDS_OUT:
+            self._unbroken = False  # Beats may be passing uncounted.
+            return False
+        recent = self._recent
+        if (
+            peak.plausible
+            and peak.contrast > _AFTER_ARTEFACT
+            and peak.height == peak.tallest
+            and recent["height"]
+            and peak.height < _THRESHOLD * median_high(recent["height"])
+            and sum(recent["distinct"]) < _RECENT / 3
+        ):
+            for values in recent.values():
+                values.clear()
+            self._usual[:], self._unbroken = 0, False
+        return peak.plausible
 
     def _is_disturbed(self, peak: Peak) -> bool:
         """Whether the lead seems to come off or go on: a gap, a jump, sudden noise or sudden stillness."""

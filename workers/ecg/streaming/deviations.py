@@ -1,9 +1,9 @@
 """How far each beat lies from its own stream's recent past, in rhythm and in shape."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import correlate1d
 
+from workers.ecg.dsp.history import History, find_quantile
 from workers.ecg.streaming.causal_detector import BEFORE
 from workers.ecg.streaming.peaks import MAINS
 from workers.files import Arrays
@@ -32,26 +32,6 @@ _EDGES = np.cumsum([len(part) for part in _PARTS])
 _RAMP = (_P - _P.mean()) / np.linalg.norm(_P - _P.mean())
 
 
-class History:
-    """The last so many rows of a series. Rows before its start are NaN."""
-
-    def __init__(self, length: int, *shape: int) -> None:
-        self.rows = np.full((length, *shape), np.nan)
-
-    def push(self, rows: np.ndarray) -> np.ndarray:
-        """Return what came before each row, and lastly before the next one, along a new last axis."""
-        length, known = len(self.rows), np.concatenate([self.rows, rows])
-        self.rows = known[-length:].copy()
-        return sliding_window_view(known, length, axis=0)
-
-
-def find_quantile(values: np.ndarray, share: float) -> np.ndarray:
-    """Return the nearest value to a quantile along the last axis, without regard to NaN unless all are."""
-    ordered = np.sort(values)
-    last = np.maximum(np.count_nonzero(~np.isnan(ordered), axis=-1, keepdims=True) - 1, 0)
-    return np.take_along_axis(ordered, np.rint(last * share).astype(np.int64), axis=-1)[..., 0]
-
-
 class Deviations:
     def __init__(self) -> None:
         self._count = 0  # of the beats that were on time
@@ -61,8 +41,11 @@ class Deviations:
             "distances": History(_MIDDLE, 2),
         }
 
-    def push(self, windows: np.ndarray, rr: np.ndarray) -> np.ndarray:
-        """Return DEVIATIONS of each beat. What cannot be known yet counts as usual."""
+    def push(self, windows: np.ndarray, rr: np.ndarray, noisy: np.ndarray) -> np.ndarray:
+        """Return DEVIATIONS of each beat. What cannot be known yet counts as usual.
+
+        So does the shape of a noisy beat. It stays out of the usual beat, but its timing is followed.
+        """
         before = self._past["rr"].push(rr)[:-1]
         mean = np.nansum(np.ascontiguousarray(before), axis=1) / np.maximum(
             np.isfinite(before).sum(axis=1), 1
@@ -73,12 +56,16 @@ class Deviations:
         changes = np.abs(np.diff(np.log(before[:, -_MIDDLE // 2 :])))
         early[:, 1:] /= 1 + np.nan_to_num(find_quantile(changes, 0.4))[:, None] / _IRREGULAR
 
+        shapes = np.zeros((len(rr), 3))
+        if not noisy.all():
+            shapes[~noisy] = self._judge_shapes(windows[~noisy], on_time[~noisy])
+        return np.nan_to_num(np.column_stack([early, shapes]))
+
+    def _judge_shapes(self, windows: np.ndarray, on_time: np.ndarray) -> np.ndarray:
         shape, qrs, p_wave = self._compare_shapes(windows, on_time)
         distances = np.column_stack([shape, p_wave]) + _FLOOR
         relative = np.log(distances / find_quantile(self._past["distances"].push(distances)[:-1], 0.3))
-        return np.nan_to_num(
-            np.column_stack([early, relative[:, 0], np.log((qrs + _FLOOR) / (0.1 + _FLOOR)), relative[:, 1]])
-        )
+        return np.column_stack([relative[:, 0], np.log((qrs + _FLOOR) / (0.1 + _FLOOR)), relative[:, 1]])
 
     def _compare_shapes(self, windows: np.ndarray, on_time: np.ndarray) -> list[np.ndarray]:
         """The distance of each part to the running median beat's, at the best of a few alignments."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.signal import butter, sosfilt
 
+from workers.ecg.dsp.repair import LARGEST
 from workers.files import Arrays
 
 RATE = 250  # Hz
@@ -12,7 +13,6 @@ RATE = 250  # Hz
 _DRIFT_HZ = 0.3  # a first-order high-pass this low bends the ST segment little
 _ALIAS_HZ = 100.0
 _ALIAS_DELAY = 0.003  # seconds by which the low-pass holds a wave back
-_LARGEST = 1e9  # anything beyond is no measurement
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class StreamFilter:
     def push(self, samples: np.ndarray) -> Filtered:
         """Take further raw samples. One that is missing counts as a repeat of the last one that was not."""
         raw = np.concatenate([self._levels[1:], samples], dtype=np.float64)
-        present = np.abs(raw) < _LARGEST
+        present = np.abs(raw) < LARGEST
         places = np.arange(len(raw))
         if not present.all():
             raw = raw[np.maximum.accumulate(places * present)]

@@ -7,6 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import correlate1d, maximum_filter1d
 from scipy.signal import firwin
 
+from workers.ecg.dsp.lookalikes import T_WAVE_SECONDS, find_steps, find_t_waves, find_twins
 from workers.ecg.streaming.filter import RATE, Filtered
 
 # These are in samples at RATE.
@@ -21,9 +22,12 @@ _INTEGRATION = np.convolve(np.ones(25) / 25, np.ones(13) / 13)
 MAINS = np.convolve([0.2] * 5, [0.25, 0.5, 0.25])  # nulls 50 Hz, and leaves a tenth of 60 Hz
 
 CONTEXT = _AROUND + len(_SLOPE) // 2 + len(_INTEGRATION) // 2  # samples needed on either side of a peak
+LOOKBACK = round(T_WAVE_SECONDS * RATE)  # further samples needed before it, to recognise T waves
 SHAPE_POINTS = len(_SHAPE)
 
 _SMALLEST_MV = 0.04
+# A peak's height over its wave's height is at least 5 for a QRS complex, and about 4 for a pulse wave.
+_LEAST_STEEPNESS = 4.6
 # The seconds after which absent samples are a gap, and a still signal is flat or merely resting.
 _MISSING, _FLAT, _RESTING = 0.1, 1.2, 0.4
 
@@ -47,6 +51,8 @@ class Peak(NamedTuple):
     hiss: float  # mV above about 30 Hz, on the noisier side
     broken: bool  # a gap or a flat line lies nearby
     resting: bool  # the signal has stopped changing soon after it
+    plausible: bool  # steep enough for a QRS complex, and no mere step
+    twin: bool  # see `find_twins`
     shape: np.ndarray  # of length 1
 
 
@@ -55,16 +61,25 @@ def find_lost(signal: Filtered) -> np.ndarray:
     return (signal.missing >= _MISSING) | (signal.still >= _FLAT)
 
 
-def find_peaks(signal: Filtered) -> list[Peak]:
-    """Describe the peaks that lie at least CONTEXT samples from both ends."""
+def find_peaks(signal: Filtered, checks: bool) -> list[Peak]:
+    """Describe the peaks that lie at least CONTEXT samples from both ends.
+
+    With `checks`, they lie LOOKBACK samples further from the start, and T waves give none.
+    """
     energy = np.sqrt(correlate1d(correlate1d(signal.wave, _SLOPE) ** 2, _INTEGRATION))
     tops = np.zeros(len(energy))
     tops[1:-1] = energy[1:-1] * ((energy[1:-1] > energy[:-2]) & (energy[1:-1] >= energy[2:]))
-    leading = (tops > 0) & (tops == maximum_filter1d(tops, 2 * _REFRACTORY + 1))
-    at = np.flatnonzero(leading[CONTEXT:-CONTEXT]) + CONTEXT
-    if not len(at):
+    first = CONTEXT + LOOKBACK if checks else CONTEXT
+    if not tops[first:-CONTEXT].any():
         return []
     smooth = correlate1d(signal.wave, MAINS)
+    if checks:
+        every = np.flatnonzero(tops)
+        tops[every[find_t_waves(smooth, every, RATE)]] = 0
+    leading = (tops > 0) & (tops == maximum_filter1d(tops, 2 * _REFRACTORY + 1))
+    at = np.flatnonzero(leading[first:-CONTEXT]) + first
+    if not len(at):
+        return []
     near = sliding_window_view(smooth, 2 * _REACH + 1)[at - _REACH]
     large = np.ptp(near, axis=1) >= _SMALLEST_MV
     at, near = at[large], near[large]
@@ -98,5 +113,7 @@ def find_peaks(signal: Filtered) -> list[Peak]:
         hiss,
         lost[at + _AROUND] > lost[at - _AROUND],
         signal.still[at + CONTEXT] >= _RESTING,
+        (height > _LEAST_STEEPNESS * np.ptp(near, axis=1)) & ~find_steps(smooth, at, RATE),
+        find_twins(energy, at, RATE),
     )
     return list(map(Peak._make, zip(*(column.tolist() for column in columns), shape, strict=True)))

@@ -14,54 +14,74 @@ from workers.ecg.streaming.causal_detector import CausalDetector, Detections
 from workers.ecg.streaming.delineate import MARKS, delineate
 from workers.ecg.streaming.deviations import DEVIATIONS, Deviations
 from workers.ecg.streaming.filter import StreamFilter
+from workers.ecg.streaming.quality import StreamQuality
+from workers.ecg.streaming.repair import StreamRepair
 from workers.errors import UserError
 from workers.files import Arrays, nest_all, unnest
 
-VERSION = 1  # of what a stream measures, and of its state
+VERSION = 2  # of what a stream measures, and of its state
 
 _BLOCK_SECONDS = 120
+
+_Part = StreamRepair | StreamFilter | CausalDetector | StreamQuality | Blender | Deviations
 
 
 @dataclass(frozen=True)
 class Measured:
     beats: Detections
+    noisy: np.ndarray  # whether a beat lies in noise; then its waves are not measured
     marks: np.ndarray  # (beats, MARKS)
     deviations: np.ndarray  # (beats, DEVIATIONS)
     losses: list[float]  # seconds at which the signal was lost; it is back with the next beat
 
 
 class BeatStream:
-    def __init__(self, fs: float) -> None:
+    """With `checks`, it repairs the signal and judges its quality. Without, it takes every part for ECG."""
+
+    def __init__(self, fs: float, checks: bool = True) -> None:
         self.fs = fs
-        self._filter, self._detector = StreamFilter(fs), CausalDetector()
+        self._repair = StreamRepair(fs) if checks else None
+        self._quality = StreamQuality() if checks else None
+        self._filter, self._detector = StreamFilter(fs), CausalDetector(checks)
         self._blender, self._deviations = Blender(), Deviations()
 
     @property
     def received(self) -> int:
         """How many samples it has been given."""
-        return self._filter.received
+        return (self._repair or self._filter).received
 
     def push(self, samples: np.ndarray) -> Measured:
         """Take further samples in mV, NaN where one is missing. Return what has become certain."""
-        return self._measure(*self._detector.push(self._filter.push(samples)))
+        repaired = self._repair.push(samples) if self._repair else samples
+        return self._measure(*self._detector.push(self._filter.push(repaired)))
 
     def finish(self) -> Measured:
         """End the stream, and return what its last second holds."""
-        return self._measure(*self._detector.finish())
+        held_back = self._repair.finish() if self._repair else np.empty(0)
+        return self._measure(*self._detector.finish(self._filter.push(held_back)))
 
     def _measure(self, beats: Detections, losses: list[float]) -> Measured:
-        if not len(beats.seconds):
-            return Measured(beats, np.empty((0, len(MARKS))), np.empty((0, len(DEVIATIONS))), losses)
-        marks = delineate(self._blender.push(beats.windows, beats.rr), beats.rr, beats.following)
-        return Measured(beats, marks, self._deviations.push(beats.windows, beats.rr), losses)
+        noisy = np.zeros(len(beats.seconds), bool)
+        if self._quality:
+            beats, noisy, losses = self._quality.push(beats, losses)
+        marks = np.full((len(noisy), len(MARKS)), np.nan)
+        if not len(noisy):
+            return Measured(beats, noisy, marks, np.empty((0, len(DEVIATIONS))), losses)
+        if not noisy.all():
+            clean = beats.take(~noisy)
+            marks[~noisy] = delineate(self._blender.push(clean.windows, clean.rr), clean.rr, clean.following)
+        return Measured(beats, noisy, marks, self._deviations.push(beats.windows, beats.rr, noisy), losses)
 
-    def _parts(self) -> dict[str, StreamFilter | CausalDetector | Blender | Deviations]:
-        return {
+    def _parts(self) -> dict[str, _Part]:
+        parts: dict[str, _Part | None] = {
+            "repair": self._repair,
             "filter": self._filter,
             "detector": self._detector,
+            "quality": self._quality,
             "blender": self._blender,
             "deviations": self._deviations,
         }
+        return {name: part for name, part in parts.items() if part}
 
     def state(self) -> Arrays:
         return nest_all({name: part.state() for name, part in self._parts().items()})
@@ -75,7 +95,9 @@ class BeatStream:
                 raise UserError(f"'{key}' is missing or malformed")
         for name, part in self._parts().items():
             part.restore({key: array.copy() for key, array in unnest(name, state).items()})
-        if not 0 <= self.received < 2**53 or self._detector.seen != self._filter.count_outputs():
+        filtered = max(self.received - self._repair.delay, 0) if self._repair else self.received
+        in_step = self._filter.received == filtered and self._detector.seen == self._filter.count_outputs()
+        if not 0 <= self.received < 2**53 or not in_step:
             raise UserError("its counts of samples disagree")
 
 
@@ -87,8 +109,8 @@ def cut_blocks(signal: np.ndarray, fs: float, seconds: float = _BLOCK_SECONDS) -
         release(signal)
 
 
-def measure_signal(signal: np.ndarray, fs: float) -> Iterator[Measured]:
+def measure_signal(signal: np.ndarray, fs: float, checks: bool = True) -> Iterator[Measured]:
     """Stream a whole recorded lead."""
-    stream = BeatStream(fs)
+    stream = BeatStream(fs, checks)
     yield from map(stream.push, cut_blocks(signal, fs))
     yield stream.finish()

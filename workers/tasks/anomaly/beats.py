@@ -16,23 +16,27 @@ from workers.errors import UserError
 from workers.files import Arrays
 from workers.tasks.dataset import Prepared
 
-VERSION = 2  # of what `prepare_streamed_beats` stores
+VERSION = 3  # of what `prepare_streamed_beats` stores
 TOLERANCE = 0.15  # seconds between a detected beat and its label
 
 _COMPARED = slice(BEFORE - 62, BEFORE + 100, 4)  # what the running median sees: -250 to 400 ms
 
 
-def prepare_streamed_beats(lead_name: str | None, recording: Recording) -> Prepared:
+def prepare_streamed_beats(lead_name: str | None, checks: bool, recording: Recording) -> Prepared:
+    """`checks` is the setting `signal_checks`. A noisy beat is stored as a disturbed one, which scores 0."""
     labels = recording.labels
     if labels is None or not len(labels.samples):
         raise UserError(
             f"{recording.name} has no beat labels, such as an .atr file. `monitor` scores it without them."
         )
     lead = choose_lead(recording, lead_name)
-    parts = list(map(_condense, measure_signal(recording.signal[lead], recording.fs)))
+    parts = list(map(_condense, measure_signal(recording.signal[lead], recording.fs, checks)))
     arrays = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    shapes, rr = arrays.pop("shapes"), arrays.pop("rr")
-    arrays["running_median"] = score_running_median(shapes, rr) if len(rr) else rr
+    shapes, rr, clean = arrays.pop("shapes"), arrays.pop("rr"), ~arrays.pop("noisy")
+    # The running median is spared the noisy beats, as the HTM's usual beat is.
+    arrays["running_median"] = np.zeros(len(rr))
+    if clean.any():
+        arrays["running_median"][clean] = score_running_median(shapes[clean], rr[clean])
     arrays["label_seconds"] = labels.samples / recording.fs
     arrays["label_classes"] = classify_symbols(labels.symbols)
     found, labelled = (np.rint(arrays[name] * 1000) for name in ("seconds", "label_seconds"))
@@ -45,7 +49,8 @@ def _condense(measured: Measured) -> Arrays:
     return {
         "seconds": beats.seconds,
         "rr": beats.rr,
-        "disturbed": beats.disturbed,
+        "disturbed": beats.disturbed | measured.noisy,
+        "noisy": measured.noisy,
         "intervals": measure_intervals(measured.marks),
         "deviations": measured.deviations,
         "shapes": correlate1d(beats.windows, MAINS)[:, _COMPARED].astype(np.float32),

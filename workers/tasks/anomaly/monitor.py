@@ -16,7 +16,7 @@ from workers.files import Bundle, nest, unnest
 from workers.tasks.anomaly.scorer import Scorer
 from workers.tasks.anomaly.settings import AnomalySettings
 
-_MODEL, _MODEL_VERSION = "anomaly model", 1
+_MODEL, _MODEL_VERSION = "anomaly model", 2
 _STATE = "monitor state"
 
 
@@ -26,7 +26,7 @@ class Beat:
     time: float  # seconds from the stream's start to its R peak
     score: float
     alert: bool
-    status: Literal["warmup", "disturbed", "ok"]  # only the last can raise an alert
+    status: Literal["warmup", "noisy", "disturbed", "ok"]  # only the last can raise an alert
     rr: int | None  # ms, as are the intervals
     intervals: dict[str, int | None]
     out_of_range: list[str]
@@ -39,7 +39,14 @@ class NoSignal:
     time: float
 
 
-Event = Beat | NoSignal
+@dataclass(frozen=True)
+class NoisySignal:
+    """Noise keeps the beats from being judged, from this one up to the first that is not noisy."""
+
+    time: float
+
+
+Event = Beat | NoSignal | NoisySignal
 
 
 class _Header(BaseModel):
@@ -48,6 +55,8 @@ class _Header(BaseModel):
     beats: int = Field(ge=0)
     source: str
     source_start: int = Field(ge=0)
+    noisy_beats: int = Field(0, ge=0)
+    in_noise: bool = False
 
 
 class Monitor:
@@ -55,8 +64,9 @@ class Monitor:
 
     def __init__(self, settings: AnomalySettings, fs: float) -> None:
         self.settings, self.fs = settings, fs
-        self.beats = 0
-        self._stream, self._scorer = stream.BeatStream(fs), Scorer(settings)
+        self.beats = self.noisy_beats = 0
+        self._in_noise = False
+        self._stream, self._scorer = stream.BeatStream(fs, settings.signal_checks), Scorer(settings)
         self._source, self._source_start = "", 0
 
     @property
@@ -83,31 +93,36 @@ class Monitor:
 
     def _score(self, measured: stream.Measured) -> list[Event]:
         beats, intervals = measured.beats, measure_intervals(measured.marks)
-        scores = self._scorer.score(measured.deviations, intervals, beats.disturbed)
+        scores = self._scorer.score(measured.deviations, intervals, beats.disturbed | measured.noisy)
         events: list[Event] = [NoSignal(time) for time in measured.losses]
         columns = (
             beats.seconds,
             scores,
+            measured.noisy,
             beats.disturbed,
             1000 * beats.rr,
             intervals,
             find_out_of_range(intervals),
         )
-        for time, score, disturbed, rr, lengths, outside in zip(
-            *(one.tolist() for one in columns), strict=True
-        ):
+        rows = zip(*(column.tolist() for column in columns), strict=True)
+        for time, score, noisy, disturbed, rr, lengths, outside in rows:
             self.beats += 1
-            warm = self.beats > self.settings.warmup
+            self.noisy_beats += noisy
+            # The HTM learns nothing from noisy beats, so they do not shorten its warm-up.
+            warm = self.beats - self.noisy_beats > self.settings.warmup
             beat = Beat(
                 beat=self.beats,
                 time=time,
                 score=score,
                 alert=warm and score >= self.settings.threshold,
-                status="disturbed" if disturbed else "ok" if warm else "warmup",
+                status="noisy" if noisy else "disturbed" if disturbed else "ok" if warm else "warmup",
                 rr=_to_whole(rr),
                 intervals=dict(zip(INTERVALS, map(_to_whole, lengths), strict=True)),
                 out_of_range=[name for name, out in zip(INTERVALS, outside, strict=True) if out],
             )
+            if noisy and not self._in_noise:
+                events.append(NoisySignal(time))
+            self._in_noise = noisy
             events.append(beat)
         return sorted(events, key=lambda event: event.time)
 
@@ -118,6 +133,8 @@ class Monitor:
             beats=self.beats,
             source=self._source,
             source_start=self._source_start,
+            noisy_beats=self.noisy_beats,
+            in_noise=self._in_noise,
         )
         arrays = nest("stream", self._stream.state()) | nest("htm", self._scorer.state())
         Bundle(_STATE, stream.VERSION, header.model_dump(mode="json"), arrays).save(path)
@@ -126,7 +143,7 @@ class Monitor:
     def load(cls, path: Path) -> "Monitor":
         bundle = Bundle.load(path, _STATE, stream.VERSION)
         try:
-            header = _Header.model_validate(bundle.header)
+            header = _Header.model_validate(bundle.header | {"settings": _complete_settings(bundle)})
             monitor = cls(header.settings, header.fs)
             monitor._stream.restore(unnest("stream", bundle.arrays))
             monitor._scorer.restore(unnest("htm", bundle.arrays))
@@ -136,11 +153,12 @@ class Monitor:
             raise UserError(
                 f"{path} is damaged ({_explain(error)}). Move it away to start afresh."
             ) from error
-        monitor.beats, monitor._source, monitor._source_start = (
+        monitor.beats, monitor.noisy_beats, monitor._in_noise = (
             header.beats,
-            header.source,
-            header.source_start,
+            header.noisy_beats,
+            header.in_noise,
         )
+        monitor._source, monitor._source_start = header.source, header.source_start
         return monitor
 
 
@@ -150,11 +168,17 @@ def save_anomaly_model(path: Path, settings: AnomalySettings) -> None:
 
 
 def load_anomaly_model(path: Path) -> AnomalySettings:
-    header: dict[str, Any] = Bundle.load(path, _MODEL, _MODEL_VERSION).header
+    bundle = Bundle.load(path, _MODEL, _MODEL_VERSION)
     try:
-        return AnomalySettings.model_validate(header.get("settings"))
+        return AnomalySettings.model_validate(_complete_settings(bundle))
     except ValidationError as error:
         raise UserError(f"{path} is damaged ({_explain(error)}). Save the model again.") from error
+
+
+def _complete_settings(bundle: Bundle) -> Any:
+    """A setting that a file is too old to hold has the value with which the file was made."""
+    stored = bundle.header.get("settings")
+    return AnomalySettings.fill_version_1(stored) if isinstance(stored, dict) else stored
 
 
 def _explain(error: UserError | ValidationError) -> str:

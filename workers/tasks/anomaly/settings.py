@@ -1,7 +1,7 @@
 """The settings of anomaly detection, and the HTM that they describe."""
 
 import math
-from typing import ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -10,11 +10,13 @@ from workers.ecg.streaming.intervals import INTERVALS
 from workers.htm.interface import MemoryConfig, PoolerConfig
 from workers.tasks.common import pooler_settings as pooler
 from workers.tasks.common.protocol_settings import ProtocolSettings
+from workers.tasks.common.signal_settings import SignalChecks
 
 
 class AnomalySettings(ProtocolSettings):
     headings: ClassVar[dict[str, tuple[str, ...]]] = {
         "The few that matter most": ("threshold", "false_alarms", "learn_limit", "warmup", "encoder"),
+        "Signal quality": ("signal_checks",),
         "Encoder": ("rhythm_gain", "shape_gain", "encoder_bits", "encoder_active"),
         "Spatial pooler": (
             "columns",
@@ -40,6 +42,9 @@ class AnomalySettings(ProtocolSettings):
         ),
         "Score": ("likelihood", "likelihood_window", "likelihood_recent", "record_share", "shuffle"),
     }
+    version_1_defaults: ClassVar[dict[str, Any]] = {"signal_checks": False}
+
+    signal_checks: SignalChecks = True
 
     # Encoder
     encoder: Literal["deviations", "intervals", "both"] = Field(

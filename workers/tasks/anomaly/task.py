@@ -28,7 +28,7 @@ _WHERE = "on DS1, or on the optimisation subjects of other data"
 class Anomaly(Task[AnomalySettings]):
     name = "anomaly"
     objective = f"AUROC per beat {_WHERE}"
-    preparation = ("lead", "fs", "manifest_columns", "strict")
+    preparation = ("lead", "fs", "manifest_columns", "strict", "signal_checks")
     settings = AnomalySettings
     takes_test_data = True
     objectives: ClassVar[dict[str, Objective]] = {
@@ -47,8 +47,13 @@ class Anomaly(Task[AnomalySettings]):
     def prepare(
         self, settings: AnomalySettings, source: Source, store: Store, progress: Progress | None = None
     ) -> Dataset:
-        recipe = {"task": self.name, "version": [beats.VERSION, stream.VERSION], "lead": settings.lead}
-        convert = partial(beats.prepare_streamed_beats, settings.lead)
+        recipe = {
+            "task": self.name,
+            "version": [beats.VERSION, stream.VERSION],
+            "lead": settings.lead,
+            "checks": settings.signal_checks,
+        }
+        convert = partial(beats.prepare_streamed_beats, settings.lead, settings.signal_checks)
         return prepare_dataset(source, store, recipe, convert, settings.strict, progress)
 
     def check(self, settings: AnomalySettings, data: Dataset) -> None:

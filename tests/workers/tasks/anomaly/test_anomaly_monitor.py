@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from tests.workers.ecg.faults import add_noise
 from tests.workers.ecg.streams import LOOSE, loosen, make_ecg
 from workers.ecg.sources.synthetic import SyntheticSource
 from workers.ecg.streaming.intervals import NORMAL_HIGH, NORMAL_LOW
@@ -13,7 +14,7 @@ from workers.files import Bundle
 from workers.htm.sdr import unpack
 from workers.tasks.anomaly.beats import prepare_streamed_beats
 from workers.tasks.anomaly.encoding import encode_intervals
-from workers.tasks.anomaly.monitor import Beat, Monitor, NoSignal
+from workers.tasks.anomaly.monitor import Beat, Monitor, NoisySignal, NoSignal, load_anomaly_model
 from workers.tasks.anomaly.scorer import Scorer
 from workers.tasks.anomaly.settings import AnomalySettings, describe_pooler
 
@@ -47,7 +48,7 @@ def test_changing_the_future_changes_no_score_of_a_second_ago(now, kind):
 def test_the_task_gives_the_monitors_scores_and_uses_no_label():
     recording = SyntheticSource(subjects=1, recordings=1, seconds=150, ectopic=0.1).load(0)
     relabelled = replace(recording, labels=replace(recording.labels, samples=recording.labels.samples // 2))
-    arrays = prepare_streamed_beats(None, relabelled).arrays
+    arrays = prepare_streamed_beats(None, True, relabelled).arrays
     scores = Scorer(QUICK).score(arrays["deviations"], arrays["intervals"], arrays["disturbed"])
     beats = watch(QUICK, recording.signal[0])
     assert [beat.score for beat in beats] == scores.tolist()
@@ -82,9 +83,44 @@ def test_a_loose_lead_is_no_signal_and_no_alert(kind, start):
     assert sum(beat.status == "ok" and beat.time > 47 for beat in beats) >= 8
 
 
+def test_noise_is_announced_instead_of_alerts_and_the_watch_goes_on_after_it():
+    signal, seconds, symbols = make_ecg(150, ectopic=0.05)
+    noisy = add_noise(signal, FS, 50, 100, 0.25)
+    events = watch(QUICK, noisy)
+    (notice,) = (event for event in events if isinstance(event, NoisySignal))
+    within = [event for event in events if isinstance(event, Beat) and 56 < event.time < 100]
+    assert 50 < notice.time < 56 and len(within) > 40
+    assert {(beat.status, beat.alert, beat.intervals["qt"]) for beat in within} == {("noisy", False, None)}
+    alerts = [event.time for event in events if isinstance(event, Beat) and event.alert and event.time > 106]
+    np.testing.assert_allclose(alerts, seconds[(symbols != "N") & (seconds > 106)], atol=0.05)
+    unchecked = watch(AnomalySettings(warmup=20, signal_checks=False), noisy)
+    assert sum(isinstance(event, Beat) and event.alert and 56 < event.time < 100 for event in unchecked) > 20
+
+
+def test_noise_does_not_count_towards_the_warm_up():
+    events = watch(QUICK, add_noise(make_ecg(90, ectopic=0)[0], FS, 0, 50, 0.25))
+    statuses = [event.status for event in events if isinstance(event, Beat)]
+    assert statuses.count("noisy") > 40 and statuses.count("warmup") >= QUICK.warmup - 2
+
+
+def test_a_labelled_beat_in_a_poor_stretch_stays_among_the_labels():
+    recording = SyntheticSource(subjects=1, recordings=1, seconds=60).load(0)
+    signal = add_noise(recording.signal[0], FS, 20, 40, 5, (1, 20))[None]
+    arrays = prepare_streamed_beats(None, True, replace(recording, signal=signal, leads=("II",))).arrays
+    missed = np.delete(arrays["label_seconds"], arrays["pairs"][:, 1])
+    assert len(arrays["label_seconds"]) == len(recording.labels.samples) and len(missed) >= 18
+
+
+def test_a_model_that_predates_the_checks_has_none(tmp_path):
+    header = {"settings": QUICK.model_dump(mode="json", exclude={"signal_checks"})}
+    Bundle("anomaly model", 1, header, {}).save(tmp_path / "model")
+    assert load_anomaly_model(tmp_path / "model") == QUICK.model_copy(update={"signal_checks": False})
+
+
 @pytest.mark.parametrize("chosen", VARIANTS)
 def test_a_resumed_stream_goes_on_as_if_unbroken(chosen, tmp_path):
-    signal, monitor, events = loosen(make_ecg(60)[0], FS, "missing", 30, 34), Monitor(chosen, FS), []
+    signal = loosen(add_noise(make_ecg(60)[0], FS, 8, 22, 0.25), FS, "missing", 30, 34)
+    monitor, events = Monitor(chosen, FS), []
     for part in np.split(signal, [0, 3, 9001, 16_000]):
         events += monitor.push(part)
         monitor.save(tmp_path / "state")
@@ -98,7 +134,7 @@ def test_a_resumed_stream_goes_on_as_if_unbroken(chosen, tmp_path):
 def test_a_damaged_state_is_named(tmp_path, header, dropped):
     path = tmp_path / "state"
     Monitor(QUICK, FS).save(path)
-    bundle = Bundle.load(path, "monitor state", 1)
+    bundle = Bundle.load(path, "monitor state", 2)
     bundle.arrays.pop(dropped, None)
     replace(bundle, header=bundle.header | header).save(path)
     with pytest.raises(UserError, match="state is damaged"):

@@ -1,0 +1,176 @@
+"""Judging a whole recording's signal: where it holds no ECG, and where its beats lie in noise."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy import fft
+from scipy.ndimage import maximum_filter1d, median_filter
+
+from workers.ecg.beats.envelope import EnvelopePeaks
+from workers.ecg.beats.spans import DROWNED, NO_ECG, NOISE, OSCILLATION, TOO_FAST, Span, leave_out
+from workers.ecg.beats.sure_beats import GIANT, SureBeats
+from workers.ecg.blocks import release
+from workers.ecg.dsp.noise import LAG, UNMEASURED, NoiseMeter, find_drowned
+from workers.ecg.dsp.stretches import find_runs
+
+# The time between two sure beats needs an explanation if it holds so many other prominent peaks,
+_MANY_PEAKS = 8
+# or so many giant ones,
+_GIANT_PEAKS = 3
+# or so many seconds of signal. Anything shorter and quiet is a pause of the heart.
+_LONGEST_PAUSE = 10.0
+# Times, in seconds.
+_BEFORE_BEAT, _AFTER_BEAT = 0.3, 0.45
+_SHORTEST_ECG = 2.5  # Less than this between two poor spans is taken to be chance.
+_ARTEFACT_MARGIN = 0.2
+_ROOM_BESIDE_ARTEFACT = (0.4, 2.0)  # Less holds no beat, and more would have held a sure one.
+_WINDOW = 2.5
+_FASTEST_PERIOD, _SLOWEST_PERIOD = 0.205, 0.55
+
+_RHYTHM_BAND = (1.5, 30.0)  # Hz
+_SMALLEST_WAVE = 0.05  # mV
+_PERIODIC = 0.55  # the autocorrelation at one period
+_RHYTHM_VOTERS, _RHYTHM_BREAK = 5, 12  # windows
+_MOSTLY_RHYTHM = 0.4
+_COUNT_TOLERANCE = 0.2
+_IRREGULAR, _FAST, _RHYTHM = range(3)  # What a window without sure beats may hold.
+
+
+@dataclass(frozen=True)
+class Rhythm:
+    """A span without sure beats that repeats itself at a heart's rate, as ventricular tachycardia does."""
+
+    span: Span
+    period: float  # seconds
+
+
+def find_unexplained(
+    signal: np.ndarray,
+    fs: float,
+    stretches: list[tuple[int, int]],
+    bounds: tuple[int, int],
+    peaks: EnvelopePeaks,
+    found: SureBeats,
+) -> tuple[list[Span], list[Rhythm]]:
+    """Return the poor spans between the sure beats, and the spans there that are a rhythm instead."""
+    ranges = _find_ranges_without_beats(fs, stretches, bounds, peaks, found)
+    poor, rhythms = [], []
+    for start, stop in leave_out(ranges, leave_out([bounds], stretches)):
+        edges = np.linspace(start, stop, max(1, int((stop - start) / fs / _WINDOW)) + 1).astype(np.int64)
+        periods = np.array([_measure_period(signal[first:last], fs) for first, last in pairwise(edges)])
+        release(signal)
+        kinds = np.select([periods > _FASTEST_PERIOD, periods > 0], [_RHYTHM, _FAST], _IRREGULAR)
+        kinds = median_filter(kinds, _RHYTHM_VOTERS, mode="mirror")
+        # Flutter waxes and wanes, so a short break in a rhythm is part of it.
+        if (kinds == _RHYTHM).mean() >= _MOSTLY_RHYTHM:
+            for first, last in find_runs(kinds == _IRREGULAR):
+                kinds[first:last] = _RHYTHM if last - first <= _RHYTHM_BREAK else _IRREGULAR
+        for kind, fault in ((_IRREGULAR, NO_ECG), (_FAST, TOO_FAST)):
+            poor += [Span(edges[first], edges[last], fault) for first, last in find_runs(kinds == kind)]
+        for first, last in find_runs(kinds == _RHYTHM):
+            span = Span(edges[first], edges[last], OSCILLATION)
+            rhythms.append(Rhythm(span, float(np.median(periods[periods > _FASTEST_PERIOD]))))
+    return poor, rhythms
+
+
+def find_uncounted(rhythms: list[Rhythm], beats: np.ndarray, fs: float) -> list[Span]:
+    """Return the rhythms in which the beats found are not one to a period, so their rate would be wrong."""
+    spans = []
+    for rhythm in rhythms:
+        span = rhythm.span
+        counted = np.count_nonzero((beats >= span.start) & (beats < span.stop))
+        if abs(counted * rhythm.period * fs / (span.stop - span.start) - 1) > _COUNT_TOLERANCE:
+            spans.append(span)
+    return spans
+
+
+def find_noise(beats: EnvelopePeaks, fs: float, bounds: tuple[int, int]) -> list[Span]:
+    """Return the spans in which the beats lie in noise, and those in which they are lost in it."""
+    if not beats:
+        return []
+    rr = np.diff(beats.sample, prepend=-np.inf) / fs
+    noise = NoiseMeter().push(beats.sides, beats.rise + beats.fall, rr)
+    # The meter is late, and the heights that it has seen just before it trips are not clean either.
+    clean = maximum_filter1d(noise.noisy.astype(np.uint8), 8 * LAG + 1) == 0
+    height = noise.height
+    if clean.any():
+        height = np.interp(beats.sample, beats.sample[clean], height[clean])
+    spans = []
+    # Each run is moved back by the time that the meter takes to answer, and widened by a beat.
+    for marks, fault in ((noise.noisy, NOISE), (find_drowned(noise, height), DROWNED)):
+        for first, last in find_runs(marks):
+            first = 0 if first <= UNMEASURED else first - LAG - 1
+            last = last if last == len(marks) else last - LAG + 1
+            start = max(beats.sample[first] - round(_BEFORE_BEAT * fs), bounds[0])
+            spans.append(Span(start, min(beats.sample[last - 1] + round(_AFTER_BEAT * fs), bounds[1]), fault))
+    return spans
+
+
+def _find_ranges_without_beats(
+    fs: float,
+    stretches: list[tuple[int, int]],
+    bounds: tuple[int, int],
+    peaks: EnvelopePeaks,
+    found: SureBeats,
+) -> list[tuple[int, int]]:
+    """Return the ranges of samples between sure beats that are neither a few odd beats nor a pause."""
+    if not found.sure.any():
+        return [bounds]
+    sure, heights = peaks.sample[found.sure], peaks.height[found.sure]
+    starts = np.concatenate([[bounds[0]], sure + round(_AFTER_BEAT * fs)])
+    stops = np.concatenate([sure - round(_BEFORE_BEAT * fs), [bounds[1]]])
+    interval = np.cumsum(found.sure)  # of each peak
+    beside = np.maximum(np.append(heights[:1], heights), np.append(heights, heights[-1]))
+    giant = ~found.sure & (peaks.height > GIANT * beside[interval])
+    others = np.bincount(interval[found.unexplained], minlength=len(starts))
+    giants = np.bincount(interval[giant], minlength=len(starts))
+    seconds = (_count_signal_before(stops, stretches) - _count_signal_before(starts, stretches)) / fs
+    unexplained = (others >= _MANY_PEAKS) | (giants >= _GIANT_PEAKS) | (seconds > _LONGEST_PAUSE)
+
+    ranges: list[tuple[int, int]] = []
+    for index in np.flatnonzero(unexplained):
+        start, stop = int(starts[index]), int(stops[index])
+        if giants[index] >= _GIANT_PEAKS:
+            start, stop = _fit_to_artefact(start, stop, peaks.sample[giant & (interval == index)], fs)
+        if ranges and start - ranges[-1][1] < _SHORTEST_ECG * fs:
+            start = ranges.pop()[0]
+        ranges.append((start, stop))
+    return ranges
+
+
+def _count_signal_before(places: np.ndarray, stretches: list[tuple[int, int]]) -> np.ndarray:
+    """How many samples before each place are neither missing nor flat."""
+    lengths = np.diff(stretches)[:, 0]
+    totals = np.cumsum(lengths)
+    return np.interp(places, np.ravel(stretches), np.column_stack([totals - lengths, totals]).ravel())
+
+
+def _fit_to_artefact(start: int, stop: int, giants: np.ndarray, fs: float) -> tuple[int, int]:
+    """A beat right beside an artefact is not prominent, but it can be found once the artefact is cut out."""
+    first, last = int(giants[0] - _ARTEFACT_MARGIN * fs), int(giants[-1] + _ARTEFACT_MARGIN * fs)
+    least, most = (seconds * fs for seconds in _ROOM_BESIDE_ARTEFACT)
+    return first if least < first - start < most else start, last if least < stop - last < most else stop
+
+
+def _measure_period(window: np.ndarray, fs: float) -> float:
+    """The seconds after which the signal repeats itself, by its autocorrelation. 0 if it does not."""
+    window = window - np.linspace(window[0], window[-1], len(window))
+    if np.ptp(window) < _SMALLEST_WAVE:
+        return 0.0
+    length = fft.next_fast_len(2 * len(window), real=True)
+    hertz = fft.rfftfreq(length, 1 / fs)
+    power = np.abs(fft.rfft(window, length)) ** 2
+    in_band = power * ((hertz > _RHYTHM_BAND[0]) & (hertz < _RHYTHM_BAND[1]))
+    # The slow waves that leak into the band from below are not a rhythm of their own.
+    if in_band.sum() <= power[(hertz > 0.7) & (hertz <= _RHYTHM_BAND[0])].sum():
+        return 0.0
+    lags = min(round(_SLOWEST_PERIOD * fs), len(window) // 3)
+    sums = fft.irfft(in_band, length)[:lags]
+    correlation = sums / sums[0] / (1 - np.arange(lags) / len(window))
+    # The first peak is sought past the first trough.
+    high = (correlation > _PERIODIC) & np.logical_or.accumulate(correlation < 0)
+    if not high.any():
+        return 0.0
+    first, last = find_runs(high)[0]
+    return float(first + correlation[first:last].argmax()) / fs
