@@ -2,8 +2,7 @@
 
 from contextlib import suppress
 
-from orchestrator.common.console import note, progress_bar
-from orchestrator.common.process import use_one_thread
+from orchestrator.common.console import note
 from orchestrator.data.locate import open_data
 from orchestrator.data.prepare import Datasets
 from workers.ecg.leads import choose_lead
@@ -22,11 +21,11 @@ def prepare_test_data(
     if not task.takes_test_data:
         raise UserError(f"The task {task.name} cannot score a second data set. Leave out --test-data.")
     try:
-        source, reading = _open(place, settings, datasets.store)
+        source, reading = open_test_data(place, settings, datasets.store)
         if source.fingerprint() == data.info["fingerprint"]:
             raise UserError("It holds the same recordings as --data. Give data that the model has not seen.")
         lead = getattr(settings, "test_lead", None) or _match_lead(source, settings.lead, data)
-        with progress_bar("Preparing the test data") as update, use_one_thread():
+        with datasets.preparing("Preparing the test data") as update:
             test = task.prepare_test(
                 reading.model_copy(update={"lead": lead}), source, datasets.store, update
             )
@@ -38,7 +37,7 @@ def prepare_test_data(
     return test
 
 
-def _open(place: str, settings: Settings, store: Store) -> tuple[Source, Settings]:
+def open_test_data(place: str, settings: Settings, store: Store) -> tuple[Source, Settings]:
     """Try the first data set's rate and manifest columns, and return the settings that fit too."""
     rate = getattr(settings, "test_fs", None)
     for columns in (settings.manifest_columns, None):

@@ -19,6 +19,7 @@ from orchestrator.spec.plan import (
     Plan,
     Range,
     Search,
+    ShippedChanges,
     Values,
     describe_values,
 )
@@ -120,6 +121,9 @@ def load_plan(
         ablations=reader.flag("ablations") or ablations,
     )
     reader.check_whole(plan)
+    if isinstance(sweep, str) and sweep in shipped_sweeps():
+        changes = ShippedChanges(pins=reader.pins, trials=trials, data=plan.data if data else None)
+        plan = plan.model_copy(update={"shipped": changes})
     return fill_part_defaults(plan, reader.task.settings)
 
 
@@ -154,9 +158,9 @@ class _Reader:
         with self._at("task"):
             self.task = load_task(self.text("task"))
         self._model = self.task.settings
-        self._pins = {key: self._pin(key, value) for key, value in pins.items()}
+        self.pins = {key: self._pin(key, value) for key, value in pins.items()}
         given = self._mapping(self._top.get("defaults"), ("defaults",))
-        self.defaults = {key: self._value(key, given[key], "defaults", key) for key in given} | self._pins
+        self.defaults = {key: self._value(key, given[key], "defaults", key) for key in given} | self.pins
         if self._version == 1:
             self.defaults = self._model.fill_version_1(self.defaults)
 
@@ -193,14 +197,14 @@ class _Reader:
                 key: self._choices(key, given, *place, key)
                 for key, given in self._mapping(part, place).items()
             }
-            axes = {key: values for key, values in axes.items() if key not in self._pins}
+            axes = {key: values for key, values in axes.items() if key not in self.pins}
             count += math.prod(map(len, axes.values()))
             if count > MAX_CELLS:
                 problem = f"The grid has at least {count:,} cells; the limit is {MAX_CELLS:,}."
                 raise self._document.error(place, problem)
             for values in itertools.product(*axes.values()):
                 cell = dict(zip(axes, values, strict=True))
-                with self._at(*(place if cell else ("defaults",)), about=describe_values(cell | self._pins)):
+                with self._at(*(place if cell else ("defaults",)), about=describe_values(cell | self.pins)):
                     whole = build_settings(self.task, self.defaults | cell).model_dump(mode="json")
                 cells.setdefault(json.dumps(whole), cell)
         return list(cells.values())
@@ -212,14 +216,14 @@ class _Reader:
             else self._choices(key, given, "space", key)
             for key, given in self._mapping(self._top.get("space"), ("space",)).items()
         }
-        return {key: dimension for key, dimension in space.items() if key not in self._pins}
+        return {key: dimension for key, dimension in space.items() if key not in self.pins}
 
     def seeds(self) -> list[int]:
         given = self._top.get("seeds")
         if given is not None and not isinstance(given, list):
             raise self._document.error(("seeds",), "It should be a list, such as [0, 1, 2].")
         seeds = self._choices("seed", given, "seeds") if given else []
-        return [] if "seed" in self._pins else seeds
+        return [] if "seed" in self.pins else seeds
 
     def search(self, trials: int | None) -> Search:
         values: Values = {"concurrency": None} if self._version == 1 else {}
