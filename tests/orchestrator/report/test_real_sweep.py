@@ -68,7 +68,7 @@ def swept(tmp_path_factory):
         task="identify",
         description=DESCRIPTION,
         data="=1+1",
-        defaults={"shards": 1, "combiner_columns": 256},
+        defaults={"shards": 1, "combiner_columns": 256, "views": "waveform", "readout_rank": 0},
         grid={"columns": [256, 512], "vote_beats": [3, 5]},
         search={"concurrency": 1},
     )
