@@ -49,9 +49,11 @@ def _run_request(folder: Path) -> None:
     setup = Setup(
         home=_choose_home(access.tracking_uri),
         tracking_uri=access.tracking_uri,
+        submitter_uri=access.submitter_uri,
         store=access.store or str(folder / STORE),
         address="auto",
         data_here=request.data,
+        test_data_here=request.test_data,
         resume=request.resume,
         patience=request.patience,
         verbose=request.verbose,

@@ -11,8 +11,6 @@ from typing import Any
 from cryptography.fernet import Fernet, InvalidToken
 from pydantic import BaseModel
 
-import orchestrator
-import workers
 from orchestrator.cluster.login import Login
 from orchestrator.spec.plan import Plan
 from orchestrator.spec.plugins import record_parts
@@ -26,6 +24,7 @@ ENTRYPOINT = 'cd / && exec "$(command -v python3 || echo python)" -m orchestrato
 
 _MODULE, _ARCHIVE, _REQUEST = "ecgswarm_job", "job.zip", "request.json"
 _PARTS = "parts.bin"  # The plug-ins that the plan uses.
+_PACKAGES = ("ecgswarm", "orchestrator", "workers")
 _STOP_SECONDS = 60  # Ray waits this long between SIGTERM and SIGKILL, so the MLflow run can be closed.
 
 
@@ -58,6 +57,7 @@ class JobRequest(BaseModel):
 
     plan: Plan
     data: str  # The plan's data, under the name by which the nodes find it.
+    test_data: str | None
     access: str  # A sealed `Access`.
     resume: bool
     patience: float
@@ -90,8 +90,9 @@ def pack_job(request: JobRequest, folder: Path) -> dict[str, Any]:
             zipped.write(path, path.relative_to(folder))
     if (size := archive.stat().st_size) > MAX_BYTES:
         raise refuse_size(f"packs to {size >> 20} MiB, and the limit is {MAX_BYTES >> 20} MiB")
+    code = Path(__file__).parents[2]
     return {
-        "py_modules": [*orchestrator.__path__, *workers.__path__, str(archive.parent)],
+        "py_modules": [*(str(code / name) for name in _PACKAGES), str(archive.parent)],
         "excludes": ["__pycache__", "*.pyc"],
         "env_vars": {"RAY_JOB_STOP_WAIT_TIME_S": str(_STOP_SECONDS)},
     }

@@ -18,6 +18,7 @@ from orchestrator.common.redaction import redact, remove_login
 from orchestrator.common.versions import all_versions
 from orchestrator.data.ingest_names import choose_name, ingest_and_name, list_ingest_names
 from orchestrator.data.locate import PATIENCE_VARIABLE, find_ingest_name, is_mongo, open_data, open_store
+from orchestrator.data.second_data import open_test_data
 from orchestrator.spec.data_names import is_on_disk
 from orchestrator.spec.plan import Plan
 from orchestrator.spec.validation import build_settings
@@ -25,7 +26,7 @@ from orchestrator.tracking.client import Tracking
 from orchestrator.tracking.experiments import check_artifacts
 from workers.ecg.sources.open import is_synthetic
 from workers.errors import UserError
-from workers.store.interface import Item
+from workers.store.interface import Item, Store
 from workers.store.local import LocalStore
 from workers.tasks import load_task
 from workers.tasks.common.ingested import make_key
@@ -45,6 +46,9 @@ class Addresses:
     node_tracking_uri: str | None = None  # Set if the nodes reach the servers by other addresses.
     node_store: str | None = None
 
+    def open_store(self, patience: float | None = None) -> Store:
+        return open_store(self.store, self.tracking.home, patience)
+
 
 def submit_plan(
     plan: Plan,
@@ -57,7 +61,7 @@ def submit_plan(
     if plan.data is None:
         raise UserError("This sweep names no data. Give --data PATH, an ingested name, or 'synthetic'.")
     first = build_settings(load_task(plan.task), plan.defaults | plan.cells[0] | plan.repeats[0])
-    store = open_store(addresses.store, addresses.tracking.home, _CHECK_SECONDS)
+    store = addresses.open_store(_CHECK_SECONDS)
     preflight.require_server(addresses.tracking)
     preflight.check_ray(cluster, plan.name)
     access = _arrange_access(cluster, addresses)
@@ -68,6 +72,7 @@ def submit_plan(
         request = package.JobRequest(
             plan=plan,
             data=_place_data(plan.data, first, addresses, Path(scratch)),
+            test_data=_place_test_data(plan, first, addresses, Path(scratch)),
             access=access.seal(cluster.token),
             resume=resume,
             patience=patience,
@@ -116,27 +121,39 @@ def _arrange_access(cluster: Cluster, addresses: Addresses) -> package.Access:
     return access
 
 
+def _place_test_data(plan: Plan, settings: Settings, addresses: Addresses, scratch: Path) -> str | None:
+    if plan.test_data is None:
+        return None
+    if not load_task(plan.task).takes_test_data:
+        raise UserError(f"The task {plan.task} cannot score a second data set. Leave out --test-data.")
+    try:
+        _, reading = open_test_data(plan.test_data, settings, addresses.open_store())
+        return _place_data(plan.test_data, reading, addresses, scratch)
+    except UserError as error:
+        raise UserError(f"--test-data: {error}") from error
+
+
 def _place_data(data: str, settings: Settings, addresses: Addresses, scratch: Path) -> str:
     """Put the recordings where the nodes can read them, and return their name there."""
-    store = open_store(addresses.store, addresses.tracking.home)
+    store = addresses.open_store()
     source = open_data(data, settings, store)
     if is_synthetic(data):
         return data
-    reading = (settings.fs, settings.manifest_columns, settings.strict)
+    fs, columns = settings.fs, settings.manifest_columns
     if not is_mongo(addresses.store):
         note(f"Packing {source.name} to travel with the job")
-        return ingest_and_name(source, _SmallStore(scratch / package.STORE), "data", data, *reading).reference
+        travelling = _SmallStore(scratch / package.STORE)
+        return ingest_and_name(source, travelling, "data", data, fs, columns, settings.strict).reference
     if not is_on_disk(data):
         return find_ingest_name(data, settings, store).reference
     key = make_key(source)
     for named in list_ingest_names(store):
-        if named.key == key and (named.fs, named.manifest_columns) == (
-            settings.fs,
-            settings.manifest_columns,
-        ):
+        if (named.key, named.fs, named.manifest_columns) == (key, fs, columns):
             return named.reference
     note(f"The store lacks {data} as it is now, so it is ingested first")
-    return ingest_and_name(source, store, choose_name(None, data), data, *reading).reference
+    return ingest_and_name(
+        source, store, choose_name(None, data), data, fs, columns, settings.strict
+    ).reference
 
 
 class _SmallStore(LocalStore):

@@ -4,7 +4,7 @@ import json
 import math
 import re
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from orchestrator.common.console import clean, to_plain
@@ -35,6 +35,11 @@ def flatten(value: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str,
         yield path, value
 
 
+def _make_key(path: Sequence[str]) -> str:
+    """A key that MLflow accepts, such as 'control.top1'."""
+    return ".".join(re.sub(r"[^\w-]", "_", part, flags=re.ASCII) or "_" for part in path)[:240]
+
+
 def list_metrics(outcome: Outcome) -> dict[str, float]:
     """The numbers of an outcome under keys that MLflow accepts, and those that every task has."""
     headline, verdict = outcome.headline, outcome.verdict
@@ -55,7 +60,7 @@ def list_metrics(outcome: Outcome) -> dict[str, float]:
     metrics: dict[str, Any] = {}
     for path, value in sorted(flatten(to_plain(outcome.metrics)), key=lambda leaf: len(leaf[0])):
         if isinstance(value, int | float) and not isinstance(value, bool) and len(metrics) < _MAX_METRICS:
-            key = ".".join(re.sub(r"[^\w-]", "_", part, flags=re.ASCII) or "_" for part in path)[:240]
+            key = _make_key(path)
             if key in metrics:
                 key = f"{key}_{len(metrics)}"
             metrics[key] = value
@@ -93,6 +98,7 @@ class RunWriter:
             tags.SWEEP_ID: sweep.id,
             tags.TASK: plan.task,
             **{f"version.{name}": version for name, version in sweep.versions.items()},
+            **{_make_key(["plugin", *part.split(":")]): code for part, code in sweep.plugins.items()},
         }
         self._run_ids: dict[int, str] = {}
         self._best_runs: set[str] = set()

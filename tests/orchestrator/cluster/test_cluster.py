@@ -1,5 +1,6 @@
 """`submit`, `status`, `logs` and `stop`, on the cluster that infra/local_cluster.py starts."""
 
+import base64
 import ipaddress
 import json
 import shlex
@@ -33,7 +34,9 @@ from tests.orchestrator.support import (
     wait_until,
     write_sweep,
 )
+from tests.orchestrator.tracking.proxy import serve_proxy, write_certificate
 from workers.errors import UserError
+from workers.plugins.registry import unregister
 
 pytestmark = [pytest.mark.slow, pytest.mark.timeout(1500), pytest.mark.usefixtures("scripted", "laptop")]
 
@@ -210,6 +213,69 @@ def test_a_wheels_code_and_a_small_folder_travel_and_the_job_can_be_stopped(serv
     wait_until(lambda: not any(psutil.pid_exists(visit["pid"]) for visit in gate.visits()), "the actors' end")
 
 
+PLUGIN = """
+from sklearn.dummy import DummyClassifier
+import ecgswarm
+
+class Guess(DummyClassifier):
+    pass
+
+ecgswarm.register_baseline("guess", Guess())
+"""
+
+
+def test_a_login_a_plugin_test_data_and_ablations_reach_the_job(servers, tmp_path, monkeypatch):
+    """MLflow stands behind two proxies that want a certificate and a password: the laptop's and the nodes'."""
+    certificate = write_certificate(tmp_path / "me.pem")
+    (tmp_path / ".mlflow").mkdir()
+    (tmp_path / ".mlflow" / "credentials").write_text(
+        f"[mlflow]\nmlflow_tracking_username = me\nmlflow_tracking_password = {MLFLOW_PASSWORD}\n"
+    )
+    monkeypatch.setenv(
+        "MLFLOW_TRACKING_SERVER_CERT_PATH", certificate.name
+    )  # Only here is there such a file.
+    monkeypatch.setenv("MLFLOW_TRACKING_CLIENT_CERT_PATH", certificate.name)
+    monkeypatch.delenv("ECGSWARM_STORE")
+    expected = "Basic " + base64.b64encode(f"me:{MLFLOW_PASSWORD}".encode()).decode()
+
+    def check_password(request):
+        return None if request.headers["Authorization"] == expected else 401
+
+    write_cohort(tmp_path / "clinic", subjects=6, seconds=8)
+    write_cohort(tmp_path / "abroad", subjects=4, seconds=8, seed=1)
+    (tmp_path / "mine.py").write_text(PLUGIN)
+    small = {"shards": 1, "columns": 256, "combiner_columns": 256}
+    write_sweep(tmp_path / "whole.yaml", task="identify", data="clinic", defaults=small)
+    port = urlsplit(servers.variables["MLFLOW_TRACKING_URI"]).port
+    with (
+        serve_proxy(port, check_password, certificate) as ours,
+        serve_proxy(port, check_password, certificate) as theirs,
+    ):
+        extras = ["--plugin", "mine.py", "--test-data", "abroad", "--ablations"]
+        try:
+            found = ask(
+                "submit",
+                "whole.yaml",
+                *extras,
+                "--tracking-uri",
+                ours,
+                "--node-tracking-uri",
+                theirs,
+                "--wait",
+            )
+        finally:
+            unregister()
+    metrics = found["best"]["metrics"]
+    assert (metrics["data"]["subjects"], metrics["test"]["data"]["subjects"]) == (6, 4)
+    assert "guess" in metrics["baselines"]
+    assert metrics["ablations"]
+    results = servers.results("whole")
+    parent = results.tracking.client.get_run(results.run_id).data
+    assert f"--tracking-uri {ours}`" in parent.tags["mlflow.note.content"]
+    assert "plugin.baseline.guess" in parent.tags
+    assert parent.metrics["test.top1"] == metrics["test"]["top1"]
+
+
 def test_a_job_outlasts_a_short_outage_of_mongodb_and_resumes_after_a_long_one(
     servers, tmp_path, monkeypatch
 ):
@@ -277,6 +343,17 @@ def test_a_bad_set_up_is_refused_before_any_job_starts(servers, tmp_path, monkey
         with pytest.raises(UserError, match=message):
             invoke("submit", "refused.yaml")
     assert "refused" not in [job["name"] for job in ask("status")["jobs"]]
+
+
+def test_an_artifact_store_that_cannot_be_written_is_refused(servers, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "boto3", None)
+    client = Tracking(tmp_path, servers.variables["MLFLOW_TRACKING_URI"]).client
+    experiment = client.create_experiment("bucket", artifact_location="s3://no-such-bucket")
+    try:
+        with pytest.raises(UserError, match="package 'boto3'"):
+            invoke("submit", write_sweep(tmp_path / "bucket.yaml"))
+    finally:
+        client.delete_experiment(experiment)
 
 
 def test_artifacts_that_would_land_on_a_nodes_disk_are_refused(servers, tmp_path):

@@ -2,22 +2,21 @@
 
 import shutil
 import sys
-import time
-import uuid
 
 import pytest
 
 from orchestrator.tracking import client as tags
 from orchestrator.tracking.client import Tracking
 from orchestrator.tracking.journal import Journal
-from orchestrator.tracking.reader import list_sweeps, load_results
-from orchestrator.tracking.records import TrialRecord
-from orchestrator.tracking.sync import Recorder
-from tests.orchestrator.report.invented import invent
+from orchestrator.tracking.reader import find_parent, list_sweeps, load_results
+from tests.orchestrator.report.invented import outcome
 from tests.orchestrator.servers import serve_mlflow
 from tests.orchestrator.support import wait_until
 from tests.orchestrator.tracking.proxy import serve_proxy
+from tests.orchestrator.tracking.sending import begin
 from workers.errors import UserError
+from workers.tasks.outcome import Outcome
+from workers.tasks.per_subject import PerSubject
 
 pytestmark = pytest.mark.slow
 
@@ -31,16 +30,6 @@ def port(tmp_path_factory):
 @pytest.fixture
 def server(port, tmp_path):
     return Tracking(tmp_path, f"http://127.0.0.1:{port}")
-
-
-def begin(tracking, name, *results):
-    """Put a sweep whose trials had these results into a journal, and start sending it."""
-    made_up = invent(*(({"n": n}, result) for n, result in enumerate(results or [0.5])), name=name)
-    sweep = made_up.sweep.model_copy(update={"id": uuid.uuid4().hex, "started": time.time()})
-    journal = Journal(tracking.home, name)
-    for trial in made_up.trials:
-        journal.add(TrialRecord.model_validate(trial.model_dump()), made_up.outcome(trial))
-    return Recorder(tracking, sweep, journal)
 
 
 def record(tracking, name, *results):
@@ -155,3 +144,30 @@ def test_a_copied_home_opens_whole_and_leaves_the_original_alone(tmp_path):
         added: "note.txt",
     }.items():
         assert name in [found.path for found in tracking.client.list_artifacts(run)]
+
+
+def test_the_sweeps_run_leads_with_the_verdict_of_the_winners_latest_outcome(server):
+    subjects = [f"s{n}" for n in range(8)]
+    per_subject = PerSubject(
+        statistic="ratio", subjects=subjects, model=[[8, 10]] * 8, baselines={"lda": [[6, 10]] * 8}
+    )
+    first = outcome(0.9, also={"top-3": 0.95})
+    first = Outcome(
+        **first.model_dump(exclude={"verdict", "per_subject", "metrics"}), metrics={}, per_subject=per_subject
+    )
+    recorder = begin(server, "verdict", 0.1, first)
+    experiment = wait_until(lambda: find_parent(server, "verdict")).info.experiment_id
+    wait_until(lambda: len(server.client.search_runs([experiment], "attributes.status = 'FINISHED'")) == 2)
+    journal = Journal(server.home, "verdict")
+    journal.load()
+    journal.add(journal.trials[2], Outcome(**first.model_dump(exclude={"test"}), test=outcome(0.4)))
+    recorder.close("complete", patience=0)
+
+    results = load_results(server, "verdict")
+    assert results.outcome(results.best).test.objective == results.best.metrics["test.top1"] == 0.4
+    (listed,) = [found for found in list_sweeps(server) if found.name == "verdict"]
+    assert (listed.conclusion, listed.rival) == ("better", "lda")
+    assert (listed.difference, *listed.interval, listed.subject_mean) == pytest.approx((0.2, 0.2, 0.2, 0.8))
+    description = server.client.get_run(results.run_id).data.tags[tags.DESCRIPTION]
+    assert description.startswith("**Better: the HTM is better than the strongest baseline, lda.")
+    assert "On the test data: Unclear" in description
