@@ -29,7 +29,7 @@ from workers.errors import UserError
 from workers.store.interface import Item, Store
 from workers.store.local import LocalStore
 from workers.tasks import load_task
-from workers.tasks.common.ingested import make_key
+from workers.tasks.common.ingested import drop_needless_leads, make_key
 from workers.tasks.interface import Settings
 
 MAX_TRAVELLING_BYTES = 512 * 2**20  # More than this could hardly be zipped to what Ray takes.
@@ -136,7 +136,7 @@ def _place_test_data(plan: Plan, settings: Settings, addresses: Addresses, scrat
 def _place_data(data: str, settings: Settings, addresses: Addresses, scratch: Path) -> str:
     """Put the recordings where the nodes can read them, and return their name there."""
     store = addresses.open_store()
-    source = open_data(data, settings, store)
+    source = drop_needless_leads(open_data(data, settings, store))
     if is_synthetic(data):
         return data
     fs, columns = settings.fs, settings.manifest_columns
@@ -146,9 +146,9 @@ def _place_data(data: str, settings: Settings, addresses: Addresses, scratch: Pa
         return ingest_and_name(source, travelling, "data", data, fs, columns, settings.strict).reference
     if not is_on_disk(data):
         return find_ingest_name(data, settings, store).reference
-    key = make_key(source)
-    for named in list_ingest_names(store):
-        if (named.key, named.fs, named.manifest_columns) == (key, fs, columns):
+    newest = {named.reference: named for named in reversed(list_ingest_names(store))}
+    for named in newest.values():
+        if (named.key, named.fs, named.manifest_columns) == (make_key(source), fs, columns):
             return named.reference
     note(f"The store lacks {data} as it is now, so it is ingested first")
     return ingest_and_name(

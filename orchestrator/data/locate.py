@@ -41,8 +41,14 @@ def open_store(uri: str | None, home: Path, patience: float | None = None) -> St
 def open_data(data: str, settings: Settings, store: Store) -> Source:
     """Open the files that resolved `data` names, or else what was ingested from there or under that name."""
     if is_synthetic(data) or is_on_disk(data):
-        return open_source(data, settings.fs, settings.manifest_columns)
+        return open_source(data, settings.fs, settings.manifest_columns, _list_named_leads(settings))
     return IngestedSource(store, find_ingest_name(data, settings, store).key)
+
+
+def _list_named_leads(settings: Settings) -> list[str | None]:
+    """A channel that any of these settings names is read, even if it is not named as ECG."""
+    single = [getattr(settings, name, None) for name in ("lead", "test_lead", "second_lead")]
+    return [*single, *getattr(settings, "further_leads", ())]
 
 
 def find_ingest_name(data: str, settings: Settings, store: Store) -> IngestName:

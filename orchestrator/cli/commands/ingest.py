@@ -30,6 +30,12 @@ def ingest(
         str | None,
         typer.Option("--name", metavar="NAME", help="What --data calls it. Default: PATH's last part."),
     ] = None,
+    leads: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--lead", metavar="NAME", help="Also store this channel, though not named as ECG. Repeatable."
+        ),
+    ] = None,
     fs: options.Fs = None,
     manifest_columns: options.ManifestColumns = None,
     strict: options.Strict = False,
@@ -43,6 +49,7 @@ def ingest(
     from orchestrator.data.locate import open_store
     from workers.ecg.limits import check_rate
     from workers.ecg.sources.open import is_synthetic, open_source
+    from workers.tasks.common.ingested import drop_needless_leads
 
     if listing == (path is not None):
         raise UserError("Give either a PATH to ingest, or --list.")
@@ -54,7 +61,7 @@ def ingest(
         check_rate(fs, "--fs")
     origin = path if is_synthetic(path) or not path.strip() else str(Path(path).expanduser().resolve())
     name = choose_name(name, origin)
-    source = open_source(origin, fs, manifest_columns)
+    source = drop_needless_leads(open_source(origin, fs, manifest_columns, leads or ()))
     before = next((named for named in list_ingest_names(target) if named.name == name), None)
     named = ingest_and_name(source, target, name, origin, fs, manifest_columns, strict)
     skipped = target.index(named.key).info["skipped"]

@@ -225,7 +225,7 @@ ecgswarm.register_baseline("guess", Guess())
 
 
 def test_a_login_a_plugin_test_data_and_ablations_reach_the_job(servers, tmp_path, monkeypatch):
-    """MLflow stands behind two proxies that want a certificate and a password: the laptop's and the nodes'."""
+    """The laptop and the nodes each reach MLflow by a proxy that wants a certificate and a password."""
     certificate = write_certificate(tmp_path / "me.pem")
     (tmp_path / ".mlflow").mkdir()
     (tmp_path / ".mlflow" / "credentials").write_text(

@@ -10,7 +10,7 @@ from workers.ecg.sources.open import open_source
 from workers.ecg.sources.synthetic import SyntheticSource
 from workers.errors import UserError
 from workers.tasks.common import ingested
-from workers.tasks.common.ingested import ingest_source, make_key
+from workers.tasks.common.ingested import drop_needless_leads, ingest_source, make_key
 
 
 def spell(source, index):
@@ -74,3 +74,15 @@ def test_a_folder_with_nothing_readable_is_refused(store, with_a_broken_one):
     with pytest.raises(UserError, match="None of the 2 recordings"):
         ingest_source(source, store)
     assert not store.has(make_key(source))
+
+
+def test_a_channel_that_is_asked_for_by_name_is_stored_apart_from_the_plain_copy(store, tmp_path):
+    wave = np.sin(np.arange(999))
+    np.savetxt(tmp_path / "1.csv", np.c_[wave, -wave], delimiter=",", header="II,PPG", comments="")
+
+    def ingest(*leads):
+        return ingest_source(drop_needless_leads(open_source(str(tmp_path), 250, leads=leads)), store)
+
+    assert ingest().load(0).leads == ("II",)
+    assert ingest("PPG").load(0).leads == ("II", "PPG")
+    assert ingest("II").key == ingest().key

@@ -1,14 +1,17 @@
 """Raw recordings in a store, as a `Source` that gives the same numbers as the files that they came from."""
 
+import hashlib
+import json
 from collections.abc import Generator, Iterator
-from contextlib import closing
-from dataclasses import dataclass
+from contextlib import closing, suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 from workers import ecg
 from workers.ecg.blocks import allocate, release
 from workers.ecg.recording import BeatLabels, Recording, Source
+from workers.ecg.sources.catalogue import FileSource
 from workers.ecg.sources.scan import Broken, Progress, refuse_broken, scan_source
 from workers.errors import UserError, check_format_version
 from workers.store.interface import Entry, Index, Item, Store, StoreError
@@ -87,7 +90,27 @@ class IngestedSource:
 
 
 def make_key(source: Source) -> str:
-    return f"recordings-{FORMAT_VERSION}-{ecg.VERSION}-{source.fingerprint()[:32]}"
+    key = f"recordings-{FORMAT_VERSION}-{ecg.VERSION}-{source.fingerprint()[:32]}"
+    if isinstance(source, FileSource) and source.leads:  # The fingerprint is the same with further channels.
+        key += "-" + hashlib.sha256(json.dumps(sorted(source.leads)).encode()).hexdigest()[:8]
+    return key
+
+
+def drop_needless_leads(source: Source) -> Source:
+    """Forget the channels that a source was asked for if it reads them anyway, so that it is stored once."""
+    if not (isinstance(source, FileSource) and source.leads):
+        return source
+    plain = replace(source, leads=())
+    for index in range(len(source.names())):
+        if wanted := _read_leads(source, index):
+            return plain if _read_leads(plain, index) == wanted else source
+    return source
+
+
+def _read_leads(source: Source, index: int) -> tuple[str, ...]:
+    with suppress(UserError):
+        return source.load(index).leads
+    return ()
 
 
 def ingest_source(
