@@ -5,6 +5,7 @@ import hashlib
 import importlib
 import sys
 import zipfile
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,6 @@ from pydantic import BaseModel
 
 from orchestrator.cluster.login import Login
 from orchestrator.spec.plan import Plan
-from orchestrator.spec.plugins import record_parts
 from workers.errors import UserError
 from workers.plugins.transport import pack_parts, unpack_parts
 
@@ -69,8 +69,8 @@ def _make_cipher(token: str | None) -> Fernet:
     return Fernet(base64.urlsafe_b64encode(hashlib.sha256(f"ecgswarm job {token or ''}".encode()).digest()))
 
 
-def pack_job(request: JobRequest, folder: Path) -> dict[str, Any]:
-    """Zip the request and `folder`'s store into `folder`, and return the job's runtime environment.
+def pack_job(request: JobRequest, parts: Collection[str], folder: Path) -> dict[str, Any]:
+    """Zip the request, the plug-ins with these keys and `folder`'s store. Return the runtime environment.
 
     Ray shows a runtime environment in its job listing, so it holds no secret. The code goes apart from the
     request: Ray then keeps it on each node from job to job, and with it the kernels that Numba has compiled.
@@ -81,7 +81,7 @@ def pack_job(request: JobRequest, folder: Path) -> dict[str, Any]:
     archive.parent.mkdir()
     with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED, compresslevel=4) as zipped:
         zipped.writestr(_REQUEST, request.model_dump_json(exclude_unset=True))
-        zipped.writestr(_PARTS, pack_parts(record_parts(request.plan)))
+        zipped.writestr(_PARTS, pack_parts(parts))
         # The version on record is that of the code that travels, whatever the nodes have installed.
         version = request.versions["ecgswarm"]
         about = f"Metadata-Version: 2.1\nName: ecgswarm\nVersion: {version}\n"

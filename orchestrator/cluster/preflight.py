@@ -11,13 +11,15 @@ from packaging.version import InvalidVersion, Version
 from orchestrator.cluster.client import Cluster
 from orchestrator.common.console import warn
 from orchestrator.common.versions import all_versions
-from orchestrator.execution.resume import refuse_changes
+from orchestrator.execution.resume import continue_plan, refuse_changes
 from orchestrator.spec.plan import Plan
+from orchestrator.spec.validation import build_settings
 from orchestrator.tracking.client import Tracking
 from orchestrator.tracking.experiments import find_experiments
 from orchestrator.tracking.failures import TrackingError
 from orchestrator.tracking.reader import find_parent, load_results
 from workers.errors import UserError
+from workers.tasks import load_task
 from workers.tasks.interface import Settings
 
 _SERVER = "Give an MLflow server with --tracking-uri http://HOST:5000 or MLFLOW_TRACKING_URI."
@@ -87,12 +89,22 @@ def _ask_version(tracking: Tracking) -> str:
     return ""
 
 
-def check_earlier(tracking: Tracking, plan: Plan, first: Settings) -> None:
-    """Refuse a changed sweep under an old name. Changed data shows once the job has prepared it."""
-    if find_parent(tracking, plan.name) is not None:
-        earlier = load_results(tracking, plan.name).sweep
-        changes = {"plan": plan, "settings": first.model_dump(mode="json")}
-        refuse_changes(earlier, earlier.model_copy(update=changes))
+def check_earlier(tracking: Tracking, plan: Plan, resume: bool) -> Plan:
+    """Refuse a changed sweep under an old name, and return the plan as the job will continue it.
+
+    Changed data shows only once the job has prepared it.
+    """
+    if find_parent(tracking, plan.name) is None:
+        return plan
+    earlier = load_results(tracking, plan.name).sweep
+    plan = continue_plan(plan, earlier, resume)
+    settings = build_first_settings(plan).model_dump(mode="json")
+    refuse_changes(earlier, earlier.model_copy(update={"plan": plan, "settings": settings}))
+    return plan
+
+
+def build_first_settings(plan: Plan) -> Settings:
+    return build_settings(load_task(plan.task), plan.defaults | plan.cells[0] | plan.repeats[0])
 
 
 def check_reachable(uri: str, option: str, nodes: list[str]) -> None:

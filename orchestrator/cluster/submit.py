@@ -21,7 +21,7 @@ from orchestrator.data.locate import PATIENCE_VARIABLE, find_ingest_name, is_mon
 from orchestrator.data.second_data import open_test_data
 from orchestrator.spec.data_names import is_on_disk
 from orchestrator.spec.plan import Plan
-from orchestrator.spec.validation import build_settings
+from orchestrator.spec.plugins import record_parts
 from orchestrator.tracking.client import Tracking
 from orchestrator.tracking.experiments import check_artifacts
 from workers.ecg.sources.open import is_synthetic
@@ -35,6 +35,7 @@ from workers.tasks.interface import Settings
 MAX_TRAVELLING_BYTES = 512 * 2**20  # More than this could hardly be zipped to what Ray takes.
 
 _CHECK_SECONDS = 5  # The check waits this long for MongoDB.
+_NO_DATA = "This sweep names no data. Give --data PATH, an ingested name, or 'synthetic'."
 
 
 @dataclass(frozen=True)
@@ -58,21 +59,23 @@ def submit_plan(
     patience: float = DEFAULT_PATIENCE,
     verbose: bool = False,
 ) -> Job:
-    if plan.data is None:
-        raise UserError("This sweep names no data. Give --data PATH, an ingested name, or 'synthetic'.")
-    first = build_settings(load_task(plan.task), plan.defaults | plan.cells[0] | plan.repeats[0])
+    if plan.data is None and not resume:
+        raise UserError(_NO_DATA)
     store = addresses.open_store(_CHECK_SECONDS)
     preflight.require_server(addresses.tracking)
     preflight.check_ray(cluster, plan.name)
     access = _arrange_access(cluster, addresses)
     list_ingest_names(store)  # This fails if the store does not answer.
     preflight.check_tracking(addresses.tracking, plan.name)
-    preflight.check_earlier(addresses.tracking, plan, first)
+    continued = preflight.check_earlier(addresses.tracking, plan, resume)
+    if continued.data is None:
+        raise UserError(_NO_DATA)
+    first = preflight.build_first_settings(continued)
     with tempfile.TemporaryDirectory(prefix="ecgswarm-") as scratch:
         request = package.JobRequest(
             plan=plan,
-            data=_place_data(plan.data, first, addresses, Path(scratch)),
-            test_data=_place_test_data(plan, first, addresses, Path(scratch)),
+            data=_place_data(continued.data, first, addresses, Path(scratch)),
+            test_data=_place_test_data(continued, first, addresses, Path(scratch)),
             access=access.seal(cluster.token),
             resume=resume,
             patience=patience,
@@ -82,7 +85,9 @@ def submit_plan(
         check_artifacts(addresses.tracking, plan.name)  # This comes last, since it creates the experiment.
         job_id = f"{re.sub(r'[^A-Za-z0-9_-]', '_', plan.name)[:40]}-{uuid.uuid4().hex[:8]}"
         metadata = {SWEEP: plan.name, TRACKING: addresses.tracking.shown_uri}
-        return cluster.submit(job_id, package.ENTRYPOINT, package.pack_job(request, Path(scratch)), metadata)
+        parts = record_parts(plan) | record_parts(continued)
+        runtime_env = package.pack_job(request, parts, Path(scratch))
+        return cluster.submit(job_id, package.ENTRYPOINT, runtime_env, metadata)
 
 
 def _arrange_access(cluster: Cluster, addresses: Addresses) -> package.Access:

@@ -128,7 +128,7 @@ class RunWriter:
             tags.KIND: "trial",
             tags.PARENT: self._parent,
             tags.STATUS: trial.status,
-            tags.RECORD: trial.model_dump_json(exclude={"cause", "curve"}),
+            tags.RECORD: _dump_record(trial),
             **(
                 {tags.CAUSE: trial.cause, tags.DESCRIPTION: escape_markdown(trial.cause)}
                 if trial.cause
@@ -183,6 +183,7 @@ class RunWriter:
         if outcome := self._journal.read_findings(best.number)[0]:
             # The winner may have been scored again since it was logged, on test data or with ablations.
             self._tracking.write(run_id, {"outcome.json": json.dumps(dump_outcome(outcome))})
+            client.set_tag(run_id, tags.RECORD, _dump_record(best))
             for target in (run_id, self._parent):
                 self._log(client, target, time.time(), list_metrics(outcome))
             description = describe_winner(
@@ -264,6 +265,10 @@ class RunWriter:
         return write_configuration(
             plan.task, plan.data, trial.settings, f"Trial {trial.number} of {plan.name}."
         )
+
+
+def _dump_record(trial: TrialRecord) -> str:
+    return trial.model_dump_json(exclude={"cause", "curve"})
 
 
 def _ms(seconds: float) -> int:

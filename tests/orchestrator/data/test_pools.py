@@ -5,8 +5,10 @@ from contextlib import contextmanager
 
 import pytest
 
-from orchestrator.data.pools import LocalPool
+from orchestrator.data.pools import LocalPool, RayPool
+from orchestrator.execution.ray_session import RaySession
 from tests.orchestrator.cohort import write_cohort
+from tests.orchestrator.support import wait_until
 from workers import parallel
 from workers.ecg.sources.open import open_source
 from workers.errors import UserError
@@ -72,6 +74,20 @@ def test_local_cores_store_the_same_bytes(source, tmp_path, fill):
     with use_pools([pool]):
         fill(source, LocalStore(tmp_path / "shared"))
     assert pool.count_results() == 10  # The first two and the broken one were left to this process.
+    assert read_files(tmp_path / "shared") == read_files(tmp_path / "alone")
+
+
+@pytest.mark.slow
+def test_ray_tasks_store_the_same_bytes_and_let_their_cpus_go(source, tmp_path):
+    prepare(source, LocalStore(tmp_path / "alone"))
+    with RaySession(None, 2, tmp_path, verbose=False) as session:
+        pool = Watched(RayPool(session.connect))
+        with use_pools([pool]):
+            prepare(source, LocalStore(tmp_path / "shared"))
+        import ray
+
+        assert pool.count_results() == 10
+        wait_until(lambda: ray.available_resources().get("CPU") == 2, "free CPUs")
     assert read_files(tmp_path / "shared") == read_files(tmp_path / "alone")
 
 
