@@ -23,15 +23,20 @@ def read_recording(
     `fs` is the rate in Hz of a file that states none. `subject` defaults to the file's stem. `lead` names
     a channel to read even if its name does not say that it is ECG.
     """
-    recording = read.read_recording(Path(path).expanduser(), fs)
+    recording = read.read_recording(Path(path).expanduser(), fs, leads=[lead])
     return recording if subject is None else replace(recording, subject=str(subject))
 
 
 def read_recordings(
-    data: str | Path, *, fs: float | None = None, manifest_columns: str | None = None, strict: bool = False
+    data: str | Path,
+    *,
+    fs: float | None = None,
+    lead: str | None = None,
+    manifest_columns: str | None = None,
+    strict: bool = False,
 ) -> list[Recording]:
     """Read a folder, a manifest or "synthetic" into memory. A broken recording is skipped with a warning."""
-    source = open_source(str(data), fs, manifest_columns)
+    source = open_source(str(data), fs, manifest_columns, leads=[lead])
     recordings = []
     for result in scan_source(source, lambda recording: recording, strict):
         if isinstance(result, Broken):
