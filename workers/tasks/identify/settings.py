@@ -54,6 +54,9 @@ class IdentifySettings(ProtocolSettings, WithOwnBaselines, WithOwnEncoders):
         "views": "waveform",
         "columns": 2048,
         "readout_rank": 0,
+        "combiner_columns": 2048,
+        "combiner_active_fraction": 0.375,
+        "combiner_rate": 0.25,
         "margin": 0.0,
         "caution": 0.0,
     }
@@ -236,14 +239,14 @@ class IdentifySettings(ProtocolSettings, WithOwnBaselines, WithOwnEncoders):
     )
     combiner: bool = Field(True, description="Re-rank the shards' shortlists with the combiner HTM.")
     combiner_columns: int = Field(
-        2048, ge=2, le=MAX_WHITENED_COLUMNS, description="The combiner has this many columns."
+        1024, ge=2, le=MAX_WHITENED_COLUMNS, description="The combiner has this many columns."
     )
     combiner_groups: int = Field(
         64, ge=1, description="They form this many groups, each seeing one part of the shards' codes."
     )
-    combiner_active_fraction: common.CombinerActiveFraction = 0.375
+    combiner_active_fraction: common.CombinerActiveFraction = 0.25
     combiner_rate: float = Field(
-        0.25, ge=0, le=1, description="The combiner's increment and decrement are this share of the shards'."
+        1.0, ge=0, le=1, description="The combiner's increment and decrement are this share of the shards'."
     )
     combiner_weight: common.CombinerWeight = 0.4
     shortlist: int = Field(20, ge=4, le=1000, description="This many candidates are ranked for each probe.")
