@@ -12,7 +12,7 @@ from workers.htm.sdr import Usage
 from workers.store.interface import Store
 from workers.tasks.dataset import Dataset, Progress, prepare_dataset
 from workers.tasks.identify import beats
-from workers.tasks.identify.baselines import describe_baselines, tally_baselines
+from workers.tasks.identify.baselines import BUILT_IN, describe_baselines, tally_baselines
 from workers.tasks.identify.metrics import (
     measure_top,
 )
@@ -63,6 +63,7 @@ class Identify(Task[IdentifySettings]):
         return prepare_dataset(source, store, recipe, convert, settings.strict, progress)
 
     def check(self, settings: IdentifySettings, data: Dataset) -> None:
+        settings.find_own_baselines(BUILT_IN)
         _split(settings, data)
 
     def passes(self, settings: IdentifySettings) -> int:

@@ -1,0 +1,59 @@
+task: identify
+description: A search that starts at the recipe of Rasmussen (2017), and has to find a working model by itself.
+
+# The first trial has these settings. They are those of the thesis sweep.
+defaults:
+  protocol: pooled
+  shards: 1
+  combiner: false
+  # Unfiltered beats of 384 samples, each drawn as an image 96 levels high.
+  filter: false
+  copies: 0
+  views: waveform
+  encoder: image
+  encoder_bits: 96
+  # Layer 1 has 48 x 12 columns with 12 active, and layer 2 has 12 x 3 with 1 active.
+  groups: 1
+  columns: 576
+  column_rows: 12
+  active_fraction: 0.020833
+  top_columns: 36
+  top_rows: 3
+  top_active: 1
+  # Every enrolment beat is learned from, in each pass.
+  sample_beats: 100000000
+  calibration_beats: 0
+  passes: 1
+  # Naive Bayes on the cells of a temporal memory that sees one beat after another.
+  cells: 4
+  memory_steps: 1
+  memory_weight: 1.0
+  readout: bayes
+  # The rest is at NuPIC's defaults.
+  potential_radius: 16
+  potential_share: 0.5
+  wrap: true
+  increment: 0.05
+  decrement: 0.008
+  connected: 0.1
+  initial: 0.1
+  boost: 0.0
+  memory_threshold: 13
+  memory_segments: 255
+
+space:
+  filter: [false, true]
+  top_columns: [36, 0]
+  cells: [4, 0]
+  readout: [bayes, cosine]
+  views: [waveform, "waveform,discriminant"]
+  columns: [576, 1152]
+  active_fraction: {low: 0.02, high: 0.3, log: true}
+  increment: {low: 0.005, high: 0.1, log: true}
+  decrement: {low: 0.005, high: 0.1, log: true}
+  boost: {low: 0.0, high: 4.0}
+
+search:
+  sampler: tpe
+  trials: 40
+  seed: 0
