@@ -38,11 +38,12 @@ space:
   top_columns: [36, 0]
   cells: [4, 0]
   readout: [bayes, cosine]
-  views: [waveform, "waveform,discriminant"]
-  columns: [512, 1024]
+  encoder: [image, scalar]
+  views:
+    - waveform
+    - waveform,discriminant
+    - waveform,discriminant,sample_discriminant
   active_fraction: {low: 0.02, high: 0.3, log: true}
-  increment: {low: 0.005, high: 0.1, log: true}
-  decrement: {low: 0.005, high: 0.1, log: true}
   boost: {low: 0.0, high: 4.0}
 
 search:

@@ -7,6 +7,7 @@ defaults:
   shards: 1
   combiner: false
   # Unfiltered beats of 384 samples, each drawn as an image 96 levels high.
+  signal_checks: false
   filter: false
   copies: 0
   views: waveform
@@ -46,7 +47,11 @@ space:
   top_columns: [36, 0]
   cells: [4, 0]
   readout: [bayes, cosine]
-  views: [waveform, "waveform,discriminant"]
+  encoder: [image, scalar]
+  views:
+    - waveform
+    - waveform,discriminant
+    - waveform,discriminant,sample_discriminant
   columns: [576, 1152]
   active_fraction: {low: 0.02, high: 0.3, log: true}
   increment: {low: 0.005, high: 0.1, log: true}

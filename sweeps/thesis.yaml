@@ -6,6 +6,7 @@ defaults:
   shards: 1
   combiner: false
   # Unfiltered beats of 384 samples, each drawn as an image 96 levels high.
+  signal_checks: false
   filter: false
   copies: 0
   views: waveform

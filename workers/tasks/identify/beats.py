@@ -31,9 +31,11 @@ class Batch:
     starts: np.ndarray  # whether a row is the first of its range
 
 
-def prepare_cut_beats(settings: IdentifySettings, recording: Recording) -> Prepared:
+def prepare_cut_beats(settings: IdentifySettings, recording: Recording, keep_poor: bool = True) -> Prepared:
+    """An evaluation keeps the beats of poor signal, so that no probe is dropped for being hard."""
     leads = [choose_lead(recording, name) for name in (settings.lead, *settings.further_leads)]
-    beats = cut_beats(recording, leads, (settings.low_hz, settings.high_hz) if settings.filter else None)
+    band = (settings.low_hz, settings.high_hz) if settings.filter else None
+    beats = cut_beats(recording, leads, band, settings.signal_checks, keep_poor)
     if not len(beats.times):
         raise UserError(f"{recording.name} has no whole beat in lead {recording.leads[leads[0]]}.")
     arrays = {"waves": beats.waves, "times": beats.times, "extent": beats.extent}

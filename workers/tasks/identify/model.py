@@ -7,8 +7,9 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from threadpoolctl import threadpool_limits
 
+from workers.ecg.beats.usable import require_ecg
 from workers.ecg.io.read import read_recording
-from workers.ecg.leads import normalise_lead
+from workers.ecg.leads import choose_lead, normalise_lead
 from workers.ecg.recording import Recording
 from workers.errors import UserError, suggest
 from workers.files import Bundle
@@ -146,14 +147,16 @@ class Identifier:
     ) -> tuple[Batch, str, tuple[str, ...]]:
         """Return a recording's beats under the next free label, the lead used, and warnings."""
         header = self._header
-        recording = file if isinstance(file, Recording) else read_recording(Path(file), fs)
+        wanted = [lead, *header.leads, *header.settings.further_leads]
+        recording = file if isinstance(file, Recording) else read_recording(Path(file), fs, leads=wanted)
         trained = [normalise_lead(name) for name in header.leads]
         present = {normalise_lead(name): name for name in reversed(recording.leads)}
         lead = lead or next((present[name] for name in trained if name in present), None)
         settings = header.settings.model_copy(update={"lead": lead})
-        prepared = prepare_cut_beats(settings, recording)
+        faults = require_ecg(recording, choose_lead(recording, lead))
+        prepared = prepare_cut_beats(settings, recording, keep_poor=False)
         span = BeatRange(0, 0, prepared.meta["beats"], len(header.subjects))
-        used, warnings = recording.leads[prepared.lead], list(recording.warnings)
+        used, warnings = recording.leads[prepared.lead], [*recording.warnings, *faults]
         if normalise_lead(used) not in trained:
             warnings.append(
                 f"The model was trained on lead '{header.leads[0]}', and this one is named '{used}'. "

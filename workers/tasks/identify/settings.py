@@ -8,6 +8,7 @@ from workers.ecg.beats.cut import WIDTH
 from workers.htm.readout import ReadoutName
 from workers.tasks.common import pooler_settings as common
 from workers.tasks.common.protocol_settings import ProtocolSettings
+from workers.tasks.common.signal_settings import SignalChecks
 from workers.tasks.part_settings import WithOwnBaselines, WithOwnEncoders, split_names
 
 ProtocolName = Literal["pooled", "cross-record", "cross-day"]
@@ -24,6 +25,7 @@ class IdentifySettings(ProtocolSettings, WithOwnBaselines, WithOwnEncoders):
         ),
         "Baselines": ("baseline_subjects", "own_baselines"),
         "Beats": (
+            "signal_checks",
             *("extra_leads", "filter", "low_hz", "high_hz", "window_seconds", "window_overlap"),
             *("copies", "stretch", "drift_mv", "shuffle_beats"),
         ),
@@ -59,6 +61,7 @@ class IdentifySettings(ProtocolSettings, WithOwnBaselines, WithOwnEncoders):
         "combiner_rate": 0.25,
         "margin": 0.0,
         "caution": 0.0,
+        "signal_checks": False,
     }
 
     # Who is enrolled, and on what
@@ -88,6 +91,7 @@ class IdentifySettings(ProtocolSettings, WithOwnBaselines, WithOwnEncoders):
     )
 
     # Beats
+    signal_checks: SignalChecks = True
     extra_leads: str | None = Field(
         None, description="These further leads are read too, as in 'V1' or 'V1,V5'."
     )

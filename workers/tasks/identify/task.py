@@ -37,7 +37,10 @@ _DEAD_SHARE = 0.1
 class Identify(Task[IdentifySettings]):
     name = "identify"
     objective = "top-1 per beat on the optimisation subjects"
-    preparation = ("lead", "fs", "manifest_columns", "strict", "extra_leads", "filter", "low_hz", "high_hz")
+    preparation = (
+        *("lead", "fs", "manifest_columns", "strict", "signal_checks"),
+        *("extra_leads", "filter", "low_hz", "high_hz"),
+    )
     settings = IdentifySettings
     objectives: ClassVar[dict[str, Objective]] = {
         "top1": Objective("optimisation.top1", objective),
@@ -58,6 +61,7 @@ class Identify(Task[IdentifySettings]):
             "version": beats.VERSION,
             "leads": [settings.lead, *settings.further_leads],
             "band": [settings.low_hz, settings.high_hz] if settings.filter else None,
+            "checks": settings.signal_checks,
         }
         convert = partial(beats.prepare_cut_beats, settings)
         return prepare_dataset(source, store, recipe, convert, settings.strict, progress)

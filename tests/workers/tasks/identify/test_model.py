@@ -78,6 +78,16 @@ def test_the_commands(saved, files, tmp_path):
     assert b"[red]Ann" not in model.read_bytes()
 
 
+def test_a_poor_recording_is_refused_with_the_reason(saved, tmp_path):
+    recording, model = load_cohort()[6], ecgswarm.load_model(saved)
+    noise = np.random.default_rng(0).normal(0, 0.05, recording.signal.shape).astype(np.float32)
+    path, before = write_record(tmp_path, replace(recording, signal=noise)), model.subjects
+    for use in (lambda: model.identify(path), lambda: model.enrol(path, "new")):
+        with pytest.raises(UserError, match=r"too poor a signal.*no recurring QRS"):
+            use()
+    assert model.subjects == before
+
+
 def test_a_damaged_model_is_refused(saved, tmp_path):
     bundle, path = Bundle.load(saved, KIND, FORMAT_VERSION), tmp_path / "model"
     spoiled = [

@@ -156,3 +156,22 @@ def test_dead_columns_are_warned_of(store):
 def test_the_thesis_recipe_runs_and_loses_to_the_defaults(store):
     recipe = load_plan("thesis", COHORT).defaults
     assert evaluate(store, base=recipe).metrics["top1"] < evaluate(store, protocol="pooled").metrics["top1"]
+
+
+def test_the_discovering_search_starts_at_the_thesis_recipe():
+    assert load_plan("discover", COHORT).defaults == load_plan("thesis", COHORT).defaults
+
+
+@pytest.mark.parametrize("name", ["discover", "demo"])
+def test_a_search_from_the_recipe_has_far_to_climb_within_its_space(store, name):
+    plan = load_plan(name, COHORT)
+    found = {
+        "filter": True,
+        "top_columns": 0,
+        "cells": 0,
+        "readout": "cosine",
+        "views": "waveform,discriminant",
+    }
+    assert all(value in plan.space[setting] for setting, value in found.items())
+    start = evaluate(store, base=plan.defaults).objective
+    assert start + 0.3 < evaluate(store, base=plan.defaults, active_fraction=0.15, **found).objective
