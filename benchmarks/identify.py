@@ -12,6 +12,7 @@ from typing import Any
 import ecgswarm
 from orchestrator.spec.loader import load_plan
 from workers.tasks.identify.settings import IdentifySettings
+from workers.tasks.identify.task import TASK
 
 SEEDS = (0, 1, 2)
 CASES = [("ecgiddb", "pooled"), ("ecgiddb", "cross-record"), ("ecgiddb", "cross-day"), ("chapman", "pooled")]
@@ -22,7 +23,7 @@ OPTIONS: list[tuple[str, dict[str, Any]]] = [
     ("ecgiddb", {"channels": "amplitude"}),
     ("ecgiddb", {"accept": "personal"}),
     ("ecgiddb", {"cells": 4}),
-    ("ecgiddb", {"passes": 0}),
+    ("ecgiddb", {"readout_rank": 0}),
     ("ecgiddb", {"background": 0.0}),
     ("chapman", {}),
     ("chapman", {"lead": "V1"}),
@@ -35,17 +36,18 @@ ABLATION = {
     "the recipe": [],
     "no temporal memory": ["cells", "memory_steps", "memory_weight", "memory_threshold", "memory_segments"],
     "no second layer": ["top_columns", "top_rows", "top_active"],
-    "filter": ["filter"],
+    "filter": ["filter", "signal_checks"],
     "12.5% of the columns active, not 2%": ["active_fraction"],
     "columns in 64 groups along time": [
         *("groups", "column_rows", "potential_radius", "potential_share", "wrap")
     ],
     "amplitude and slope as runs of bits, not an image": ["encoder", "encoder_bits"],
-    "2,048 columns, not 576": ["columns"],
+    "1,024 columns, not 576": ["columns"],
     "slower learning, with boosting": ["increment", "decrement", "connected", "initial", "boost"],
     "learn from a sample": ["sample_beats", "calibration_beats"],
     "whitened cosine, not naive Bayes": ["readout"],
     "a distorted copy of each beat": ["copies"],
+    "the two discriminant views": ["views"],
     "4 shards": ["shards"],
     "the combiner": ["combiner"],
 }
@@ -73,13 +75,29 @@ def headline(run: Run) -> Iterator[Row]:
             "control": pick_usual(runs[0]["control"], "intervals.top1", "top3"),
             "seeds": [one["top1"] for one in runs],
             "mean_of_seeds": mean(one["top1"] for one in runs),
+            "verdicts": [one["verdict"] for one in runs],
+            "control_mean_of_seeds": mean(one["control"]["top1"] for one in runs),
             "plain_merge_mean_of_seeds": mean(one["plain_merge"]["top1"] for one in runs),
         }
 
 
+def average(run: Run, data: str, **changes: Any) -> float:
+    return mean(run(data, seed=seed, **changes)["top1"] for seed in SEEDS)
+
+
+def parts(run: Run) -> Iterator[Row]:
+    """What `--ablations` takes away, here over all probes and as the mean of the seeds."""
+    for name, changes in {"whole": {}, **TASK.ablations(IdentifySettings())}.items():
+        scores = {
+            f"{data} {protocol}": average(run, data, protocol=protocol, **changes) for data, protocol in CASES
+        }
+        yield {"ablation": name, **scores}
+
+
 def shards(run: Run) -> Iterator[Row]:
     for count in (1, 4, 16):
-        yield {"shards": count, **pick_usual(run("chapman", shards=count), "plain_merge.top1")}
+        plain = mean(run("chapman", shards=count, seed=seed)["plain_merge"]["top1"] for seed in SEEDS)
+        yield {"shards": count, "top1": average(run, "chapman", shards=count), "plain_merge": plain}
 
 
 def options(run: Run) -> Iterator[Row]:
@@ -90,7 +108,12 @@ def options(run: Run) -> Iterator[Row]:
 
 def strangers(run: Run) -> Iterator[Row]:
     for data, protocol in CASES:
-        yield {"data": data, "protocol": protocol, **run(data, protocol=protocol, strangers=0.3)["open_set"]}
+        found = [run(data, protocol=protocol, strangers=0.3, seed=seed)["open_set"] for seed in SEEDS]
+        yield {
+            "data": data,
+            "protocol": protocol,
+            **{key: mean(one[key] for one in found) for key in found[0]},
+        }
 
 
 def ablation(run: Run) -> Iterator[Row]:
@@ -109,16 +132,21 @@ def thesis(run: Run) -> Iterator[Row]:
 
 
 def main() -> None:
-    tables = {table.__name__: table for table in (headline, shards, options, strangers, ablation, thesis)}
+    tables = {
+        table.__name__: table for table in (headline, parts, shards, options, strangers, ablation, thesis)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="+", choices=list(tables))
     parser.add_argument("--data", type=Path, default=Path("../shared/data"), help="holds ecgiddb and chapman")
+    parser.add_argument("--home", type=Path, default=Path(".ecgswarm"), help="keeps the prepared beats")
     parser.add_argument("--json", action="store_true")
     arguments = parser.parse_args()
 
     @cache
     def run_once(data: str, settings: IdentifySettings) -> dict[str, Any]:
-        return ecgswarm.run("identify", data=arguments.data / data, settings=settings.model_dump())
+        return ecgswarm.run(
+            "identify", data=arguments.data / data, settings=settings.model_dump(), home=arguments.home
+        )
 
     def run(data: str, **changes: Any) -> dict[str, Any]:
         protocol = "pooled" if data == "chapman" else "cross-record"

@@ -1,7 +1,8 @@
-"""One identification trial on Ray, on a small and a ten times larger synthetic cohort.
+"""A whole identification sweep of one trial on a large synthetic cohort, beside the first release.
 
-Each subject has two recordings of 10 s. Memory is the peak of the resident sizes summed over all processes,
-so pages that they share count once for each.
+The sweep starts in an empty home, so its time includes preparing the beats, starting Ray and the baselines.
+Only the kernels are compiled beforehand. Each subject has two recordings of 10 s. Memory is the peak of the
+resident sizes summed over all processes, so pages that they share count once for each.
 """
 
 import argparse
@@ -16,55 +17,47 @@ from pathlib import Path
 from typing import Any
 
 import psutil
+from checkouts import TODAY, add_release_option, open_release, point_at
 
-PREPARE = """
-import sys, time
-from pathlib import Path
-from workers.ecg.sources.open import open_source
-from workers.store.local import LocalStore
-from workers.tasks.identify.task import TASK
-start = time.perf_counter()
-TASK.prepare(TASK.settings(), open_source(sys.argv[1]), LocalStore(Path(sys.argv[2], "store")))
-print(time.perf_counter() - start)
-"""
+CORES = 2
+WARM_UP = "synthetic:subjects=700,recordings=2,seconds=4"  # large enough to need every kernel
 
 
-def watch(arguments: list[str], cores: list[int]) -> tuple[Any, float, float]:
-    """Run Python on some cores. Return the JSON that it prints, the seconds, and the peak memory in GB."""
+def watch(tree: Path, scratch: Path, arguments: list[str]) -> tuple[Any, float, float]:
+    """Run a command of ecgswarm. Return the JSON that it prints, the seconds, and the peak memory in GB."""
     start, peak = time.perf_counter(), 0
-    with tempfile.TemporaryFile() as output:
-        process = psutil.Popen(
-            [sys.executable, *arguments], stdout=output, preexec_fn=lambda: os.sched_setaffinity(0, cores)
-        )
+    with tempfile.TemporaryFile() as output, tempfile.TemporaryDirectory() as home:
+        command = [sys.executable, "-m", "orchestrator", *arguments, "--home", home, "--json"]
+        process = psutil.Popen(command, stdout=output, cwd=scratch, env=point_at(tree, scratch))
         while process.poll() is None:
             with suppress(psutil.NoSuchProcess):
                 family = [process, *process.children(recursive=True)]
                 peak = max(peak, sum(member.memory_info().rss for member in family))
             time.sleep(0.25)
+        seconds = time.perf_counter() - start
         if process.returncode:
-            raise subprocess.CalledProcessError(process.returncode, arguments)
+            raise subprocess.CalledProcessError(process.returncode, command)
         output.seek(0)
-        return json.load(output), time.perf_counter() - start, peak / 1e9
+        return json.load(output), seconds, peak / 1e9
 
 
-def measure(subjects: int, cores: list[int]) -> dict[str, Any]:
+def measure(tree: Path, subjects: int) -> dict[str, Any]:
     data = f"synthetic:subjects={subjects},recordings=2,seconds=10"
-    with tempfile.TemporaryDirectory() as home:
-        prepare, first_seconds, first_peak = watch(["-c", PREPARE, data, home], cores)
-        command = ["sweep", "identify", "--data", data, "--trials", "1", "--home", home, "--json"]
-        sweep, seconds, peak = watch(["-m", "orchestrator", *command], cores)
+    with tempfile.TemporaryDirectory() as folder:
+        watch(tree, Path(folder), ["run", "identify", "--data", WARM_UP, "--set", "shards=2"])
+        sweep, seconds, peak = watch(
+            tree, Path(folder), ["sweep", "identify", "--data", data, "--trials", "1"]
+        )
     metrics = sweep["best"]["metrics"]
     return {
         "subjects": metrics["subjects"],
-        "cores": len(cores),
         "probes": metrics["probes"],
-        "prepare_seconds": prepare,
+        "total_seconds": seconds,
+        "outside_trial_seconds": seconds - metrics["seconds"],  # mostly preparation
         "baseline_seconds": metrics["times"]["baselines"],
         "train_seconds": metrics["times"]["train"],
-        "probe_ms": 1000 * metrics["times"]["probe"] / metrics["probes"],
-        "trial_seconds": metrics["seconds"],
-        "total_seconds": first_seconds + seconds,
-        "memory_gb": max(first_peak, peak),
+        "probe_seconds": metrics["times"]["probe"],
+        "memory_gb": peak,
         "top1": metrics["top1"],
         "plain_merge": metrics["plain_merge"]["top1"],
         **{name: scores["top1"] for name, scores in metrics["baselines"].items()},
@@ -73,29 +66,27 @@ def measure(subjects: int, cores: list[int]) -> dict[str, Any]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--subjects", type=int, default=25_000, help="the larger cohort")
+    add_release_option(parser)
+    parser.add_argument("--subjects", type=int, default=25_000)
+    parser.add_argument("--alone", action="store_true", help="leave out the release, which takes longest")
     parser.add_argument("--json", action="store_true")
     options = parser.parse_args()
-    cores = sorted(os.sched_getaffinity(0))[:2]
-    with tempfile.TemporaryDirectory() as home:  # compile the kernels first
-        watch(["-m", "orchestrator", "run", "demo", "--home", str(Path(home)), "--json"], cores)
-    one_core, small = (measure(options.subjects // 10, allowed) for allowed in (cores[:1], cores))
-    large = measure(options.subjects, cores)
-    grown = ("prepare_seconds", "train_seconds", "probe_ms", "memory_gb")
-    result = {
-        "synthetic": True,
-        "runs": [one_core, small, large],
-        "growth": {key: large[key] / small[key] for key in grown},
-        "two_core_speedup": one_core["trial_seconds"] / small["trial_seconds"],
-    }
+    os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:CORES])
+    runs = {"today": measure(TODAY, options.subjects)}
+    speedup = None
+    if not options.alone:
+        print(f"Today: {json.dumps(runs['today'])}", file=sys.stderr)
+        with open_release(options.released) as released:
+            runs["released"] = measure(released, options.subjects)
+        speedup = runs["released"]["total_seconds"] / runs["today"]["total_seconds"]
     if options.json:
-        print(json.dumps(result, indent=2))
+        print(json.dumps({"synthetic": True, "runs": runs, "speedup": speedup}, indent=2))
         return
-    print("Synthetic cohorts")
-    for key in small:
-        growth = f"{result['growth'][key]:8.1f}x" if key in grown else ""
-        print(f"{key:20}" + "".join(f"{run[key]:12.6g}" for run in result["runs"]) + growth)
-    print(f"A trial is {result['two_core_speedup']:.2f} times as fast on two cores as on one.")
+    print(f"{'Synthetic cohort':24}" + "".join(f"{name:>12}" for name in runs))
+    for key in runs["today"]:
+        print(f"{key:24}" + "".join(f"{run[key]:12.6g}" for run in runs.values() if key in run))
+    if speedup:
+        print(f"The whole sweep is {speedup:.2f} times as fast.")
 
 
 if __name__ == "__main__":
