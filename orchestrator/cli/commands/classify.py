@@ -26,12 +26,11 @@ def classify(
     as_json: options.Json = False,
 ) -> None:
     """Find and label a recording's beats, and write them as CSV and WFDB annotations."""
-    from workers.ecg.io.read import read_recording
     from workers.tasks.classify.annotations import ANNOTATOR, write_csv, write_wfdb
     from workers.tasks.classify.model import load_classifier
 
     classifier = load_classifier(model)
-    recording = read_recording(file, fs)
+    recording = classifier.read(file, fs, lead)
     table, annotations = (output / f"{recording.name}.{ending}" for ending in ("beats.csv", ANNOTATOR))
     for target in (table, annotations):
         if target.resolve() in (model.resolve(), file.resolve()):

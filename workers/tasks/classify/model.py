@@ -79,6 +79,10 @@ class BeatClassifier:
     def __init__(self, header: ClassifierHeader, classifier: Classifier) -> None:
         self.header, self._classifier = header, classifier
 
+    def read(self, path: Path, fs: float | None, lead: str | None) -> Recording:
+        """Read a file's ECG leads, and any channel that `lead` names or that the model was trained on."""
+        return read_recording(path, fs, leads=[lead, *self.header.leads, self.header.settings.further_lead])
+
     def classify(
         self, recording: Recording | Path | str, *, fs: float | None = None, lead: str | None = None
     ) -> Classification:
@@ -87,7 +91,7 @@ class BeatClassifier:
         `fs` is the rate in Hz of a file that states none.
         """
         if not isinstance(recording, Recording):
-            recording = read_recording(Path(recording), fs)
+            recording = self.read(Path(recording), fs, lead)
         settings = self.header.settings
         present = {normalise_lead(name): name for name in recording.leads}
         trained = [normalise_lead(name) for name in self.header.leads]
@@ -98,7 +102,8 @@ class BeatClassifier:
         samples = find_beats(recording.signal[leads[0]], recording.fs)
         if not len(samples):
             raise UserError(
-                f"{recording.name} has no beat in lead {names[0]}. Check the rate, or try another lead."
+                f"{recording.name or 'The recording'} has no beat in lead {names[0]}. "
+                "Check the rate, or try another lead."
             )
         beats = make_beats(recording, leads, samples)
         measure = partial(measure_beats, settings, beats)

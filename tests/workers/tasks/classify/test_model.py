@@ -49,6 +49,14 @@ def test_a_short_recording_is_labelled_with_a_warning_and_a_flat_one_refused(sav
         model.classify(replace(STRANGER, signal=0 * STRANGER.signal))
 
 
+def test_a_channel_of_any_name_can_be_asked_for(saved, tmp_path):
+    np.savetxt(
+        tmp_path / "two.csv", STRANGER.signal.T, delimiter=",", header="Resp,V1", comments="", fmt="%.4f"
+    )
+    beats = load_classifier(saved).classify(tmp_path / "two.csv", fs=500, lead="Resp")
+    assert (beats.leads[0], len(beats.samples)) == ("Resp", len(TRUTH))
+
+
 def test_a_flat_second_lead_is_not_used(saved):
     signal = STRANGER.signal * np.array([[1], [0]], np.float32)
     beats = load_classifier(saved).classify(replace(STRANGER, signal=signal))
