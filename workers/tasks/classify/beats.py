@@ -38,7 +38,7 @@ def prepare_labelled_beats(settings: ClassifySettings, recording: Recording) -> 
     arrays, symbols = prepare_labelled(recording, leads)
     arrays["classes"] = classify_symbols(symbols)
     if settings.positions == "detected":
-        found = find_beats(recording.signal[leads[0]], recording.fs)
+        found = find_beats(recording.signal[leads[0]], recording.fs, settings.signal_checks)
         arrays["detected"] = move_samples(found, recording.fs, RATE)
     for positions in {"annotated", settings.positions}:
         arrays[f"{positions}_relative"] = describe_beats(

@@ -8,8 +8,9 @@ from typing import Any, cast
 import numpy as np
 from pydantic import BaseModel, Field, ValidationError, field_validator
 
-from workers.ecg.beats.offline_detector import find_beats
+from workers.ecg.beats.offline_detector import check_beats, find_beats
 from workers.ecg.beats.relative import RANGES
+from workers.ecg.beats.usable import describe_faults
 from workers.ecg.dsp.uniform import RATE
 from workers.ecg.io.read import read_recording
 from workers.ecg.leads import normalise_lead
@@ -99,17 +100,19 @@ class BeatClassifier:
         first = lead or next((present[name] for name in trained if name in present), None)
         leads = choose_leads(settings.model_copy(update={"lead": first, "second_lead": second}), recording)
         names = tuple(recording.leads[index] for index in leads)
-        samples = find_beats(recording.signal[leads[0]], recording.fs)
+        if settings.signal_checks:
+            checked = check_beats(recording.signal[leads[0]], recording.fs)
+            samples, faults = checked.beats, describe_faults(checked, recording.fs, names[0])
+        else:
+            samples, faults = find_beats(recording.signal[leads[0]], recording.fs, checks=False), []
         if not len(samples):
-            raise UserError(
-                f"{recording.name or 'The recording'} has no beat in lead {names[0]}. "
-                "Check the rate, or try another lead."
-            )
+            problem = f"{recording.name or 'The recording'} has no beat in lead {names[0]}."
+            raise UserError(" ".join([problem, *faults, "Check the rate, or try another lead."]))
         beats = make_beats(recording, leads, samples)
         measure = partial(measure_beats, settings, beats)
         chances = self._classifier.predict(measure, np.arange(len(samples)), BeatPipeline.batch)[FINAL]
         labels = np.array(list(settings.classes))[chances.argmax(axis=1)]
-        warnings = (*recording.warnings, *self._warn(names, len(samples)))
+        warnings = (*recording.warnings, *faults, *self._warn(names, len(samples)))
         return Classification(samples, labels, chances, settings.classes, recording.fs, names, warnings)
 
     def _warn(self, leads: tuple[str, ...], beats: int) -> list[str]:

@@ -37,6 +37,7 @@ class ClassifySettings(SupervisedSettings):
     headings: ClassVar[dict[str, tuple[str, ...]]] = {
         "What matters most": ("model", "protocol", "classes", "features", "penalty", "positions"),
         "The beats that are learned from": ("second_lead", "normal_beats", "ectopic_beats", "rebalance"),
+        "Signal quality": ("signal_checks",),
         "Features": (
             *("denoise", "segment", "segment_samples", "wavelet", "wavelet_level"),
             *("pca_components", "ica_components", "keep_features"),

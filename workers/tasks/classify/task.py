@@ -34,7 +34,7 @@ _NOTABLE_SHARE = 0.01
 class Classify(SupervisedTask[ClassifySettings]):
     name = "classify"
     objective = "macro F1 on held-out folds of the training side"
-    preparation = ("lead", "fs", "manifest_columns", "strict", "second_lead", "positions")
+    preparation = ("lead", "fs", "manifest_columns", "strict", "signal_checks", "second_lead", "positions")
     settings = ClassifySettings
     pipeline = BeatPipeline
     fixed_baselines = ("dummy", "lda", "random_forest")
@@ -50,6 +50,8 @@ class Classify(SupervisedTask[ClassifySettings]):
             "leads": [settings.lead, settings.further_lead],
             "positions": settings.positions,
         }
+        if settings.signal_checks and settings.positions == "detected":
+            recipe["checks"] = True  # Without checks, the key stays that of beats which are stored already.
         convert = partial(beats.prepare_labelled_beats, settings)
         return prepare_dataset(source, store, recipe, convert, settings.strict, progress)
 

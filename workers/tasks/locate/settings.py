@@ -25,6 +25,7 @@ class LocateSettings(SupervisedSettings):
         "What matters most": ("model", "protocol", "features", "sliding_seconds"),
         "Sliding": ("stride", "threshold"),
         "The beats that are learned from": ("normal_beats", "ectopic_beats", "rebalance"),
+        "Signal quality": ("signal_checks",),
         **SUPERVISED_HEADINGS,
     }
 

@@ -29,7 +29,7 @@ _LABELS = ["N", "A", "no beat"]
 class Locate(SupervisedTask[LocateSettings]):
     name = "locate"
     objective = "macro F1 of windows on held-out folds of the training side"
-    preparation = ("lead", "fs", "manifest_columns", "strict")
+    preparation = ("lead", "fs", "manifest_columns", "strict", "signal_checks")
     settings = LocateSettings
     pipeline = WindowPipeline
     fixed_baselines = ("dummy", "random_forest")
@@ -40,6 +40,8 @@ class Locate(SupervisedTask[LocateSettings]):
         self, settings: LocateSettings, source: Source, store: Store, progress: Progress | None = None
     ) -> Dataset:
         recipe = {"task": self.name, "version": windows.VERSION, "leads": [settings.lead]}
+        if settings.signal_checks:
+            recipe["checks"] = True  # Without checks, the key stays that of beats which are stored already.
         convert = partial(windows.prepare_signal, settings)
         return prepare_dataset(source, store, recipe, convert, settings.strict, progress)
 

@@ -34,11 +34,12 @@ def prepare_signal(settings: LocateSettings, recording: Recording) -> Prepared:
     classes = np.full(len(symbols), OTHER, np.int8)
     for place, symbol in enumerate(CLASSES[:NO_BEAT]):
         classes[symbols == symbol] = place
+    detected = find_beats(recording.signal[lead], recording.fs, settings.signal_checks)
     arrays = {
         "signal": (signal - signal.min()) / max(np.ptp(signal), np.float32(1e-6)),
         "annotated": labelled["annotated"],
         "classes": classes,
-        "detected": move_samples(find_beats(recording.signal[lead], recording.fs), recording.fs, RATE),
+        "detected": move_samples(detected, recording.fs, RATE),
     }
     counts = np.bincount(classes, minlength=NO_BEAT)[:NO_BEAT].tolist()
     return Prepared(lead, arrays, {"beats": len(classes), "counts": counts})

@@ -11,6 +11,7 @@ from pydantic import Field, model_validator
 from workers.htm.interface import PoolerConfig
 from workers.tasks.common import pooler_settings as pooler
 from workers.tasks.common.protocol_settings import ProtocolSettings
+from workers.tasks.common.signal_settings import SignalChecks
 from workers.tasks.interface import Settings
 from workers.tasks.part_settings import WithOwnBaselines
 
@@ -105,7 +106,10 @@ class SupervisedSettings(ModelParameters, ProtocolSettings, WithOwnBaselines):
         "fixed_halves": True,
         "always_train_share": None,
         "early_stop_folds": None,
+        "signal_checks": False,
     }
+
+    signal_checks: SignalChecks = True
 
     # Who trains and who tests
     protocol: ProtocolName = Field(
