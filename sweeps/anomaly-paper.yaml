@@ -14,6 +14,7 @@ defaults:
   memory_min_threshold: 4
   memory_connected: 0.8
   learn_limit: 1
+  signal_checks: false
   # The paper does not give these. With 10 active columns, a segment needs 6 of them.
   grouped: false
   active_fraction: 0.02

@@ -5,7 +5,7 @@ import numpy as np
 from workers.files import Arrays
 from workers.htm.state import take_array
 
-# Of the values tried, these two did best on DS1 of MIT-BIH.
+# These two were chosen on DS1 of MIT-BIH, without checks of the signal's quality.
 _RATE = 0.02  # the weight of the latest beat
 _EXPECTED = 0.2  # A column that wins in this share of the beats is expected.
 
