@@ -126,10 +126,9 @@ def repeat_trial(bench: Bench) -> Iterator[Row]:
 
 
 def weigh_combiner(bench: Bench) -> Iterator[Row]:
-    """The objective on DS1's folds at several weights of the combiner, and with the defaults of version 1."""
+    """The objective on DS1's folds with the combiner alone, and with the model of version 1."""
     released = ClassifySettings.fill_version_1({"always_train_share": ClassifySettings().always_train_share})
-    cells = {f"combiner_weight={weight}": {"combiner_weight": weight} for weight in (0.1, 0.5, 1.0)}
-    for name, values in (cells | {"version 1": released}).items():
+    for name, values in {"combiner alone": {"combiner_weight": 1}, "version 1": released}.items():
         scores = []
         for seed in SEEDS[:3]:
             settings = ClassifySettings(**values, seed=seed)
@@ -152,7 +151,7 @@ def compare_locators(bench: Bench) -> Iterator[Row]:
     from workers.tasks.locate.sliding import tally_detector, tally_sliding
 
     plan = load_plan("locate", bench.folder)
-    defaults = LocateSettings(**plan.defaults)
+    defaults = LocateSettings(**plan.defaults | {"sliding_seconds": 300})
     data = bench.prepare("locate", defaults)
     split = split_into_folds(defaults, data.entries)
     for cell in [*plan.cells, None]:
