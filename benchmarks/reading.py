@@ -13,6 +13,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -64,7 +65,10 @@ def score_detector(
 def measure_detection(folder: Path) -> dict[str, Any]:
     source = open_source(str(folder))
     recordings = [source.load(index) for index in range(len(source.names()))]
-    detectors: dict[str, Callable[[np.ndarray, float], np.ndarray]] = {"ecgswarm": find_beats}
+    detectors: dict[str, Callable[[np.ndarray, float], np.ndarray]] = {
+        "ecgswarm": find_beats,
+        "ecgswarm without checks": partial(find_beats, checks=False),
+    }
     if importlib.util.find_spec("sleepecg"):
         detectors["sleepecg"] = importlib.import_module("sleepecg").detect_heartbeats
     return {name: score_detector(detect, recordings) for name, detect in detectors.items()}

@@ -25,11 +25,14 @@ _OUTLINE_TIMES = np.linspace(-0.2, 0.2, 41)
 _FLOOR_TIMES = np.linspace(-0.7, 0.7, 41)
 # No pacemaker fires this soon after a QRS complex. Spikes here are the narrow beats of a small animal.
 _UNPACED_TIMES = np.arange(0.07, 0.21, 0.008)
+_NEIGHBOUR_TIMES = np.linspace(-0.5, 0.5, 41)
 _MARGIN = 3.0
 
 # The envelope's height in mV/s over the wave's height in mV. A narrow QRS complex has about 20, a wide
 # ventricular one 6, and a pulse wave 2.
 _LEAST_STEEPNESS = 3.5
+_TALL_ENERGY = 0.04  # The rules pass over a T wave with a smaller share of the energy nearby anyway.
+_T_WAVE_PEAKS, _T_WAVE_SHARE = 21, 0.25  # T waves are usual where they make this share of so many peaks.
 _OUTLINE_TREND = 15  # Points of an outline whose running mean is taken away, so that drift matters little.
 _SMALLEST_ENVELOPE = 1e-4  # mV/s; below it there is only rounding error
 
@@ -124,14 +127,21 @@ def find_envelope_peaks(
 
 
 def _pick_peaks(energy: np.ndarray, wave: np.ndarray | None, fs: float) -> np.ndarray:
-    """Return the tallest peak of each refractory period. Given the `wave`, pass over its T waves."""
+    """Return the tallest peak of each refractory period. Given the `wave`, pass over its tall T waves."""
     # The zeros let a beat at the very edge be a peak.
     padded = np.concatenate([[0], energy, [0]])
     lowest = np.full(len(padded), _SMALLEST_ENVELOPE**2)
     if wave is not None:
-        every = find_peaks(padded)[0]
-        lowest[every[find_t_waves(wave, every - 1, fs)]] = np.inf
+        lowest[_find_tall_t_waves(energy, wave, fs) + 1] = np.inf
     return find_peaks(padded, height=lowest, distance=REFRACTORY * fs)[0] - 1
+
+
+def _find_tall_t_waves(energy: np.ndarray, wave: np.ndarray, fs: float) -> np.ndarray:
+    """Return the peaks on T waves where those follow beat after beat. A lone one may be an early beat."""
+    peaks = find_peaks(energy)[0]
+    tall = peaks[energy[peaks] > _TALL_ENERGY * cut_at(energy, peaks, _NEIGHBOUR_TIMES, fs).max(axis=1)]
+    marks = find_t_waves(wave, tall, fs)
+    return tall[marks & (uniform_filter1d(marks.astype(float), _T_WAVE_PEAKS) > _T_WAVE_SHARE)]
 
 
 def _normalise(rows: np.ndarray) -> np.ndarray:

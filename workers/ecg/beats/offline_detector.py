@@ -105,20 +105,21 @@ def _check_section(
     if not peaks:
         return None, None, [Span(*bounds, NO_ECG)]
     sure = find_sure_beats(peaks, fs)
-    faults, rhythms = find_unexplained(signal, fs, stretches, bounds, peaks, sure)
     sure_beats = peaks.take(sure.sure)
-    first_guess = peaks.take(choose_beats(peaks, fs)) if faults else None
-    if faults:
+    beats = first_guess = peaks.take(choose_beats(peaks, fs, expect_heights(peaks, sure_beats)))
+    faults, rhythms = find_unexplained(signal, fs, stretches, bounds, peaks, sure, first_guess.sample)
+    if poor := [span for span in faults if span.level == POOR]:
+        first_guess = peaks.take(choose_beats(peaks, fs))
         # An artefact makes the filters ring and hides the beats beside it, so search again without it.
-        remaining = leave_out(stretches, [(span.start, span.stop) for span in faults])
+        remaining = leave_out(stretches, [(span.start, span.stop) for span in poor])
         peaks = _find_peaks(signal, fs, remaining, start, stop, checks=True)
         if not peaks:
             return None, first_guess, faults
-        sure_beats = sure_beats.take(~cover(faults, sure_beats.sample))
-    beats = peaks.take(choose_beats(peaks, fs, expect_heights(peaks, sure_beats)))
+        sure_beats = sure_beats.take(~cover(poor, sure_beats.sample))
+        beats = peaks.take(choose_beats(peaks, fs, expect_heights(peaks, sure_beats)))
     faults += find_uncounted(rhythms, beats.sample, fs)
     in_rhythm = cover([rhythm.span for rhythm in rhythms], beats.sample)
-    return beats, first_guess or beats, faults + find_noise(beats.take(~in_rhythm), fs, bounds)
+    return beats, first_guess, faults + find_noise(beats.take(~in_rhythm), fs, bounds)
 
 
 def _find_peaks(

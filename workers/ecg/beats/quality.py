@@ -34,6 +34,8 @@ _PERIODIC = 0.55  # the autocorrelation at one period
 _RHYTHM_VOTERS, _RHYTHM_BREAK = 5, 12  # windows
 _MOSTLY_RHYTHM = 0.4
 _COUNT_TOLERANCE = 0.2
+# Beats keep pace if intervals within this tolerance of those of so many beats beside them fill this share.
+_PACE_TOLERANCE, _PACE_BEATS, _IN_PACE = 0.12, 8, 0.6
 _IRREGULAR, _FAST, _RHYTHM = range(3)  # What a window without sure beats may hold.
 
 
@@ -52,10 +54,18 @@ def find_unexplained(
     bounds: tuple[int, int],
     peaks: EnvelopePeaks,
     found: SureBeats,
+    guesses: np.ndarray,
 ) -> tuple[list[Span], list[Rhythm]]:
-    """Return the poor spans between the sure beats, and the spans there that are a rhythm instead."""
-    ranges = _find_ranges_without_beats(fs, stretches, bounds, peaks, found)
-    poor, rhythms = [], []
+    """Return the faults between the sure beats, and the spans there that are a rhythm instead.
+
+    `guesses` are the samples of the peaks that the detector's rules take for beats.
+    """
+    ranges, faults, rhythms = [], [], []
+    for start, stop in _find_ranges_without_beats(fs, stretches, bounds, peaks, found):
+        if _keeps_pace(guesses, start, stop):
+            faults.append(Span(start, stop, NOISE))
+        else:
+            ranges.append((start, stop))
     for start, stop in leave_out(ranges, leave_out([bounds], stretches)):
         edges = np.linspace(start, stop, max(1, int((stop - start) / fs / _WINDOW)) + 1).astype(np.int64)
         periods = np.array([_measure_period(signal[first:last], fs) for first, last in pairwise(edges)])
@@ -67,11 +77,11 @@ def find_unexplained(
             for first, last in find_runs(kinds == _IRREGULAR):
                 kinds[first:last] = _RHYTHM if last - first <= _RHYTHM_BREAK else _IRREGULAR
         for kind, fault in ((_IRREGULAR, NO_ECG), (_FAST, TOO_FAST)):
-            poor += [Span(edges[first], edges[last], fault) for first, last in find_runs(kinds == kind)]
+            faults += [Span(edges[first], edges[last], fault) for first, last in find_runs(kinds == kind)]
         for first, last in find_runs(kinds == _RHYTHM):
             span = Span(edges[first], edges[last], OSCILLATION)
             rhythms.append(Rhythm(span, float(np.median(periods[periods > _FASTEST_PERIOD]))))
-    return poor, rhythms
+    return faults, rhythms
 
 
 def find_uncounted(rhythms: list[Rhythm], beats: np.ndarray, fs: float) -> list[Span]:
@@ -137,6 +147,22 @@ def _find_ranges_without_beats(
             start = ranges.pop()[0]
         ranges.append((start, stop))
     return ranges
+
+
+def _keeps_pace(beats: np.ndarray, start: int, stop: int) -> bool:
+    """Whether the beats in a range go on at the pace of those beside it, as peaks of noise would not."""
+    first, last = np.searchsorted(beats, [start, stop])
+    if first == 0 or last == len(beats) or last - first < _PACE_BEATS / 4:
+        return False
+    beside = np.append(
+        np.diff(beats[max(first - _PACE_BEATS, 0) : first]), np.diff(beats[last:][:_PACE_BEATS])
+    )
+    if not len(beside):
+        return False
+    within = np.diff(beats[first - 1 : last + 1])
+    return bool(
+        within[np.abs(within / np.median(beside) - 1) < _PACE_TOLERANCE].sum() > _IN_PACE * within.sum()
+    )
 
 
 def _count_signal_before(places: np.ndarray, stretches: list[tuple[int, int]]) -> np.ndarray:
