@@ -11,7 +11,7 @@ from workers.ecg.beats.envelope import EnvelopePeaks
 from workers.ecg.beats.spans import DROWNED, NO_ECG, NOISE, OSCILLATION, TOO_FAST, Span, leave_out
 from workers.ecg.beats.sure_beats import GIANT, SureBeats
 from workers.ecg.blocks import release
-from workers.ecg.dsp.noise import LAG, UNMEASURED, NoiseMeter, find_drowned
+from workers.ecg.dsp.noise import LAG, LAG_AT_END, UNMEASURED, NoiseMeter, find_drowned
 from workers.ecg.dsp.stretches import find_runs
 
 # The time between two sure beats needs an explanation if it holds so many other prominent peaks,
@@ -102,16 +102,16 @@ def find_noise(beats: EnvelopePeaks, fs: float, bounds: tuple[int, int]) -> list
     rr = np.diff(beats.sample, prepend=-np.inf) / fs
     noise = NoiseMeter().push(beats.sides, beats.rise + beats.fall, rr)
     # The meter is late, and the heights that it has seen just before it trips are not clean either.
-    clean = maximum_filter1d(noise.noisy.astype(np.uint8), 8 * LAG + 1) == 0
+    clean = maximum_filter1d(noise.noisy.astype(np.uint8), 4 * LAG + 1) == 0
     height = noise.height
     if clean.any():
         height = np.interp(beats.sample, beats.sample[clean], height[clean])
     spans = []
-    # Each run is moved back by the time that the meter takes to answer, and widened by a beat.
+    # Each run is moved back by the time that the meter takes to answer.
     for marks, fault in ((noise.noisy, NOISE), (find_drowned(noise, height), DROWNED)):
         for first, last in find_runs(marks):
-            first = 0 if first <= UNMEASURED else first - LAG - 1
-            last = last if last == len(marks) else last - LAG + 1
+            first = 0 if first <= UNMEASURED else first - LAG
+            last = last if last == len(marks) else last - LAG_AT_END
             start = max(beats.sample[first] - round(_BEFORE_BEAT * fs), bounds[0])
             spans.append(Span(start, min(beats.sample[last - 1] + round(_AFTER_BEAT * fs), bounds[1]), fault))
     return spans

@@ -16,10 +16,10 @@ from workers.files import Arrays
 SIDE_TIMES = np.array([[-0.28], [0.072]]) + 0.012 * np.arange(20)
 
 # These are numbers of beats.
-_TEMPLATES, _LATEST, _HEIGHTS, _USUAL = 64, 7, 15, 400
+_TEMPLATES, _LATEST, _HEIGHTS, _USUAL = 64, 9, 15, 400
 _FEWEST_TEMPLATES, _FEWEST_MISMATCHES = 2, 4
 _AT_ONCE = 64  # Comparing only so many at a time keeps the arrays in the processor's cache.
-LAG = 3  # The level follows a change of the noise about this late.
+LAG, LAG_AT_END = 6, 2  # The level follows the start of noise, and its end, about this late.
 UNMEASURED = _FEWEST_TEMPLATES + _FEWEST_MISMATCHES - 1  # So many beats at the start have no level.
 
 # In a quick run, the waves of a beat's neighbours lie beside it, so its mismatch is weaker evidence that
@@ -31,7 +31,7 @@ _NOISY = 0.035
 _NOISY_AT_MOST = 0.045  # The limit rises this far where some unrest is usual, as in atrial fibrillation.
 _TIMES_USUAL = 2.5
 _POOR = 0.15  # This one is a share of the height that the complexes had while the signal was clean.
-_RELEASE = 0.57  # A level lasts until the noise is below this share of its limit.
+_RELEASE = 0.52  # A level lasts until the noise is below this share of its limit.
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class NoiseMeter:
         # Most of the latest beats must be affected, so a few new shapes in a row are not noise.
         latest = self._past["mismatches"].push(np.column_stack([mismatch, discounted]))[1:]
         too_few = np.isnan(latest[..., -_FEWEST_MISMATCHES])
-        millivolts, evidence = np.where(too_few, 0, find_quantile(latest, 1 / 3)).T
+        millivolts, evidence = np.where(too_few, 0, find_quantile(latest, 0.25)).T
         usual = find_quantile(self._past["shares"].push(mismatch / height)[1:], 0.2)
         limit = height * np.clip(_TIMES_USUAL * np.nan_to_num(usual), _NOISY, _NOISY_AT_MOST)
         noisy = _latch(evidence > limit, millivolts < _RELEASE * limit, self._noisy)

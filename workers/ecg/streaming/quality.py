@@ -23,7 +23,7 @@ class StreamQuality:
     def __init__(self) -> None:
         self._meter = NoiseMeter()
         # The meter is late, so the height that counts as clean is the one from a few clean beats ago.
-        self._clean_heights = History(4 * LAG)
+        self._clean_heights = History(2 * LAG)
         self._intervals = History(_RR_BEATS)
         self._drowned = self._lost = False
 

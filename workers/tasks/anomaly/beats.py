@@ -16,7 +16,7 @@ from workers.errors import UserError
 from workers.files import Arrays
 from workers.tasks.dataset import Prepared
 
-VERSION = 3  # of what `prepare_streamed_beats` stores
+VERSION = 4  # of what `prepare_streamed_beats` stores
 TOLERANCE = 0.15  # seconds between a detected beat and its label
 
 _COMPARED = slice(BEFORE - 62, BEFORE + 100, 4)  # what the running median sees: -250 to 400 ms
