@@ -56,8 +56,10 @@ class Finale:
     def _prepare_test(self, values: Values) -> Dataset | None:
         if not self._test_data:
             return None
-        settings = build_settings(self._datasets.task, values)
-        name = json.dumps(settings.model_dump(mode="json"))
+        # The settings are read back as a recorded trial's are, since a key tells a default of 1 from 1.0.
+        recorded = build_settings(self._datasets.task, values).model_dump(mode="json")
+        name = json.dumps(recorded)
         if name not in self._prepared:
+            settings = build_settings(self._datasets.task, recorded)
             self._prepared[name] = prepare_test_data(self._datasets, self._test_data, settings)
         return self._prepared[name]

@@ -112,6 +112,8 @@ def rank(trials: Iterable[T]) -> list[Ranked[T]]:
 def dump_outcome(outcome: Outcome) -> dict[str, Any]:
     """As strict JSON. An undefined metric is null; elsewhere NaN is spelt as text, which reads back."""
     content = outcome.model_dump() | {"metrics": to_plain(outcome.metrics)}
+    if outcome.test:
+        content["test"] = dump_outcome(outcome.test)
     plain: dict[str, Any] = json.loads(json.dumps(content, default=to_plain), parse_constant=str)
     return plain
 

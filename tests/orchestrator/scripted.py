@@ -25,7 +25,7 @@ class ScriptedSettings(Settings):
     n: int = Field(1, ge=1, le=1000, description="Names the trial at the gate.")
     passes: int = Field(1, ge=1)
     subjects: int = Field(2, ge=1)
-    gain: float = Field(1, gt=0, description="Changes the prepared data.")
+    gain: float = Field(1.0, gt=0, description="Changes the prepared data.")
     act: Literal["well", "raise", "nan", "hang", "hog", "crash", "off"] = "well"
     nap: float = Field(0, ge=0, description="Shards sleep for about this many seconds.")
     keeps: bool = Field(False, description="Whether it keeps a result in the store, as a baseline does.")

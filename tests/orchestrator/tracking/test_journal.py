@@ -22,7 +22,8 @@ TRIAL = TrialRecord(
 
 def test_a_trial_comes_back_exactly_from_strict_json(tmp_path):
     headline = Headline(metric="", held_out="", protocol="", value=math.nan, chance=0.5, baselines={})
-    Journal(tmp_path, "s").add(TRIAL, Outcome(objective=1 / 3, metrics={"eer": math.nan}, headline=headline))
+    content = {"objective": 1 / 3, "metrics": {"eer": math.nan}, "headline": headline}
+    Journal(tmp_path, "s").add(TRIAL, Outcome(**content, test=Outcome(**content)))
     [path] = tmp_path.glob("sweeps/s/trials/*")
     json.loads(path.read_text(), parse_constant=pytest.fail)
 
@@ -31,6 +32,7 @@ def test_a_trial_comes_back_exactly_from_strict_json(tmp_path):
     outcome, _ = journal.read_findings(3)
     assert (journal.trials, outcome.objective, outcome.metrics["eer"]) == ({3: TRIAL}, 1 / 3, None)
     assert math.isnan(outcome.headline.value)
+    assert outcome.metrics["test"]["eer"] is None
 
 
 @pytest.mark.parametrize(
