@@ -26,6 +26,8 @@ class Capacity:
     can_grow: bool  # Whether an autoscaler may add nodes.
 
     def describe(self) -> str:
+        if not self.cpus:
+            return "Ray has 0 CPUs"
         return f"Ray has {self.cpus} CPU(s), {self.free_cpus:g} of them free, and {self.memory / GIB:.1f} GiB"
 
 

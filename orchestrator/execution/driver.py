@@ -5,7 +5,7 @@ import time
 import uuid
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -142,10 +142,10 @@ def _complete(
     """Evaluate what is left, while the results are sent to MLflow."""
     has_work = len(journal.trials) < sweep.planned or finale.is_due()
     parts = pack_parts(sweep.plugins) if has_work else b""
-    if has_work:  # This comes before anything is recorded, so that a refused sweep leaves its name free.
-        _reach_ray(sweep, session)
-    journal.write_sweep(sweep)
-    recorder = Recorder(tracking, sweep, journal)
+    # Ray is checked before anything is recorded, so that a refused sweep leaves its name free.
+    with _reach_ray(sweep, session) if has_work else nullcontext():
+        journal.write_sweep(sweep)
+        recorder = Recorder(tracking, sweep, journal)
     try:
         if has_work:
             _evaluate_on_ray(sweep, journal, datasets, finale, session, parts, recorder.notify)
@@ -160,12 +160,12 @@ def _complete(
     recorder.close(status, setup.patience)
 
 
-def _reach_ray(sweep: SweepRecord, session: RaySession) -> None:
+def _reach_ray(sweep: SweepRecord, session: RaySession) -> AbstractContextManager[None]:
     session.connect()
     from orchestrator.execution.capacity import count_most_shards
     from orchestrator.execution.waiting import await_cluster
 
-    await_cluster(sweep.plan.search, count_most_shards(sweep), session.is_private)
+    return await_cluster(sweep.plan.search, count_most_shards(sweep), session.is_private)
 
 
 def _evaluate_on_ray(

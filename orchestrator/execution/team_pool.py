@@ -1,6 +1,10 @@
 """A sweep's teams of actors: how many to ask Ray for, which trial each gets, and when to let one go.
 
 A trial is chosen only when a warm team is free for it, so that the search knows every result up to then.
+
+An autoscaler starts no node for a request with memory unless its node types state their memory, and many do
+not. So on a cluster that can grow, a team for which there is no room yet is first asked for as a placeholder:
+a group of bare CPUs, with no actors. When Ray grants that, the team itself is asked for in its place.
 """
 
 import time
@@ -24,6 +28,7 @@ from workers.errors import UserError
 MOST_REQUESTS = 16  # Teams that wait for an autoscaler at one time. More are asked for as these are served.
 _SECONDS_BETWEEN_LOOKS = 1
 _START_SECONDS = 600  # From a team's reservation to its first report.
+_GRANT_SECONDS = 5  # Ray has granted a request by then, if it has the room.
 _TURN_SECONDS = 60  # How long a team is kept before a sweep that has none gets its turn.
 _HANDOVER_SECONDS = 3  # After giving up a team, the pool leaves its CPUs alone for this long.
 _IDLE_CPU_SECONDS, _IDLE_CPU_SECONDS_WITH_AUTOSCALER = 3, 30
@@ -34,6 +39,7 @@ class Team:
     name: str  # Also that of its placement group.
     size: TeamSize
     requested: float
+    is_placeholder: bool = False
     reserved: float | None = None  # When Ray was first seen to hold its resources.
     places: list[Place] = field(default_factory=list)  # Empty until its actors are up.
     trial: PendingTrial | None = None
@@ -56,6 +62,7 @@ class TeamPool:
         self._requests = self._surplus = self._failed_starts = 0
         self._spare_cpus: int | None = None  # If set, the next team takes these in place of its full size.
         self._wait: RoomWait | None = None
+        self._room = self._capacity.free_cpus  # The free CPUs that no team of this pool has asked for.
 
     @property
     def _full_size(self) -> TeamSize:
@@ -80,8 +87,18 @@ class TeamPool:
             return None
         if self._spare_cpus:
             size, self._spare_cpus = TeamSize(self._spare_cpus, size.memory), None
+        elif self._capacity.can_grow and self._room < size.cpus:
+            # A placeholder would compete with a team that still waits for its place.
+            if not all(team.is_placeholder for team in self._unreserved):
+                return None
+            _request_cpus(self._add_team(size, is_placeholder=True).name, size.cpus)
+            return self.request_team()  # This asks for the other placeholders too.
+        self._room -= size.cpus
+        return self._add_team(size)
+
+    def _add_team(self, size: TeamSize, is_placeholder: bool = False) -> Team:
         self._requests += 1
-        team = Team(f"{self.name}-{self._requests}", size, time.monotonic())
+        team = Team(f"{self.name}-{self._requests}", size, time.monotonic(), is_placeholder)
         self.teams[team.name] = team
         return team
 
@@ -134,6 +151,7 @@ class TeamPool:
         now = time.monotonic()
         if now - self._looked >= _SECONDS_BETWEEN_LOOKS and now >= self._handover_ends:
             self._look(now)
+            self._swap_placeholders(now)
             self._review_requests(now)
             self._check_wait()
 
@@ -153,10 +171,26 @@ class TeamPool:
             usage.held, self._full_size.cpus, self._capacity.free_cpus, usage.rivals
         )
         for team in list(self.teams.values()):
-            if team.name in usage.reserved:
+            if team.name in usage.reserved and not team.is_placeholder:
                 team.reserved = team.reserved or now
             if team.reserved and not team.places and now - team.reserved > _START_SECONDS:
                 self.lose(team.name, f"They gave no answer for {_START_SECONDS} s.")
+
+    def _swap_placeholders(self, now: float) -> None:
+        """Free the CPUs of granted placeholders for teams, and withdraw a team that came too late."""
+        free = self._capacity.free_cpus
+        placeholders = [team for team in self.teams.values() if team.is_placeholder]
+        granted = [team for team in placeholders if team.name in self._usage.reserved]
+        if granted:
+            # Those that still wait go first, or they would take the CPUs.
+            for team in sorted(placeholders, key=granted.__contains__):
+                self._dismiss(team)
+        waiting = [team for team in self._unreserved if not team.is_placeholder]
+        for team in list(waiting):
+            if self._capacity.can_grow and free < team.size.cpus and now - team.requested > _GRANT_SECONDS:
+                self._dismiss(team)
+                waiting.remove(team)
+        self._room = free + sum(team.size.cpus for team in granted) - sum(team.size.cpus for team in waiting)
 
     def _review_requests(self, now: float) -> None:
         """Withdraw the requests that are no longer wanted, and trade one that cannot be met for a smaller."""
@@ -216,6 +250,10 @@ class TeamPool:
     def _dismiss(self, team: Team) -> None:
         del self.teams[team.name]
         _remove_group(team.name)
+
+
+def _request_cpus(name: str, cpus: int) -> None:
+    ray.util.placement_group([{"CPU": 1}] * cpus, name=name)
 
 
 def _remove_group(name: str) -> None:

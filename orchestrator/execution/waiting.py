@@ -1,6 +1,8 @@
 """Waiting for Ray to have room for a trial: saying so, and giving up after a bounded time."""
 
 import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 
 import ray
 
@@ -50,30 +52,32 @@ class RoomWait:
             note(f"Waiting for {reason}: {need}.")
 
 
-def await_cluster(search: Search, shards: int, is_private: bool) -> None:
-    """Return once Ray has a CPU. Raise UserError if it gets none, or is too small and cannot grow."""
-    capacity = read_capacity()
-    if not capacity.cpus:
-        capacity = _await_first_node(search, shards)
-    deadline = time.monotonic() + (0 if is_private else _FIRST_STATUS_SECONDS)
-    while not capacity.can_grow:
+@contextmanager
+def await_cluster(search: Search, shards: int, is_private: bool) -> Iterator[None]:
+    """Enter once Ray has a CPU. Raise UserError if it gets none, or is too small and cannot grow.
+
+    An empty cluster is asked for one CPU, which any type of node can give. It is held until the block ends,
+    so that an autoscaler does not remove the node as idle before the sweep asks for more.
+    """
+    with ExitStack() as held:
+        if not read_capacity().cpus:
+            held.callback(ray.util.remove_placement_group, ray.util.placement_group([{"CPU": 1}]))
+            wait = RoomWait(search)
+            while not (capacity := read_capacity()).cpus:
+                wait.check(size_team(search, shards, capacity), capacity)
+                time.sleep(0.5)
+        _refuse_unless_it_can_grow(search, shards, 0 if is_private else _FIRST_STATUS_SECONDS)
+        yield
+
+
+def _refuse_unless_it_can_grow(search: Search, shards: int, patience: float) -> None:
+    deadline = time.monotonic() + patience
+    while not (capacity := read_capacity()).can_grow:
         try:
-            return refuse_if_too_small(search, shards, capacity)
+            refuse_if_too_small(search, shards, capacity)
         except UserError:
             if time.monotonic() >= deadline:
                 raise
-        time.sleep(0.5)
-        capacity = read_capacity()
-    return None
-
-
-def _await_first_node(search: Search, shards: int) -> Capacity:
-    """Ask for a bare CPU, since an autoscaler may not know its nodes' memory until it has started one."""
-    wait, request = RoomWait(search), ray.util.placement_group([{"CPU": 1}])
-    try:
-        while not (capacity := read_capacity()).cpus:
-            wait.check(size_team(search, shards, capacity), capacity)
             time.sleep(0.5)
-    finally:
-        ray.util.remove_placement_group(request)
-    return capacity
+        else:
+            return

@@ -26,6 +26,7 @@ class Scene:
         monkeypatch.setattr(team_pool, "read_capacity", self._read_capacity)
         monkeypatch.setattr(team_pool.UsageReader, "read", lambda reader, capacity: self._read_usage())
         monkeypatch.setattr(team_pool, "_remove_group", lambda name: self.granted.pop(name, None))
+        monkeypatch.setattr(team_pool, "_request_cpus", lambda name, cpus: None)
         self.dispatcher, self.pool = dispatcher, TeamPool(sweep, dispatcher)
 
     @property
@@ -101,10 +102,11 @@ def test_a_small_team_gives_way_to_a_full_one_when_there_is_room(stage):
 
 def test_nodes_are_used_as_they_join_and_let_go_as_the_trials_run_out(stage):
     scene = stage(trials=4, cpus=4, can_grow=True)
-    scene.advance(2)
-    assert (len(scene.pool.teams), scene.sizes) == (4, [4])
+    scene.advance(3)
+    assert [team.is_placeholder for team in scene.pool.teams.values()] == [False, True, True, True]
     scene.cpus = 12
-    scene.advance(2)
+    scene.advance(4)
+    assert [team.is_placeholder for team in scene.pool.teams.values()] == [False, False, False, True]
     scene.report()
     scene.report()
     scene.advance(2)
