@@ -101,7 +101,7 @@ FORMATS = (
         "an AliveCor Kardia file (ATC)",
         (".atc",),
         rb"ALIVE\0",
-        advice="Convert it to EDF with AliveCor's ATCpy, or export the recording as EDF or CSV.",
+        advice="Read it with AliveCor's ATCpy, and save the leads as CSV or EDF.",
     ),
     FileFormat("a LabChart file", (".adicht",), advice="Export it from LabChart as text or MATLAB."),
     FileFormat("an XML document of a kind that is not known", (".xml",), rb"xml:", advice=_FROM_DEVICE),

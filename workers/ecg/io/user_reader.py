@@ -11,16 +11,13 @@ from workers.ecg.io.rates import choose_rate
 from workers.ecg.limits import check_length, check_size
 from workers.ecg.recording import Recording
 from workers.errors import UserError
-from workers.plugins.parts import Reader
+from workers.plugins.parts import Reader, explain_failure
 
 
 def call_reader(reader: Reader, path: Path, options: ReadOptions) -> Recording:
     check_size(path)
-    try:
+    with explain_failure(f"The reader '{reader.name}' on {path}"):
         recording = reader.read(path)
-    except Exception as error:
-        cause = str(error) if isinstance(error, UserError) else f"{type(error).__name__}: {error}"
-        raise UserError(f"The reader '{reader.name}' failed on {path}: {cause}") from error
     if not isinstance(recording, Recording):
         raise UserError(
             f"The reader '{reader.name}' returned a {type(recording).__name__} for {path}. "

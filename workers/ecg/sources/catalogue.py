@@ -10,7 +10,7 @@ from typing import Any
 from workers.ecg.io.annotations import list_label_files
 from workers.ecg.io.formats import find_user_reader
 from workers.ecg.io.read import read_recording
-from workers.ecg.io.wfdb.header import list_parts, read_header
+from workers.ecg.io.wfdb.header import list_record_files, read_header
 from workers.ecg.limits import check_size
 from workers.ecg.recording import Recording
 from workers.errors import UserError
@@ -88,7 +88,7 @@ class FileSource:
 
 def _list_files(path: Path) -> list[Path]:
     try:
-        parts = list_parts(read_header(path)) if path.suffix.lower() == ".hea" else []
+        parts = list_record_files(read_header(path)) if path.suffix.lower() == ".hea" else []
     except UserError:
         parts = []
     return [path, *parts, *list_label_files(path)] if path.name else []

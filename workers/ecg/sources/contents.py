@@ -13,7 +13,7 @@ from workers.ecg.io.formats import TEXT, WFDB, FileFormat, find_format, list_for
 from workers.ecg.io.options import ReadOptions
 from workers.ecg.io.read import read_recording
 from workers.ecg.io.text.layout import holds_samples
-from workers.ecg.io.wfdb.header import WfdbHeader, list_parts, read_header
+from workers.ecg.io.wfdb.header import WfdbHeader, list_record_files, read_header
 from workers.ecg.sources.manifest import is_manifest
 from workers.errors import UserError
 
@@ -88,7 +88,7 @@ def _find_wfdb(files: list[Path]) -> tuple[dict[Path, WfdbHeader], list[Path], s
             # The fault is reported when the recording is read.
             parts.update(path.with_suffix(suffix) for suffix in (".dat", ".mat"))
         else:
-            parts.update(set(list_parts(headers[path])) - {path})
+            parts.update(set(list_record_files(headers[path])) - {path})
     return headers, [path for path in paths if path not in parts], parts
 
 

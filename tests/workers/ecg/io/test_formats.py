@@ -97,7 +97,7 @@ def test_a_user_s_reader_serves_files_folders_and_manifests(tmp_path):
             assert_default_lead(open_source(str(data)).load(0))
         before = open_source(str(tmp_path)).fingerprint()
         for read, message in (
-            (lambda path: 1 / 0, "failed on .*ZeroDivisionError"),
+            (lambda path: 1 / 0, "on .* failed.*ZeroDivisionError"),
             (lambda path: [1], "returned a list"),
         ):
             register_reader("raw", read, suffixes="raw")

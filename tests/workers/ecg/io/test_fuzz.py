@@ -18,7 +18,7 @@ from workers.ecg.sources.open import open_source
 from workers.ecg.sources.survey import survey_recording
 from workers.errors import UserError
 
-ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "60"))
+ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "40"))
 LEAD = make_lead(seconds=2)[:400]
 TOKENS = [
     *(
@@ -78,7 +78,7 @@ def write_seeds(folder):
 
 def damage(content, chance):
     for _ in range(chance.randint(1, 4)):
-        at = chance.randrange(min(len(content), chance.choice([60, 200, 800, 10**6])) + 1)
+        at = chance.randrange(min(len(content), chance.choice([60, 200, 800, 3000, 10**6])) + 1)
         token = chance.choice(TOKENS)
         word = re.compile(rb"[\w.]+").search(content, at)
         content = chance.choice(

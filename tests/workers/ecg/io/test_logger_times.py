@@ -132,6 +132,7 @@ def test_a_spreadsheet_counts_time_in_days(tmp_path):
         ("time,source,value", "{t},ECG,{v}", "{u},Heart Rate,73"),
         ("time,kind,x,y,z", "{t},ECG,{v}", "{u},ACC,1.5,2.5,3.5"),
         ("time,tipo,valor", "{t},sinal,{v}", "{u},pulso,73"),
+        ("time,type,value", "{t},1,{v}", "{u},2,73"),
         ("time,ecg,hr", "{t},{v},", "{u},,73"),
         ("time,ecg", "{t},{v}", "HR,73"),
         ("time,ecg", "{t},{v}", "{u},HR,73"),
@@ -159,6 +160,17 @@ def test_a_long_table_gives_each_of_its_leads(tmp_path):
     recording = read_rows(tmp_path, ["time,channel,value,unit", *rows])
     assert (recording.fs, recording.leads, recording.other_channels) == (250, ("I", "II"), ("Resp",))
     np.testing.assert_allclose(recording.signal, [LEAD, 2 * LEAD], atol=1e-6)
+
+
+@pytest.mark.parametrize("words", [("I", "II", "III"), ("ecg_0.dat", "ecg_1.dat", "ecg_2.dat")])
+@pytest.mark.parametrize("heading", ["ECG", "value"])
+def test_a_column_of_phases_or_files_drops_no_row(tmp_path, words, heading):
+    rows = [f"{i / 250},{words[i // 1700]},{v}" for i, v in enumerate(LEAD)]
+    assert_reads(read_rows(tmp_path, [f"time,part,{heading}", *rows]), 250)
+
+
+def test_packets_that_overtook_each_other_are_put_in_order(tmp_path):
+    assert_reads(read(tmp_path, ROWS / 250, np.r_[:1000, 1020:1040, 1000:1020, 1040 : len(ROWS)]), 250)
 
 
 def test_a_column_of_beat_labels_drops_no_row(tmp_path):

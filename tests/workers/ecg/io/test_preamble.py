@@ -96,6 +96,13 @@ def test_a_frequency_that_may_be_a_filter_is_no_rate(tmp_path, head):
         read(tmp_path, head + "\nECG", lambda i, v: f"{v}")
 
 
+@pytest.mark.parametrize(
+    "head", ["Sampling interval (ms): 4", "Delta_X\t0.004 s", "ፍጥነት,250 ሄርዝ", "at 250 Hz"]
+)
+def test_a_rate_is_known_by_its_unit(tmp_path, head):
+    assert read(tmp_path, head + "\nECG", lambda i, v: f"{v}").fs == 250
+
+
 def test_a_rate_under_an_unknown_label_is_named_and_yields_to_the_user(tmp_path):
     assert "'Takt: 250 Hz'" in read(tmp_path, "Takt: 250 Hz\nECG", lambda i, v: f"{v}").warnings[0]
     assert read(tmp_path, "Takt: 250 Hz\nECG", lambda i, v: f"{v}", fs=500).fs == 500
@@ -108,6 +115,7 @@ def test_a_rate_under_an_unknown_label_is_named_and_yields_to_the_user(tmp_path)
         ("Syntynyt: 03.02.1980\nMitattu: 14.03.2024", "2024-03-14"),
         ("Mesuré le: 14 mars 2024 09:30", "2024-03-14"),
         ("測定: 2024年3月14日 9:30", "2024-03-14"),
+        ("Data;14/03/2024", "2024-03-14"),
         ("Exported: 2024-05-01 10:00\nID: 20240101", None),
     ],
 )

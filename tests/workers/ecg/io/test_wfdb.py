@@ -249,6 +249,13 @@ def test_headers_as_the_challenges_spell_them(tmp_path, old, new, date):
     np.testing.assert_allclose(recording.signal[0], LEAD, atol=1e-6)
 
 
+def test_an_undefined_format_in_any_signal_line_is_named(tmp_path):
+    header = write_wfdb(tmp_path / "a", {"I": LEAD, "II": LEAD})
+    header.write_text("a.dat 1 ".join(header.read_text().rsplit("a.dat 16 ", 1)))
+    with pytest.raises(UserError, match="the format 1,"):
+        read_recording(header)
+
+
 def test_any_channel_can_be_chosen_by_name(tmp_path):
     write_wfdb(tmp_path / "a", {"Resp": -LEAD, "II": LEAD})
     recording = open_source(str(tmp_path), leads=["resp"]).load(0)

@@ -13,12 +13,12 @@ from workers.ecg.io.options import ReadOptions
 from workers.ecg.io.text.layout import holds_samples
 from workers.ecg.io.text.read import read_lines
 from workers.ecg.leads import names_ecg
-from workers.ecg.limits import MAX_TEXT_COLUMNS, MAX_XML_BYTES
+from workers.ecg.limits import MAX_HEADER_BYTES, MAX_TEXT_COLUMNS, MAX_XML_BYTES
 from workers.ecg.recording import Recording
 from workers.errors import UserError
 
 _KIND = "an Excel workbook"
-_SHEET = re.compile(r"xl/worksheets/[^/]+\.xml")
+_HELD_PART = re.compile(r"(?:sharedStrings|styles|workbook|core|custom|Types\])\.xml$|\.rels$")
 _MOST_ROWS = 2**20  # Excel's own limit
 _MOST_SHEETS = 50
 _BLOCK_ROWS = 2**15
@@ -58,22 +58,23 @@ def _open_workbook(path: Path) -> Iterator[list[Any]]:
 
     with path.open("rb") as file:
         with decoding(path, _KIND):
-            # Sheets are read a row at a time, but openpyxl keeps every other part in memory.
-            held = sum(
-                size
-                for name, size in check_zip(path).items()
-                if re.search(r"\.(?:xml|rels)$", name) and not _SHEET.fullmatch(name)
-            )
-            if held > MAX_XML_BYTES:
-                raise UserError(
-                    f"{path} has over {MAX_XML_BYTES >> 20} MiB of text and styles, which is the limit. "
-                    "Save the sheet as CSV."
-                )
+            _check_parts(path)
             workbook = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
             if not workbook.worksheets:
                 raise ValueError("it has no sheet")
         with closing(workbook):
             yield workbook.worksheets[:_MOST_SHEETS]
+
+
+def _check_parts(path: Path) -> None:
+    """Sheets are read a row at a time, but openpyxl keeps the other XML parts in memory."""
+    for name, size in check_zip(path).items():
+        limit = MAX_XML_BYTES if name.endswith("sharedStrings.xml") else MAX_HEADER_BYTES
+        if size > limit and _HELD_PART.search(name):
+            raise UserError(
+                f"{path} has a part, {name[:80]}, of over {limit >> 20} MiB, which is the limit. "
+                "Save the sheet as CSV."
+            )
 
 
 def _iter_lines(path: Path, sheet: Any) -> Iterator[str]:

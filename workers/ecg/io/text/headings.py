@@ -88,7 +88,11 @@ def _is_labelled_fact(line: str, cells: list[str], is_list_of_facts: bool) -> bo
     if len(cells) > 1:
         return cells[0].endswith(("=", ":")) and not cells[1].endswith(":")
     fact = split_fact(line)
-    return fact is not None and (is_list_of_facts or fact.mark in ":=") and not names_ecg(fact.label)
+    if fact is None:
+        return False
+    if names_ecg(fact.label):  # "ECG, mV" is a heading, but "Derivazione;II" is not.
+        return is_list_of_facts and names_ecg(fact.text)
+    return is_list_of_facts or fact.mark in ":="
 
 
 def _heads_columns(cells: list[str], used: int) -> bool:

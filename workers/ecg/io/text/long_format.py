@@ -12,7 +12,9 @@ from workers.ecg.leads import find_leads, names_ecg
 
 _MOST_KINDS = 24
 _SAMPLED_ROWS = 60
-_HEADS_KINDS = re.compile(r"lead|chann?el|signal|sensor|source|stream", re.IGNORECASE)
+_HEADS_KINDS = re.compile(
+    r"(?:lead|chann?el|signal|sensor|source|stream|\w*type|kind)(?:[ _]?(?:name|id))?", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True)
@@ -39,23 +41,27 @@ def find_row_kinds(
     worded = Counter(
         index for row in sampled for index, cell in enumerate(row) if not (is_value(cell) or is_missing(cell))
     )
-    candidates = sorted(index for index, count in worded.items() if count > 0.9 * len(sampled))
-    if not candidates:
-        return None
-    rows = [split_cells(line, separator) for line in body]
     headings = split_cells(lines[first - 1], separator) if first else []
+    headed = {index for index, heading in enumerate(headings) if _HEADS_KINDS.fullmatch(heading)}
+    # A column of numbers is a candidate only if it has few values, as codes for the kinds do.
+    coded = {index for index in headed if len({tuple(row[index : index + 1]) for row in sampled}) <= 4}
+    candidates = sorted(coded | {index for index, count in worded.items() if count > 0.9 * len(sampled)})
+    rows = [split_cells(line, separator) for line in body] if candidates and separator != "\n" else []
     for column in candidates:
-        cells = [row[column] if column < len(row) else "" for row in rows]
-        counts = Counter(filter(None, cells))
-        if len(counts) > _MOST_KINDS:
+        cells = np.array([row[column][:200] if column < len(row) else "" for row in rows])
+        counts = Counter(filter(None, cells.tolist()))
+        if not 0 < len(counts) <= _MOST_KINDS:
             continue
         names = list(counts)
         leads = [name for name in names if counts[name] > 0.02 * len(rows) and names_ecg(name)]
-        # A single value such as "V1" may as well be a visit, and runs of "N" and "V" are beat labels.
-        is_headed = bool(_HEADS_KINDS.search("".join(headings[column : column + 1])))
-        is_certain = is_headed or any(re.search("e[ck]g|^ii$", name.casefold()) for name in leads)
+        # Words such as "V1", "II" or "ecg_2.dat" may as well name a visit, a phase or a file.
+        says_ecg = any(re.fullmatch(r"e[ck]g\W*(?:\w{1,3}\W*)?", name.casefold()) for name in leads)
+        alternate = np.count_nonzero(cells[1:] != cells[:-1]) >= 2 * len(names)
+        is_wide = any(names_ecg(heading) for index, heading in enumerate(headings) if index != column)
+        is_certain = (says_ecg and (alternate or not is_wide)) or (alternate and "II" in leads)
+        is_certain |= bool(leads) and column in headed and "type" not in headings[column].casefold()
         commonest = counts.most_common(1)[0][0]
-        if (leads and is_certain) or _others_take_no_time(rows, np.array(cells) == commonest):
+        if is_certain or _others_take_no_time(rows, cells == commonest):
             asked = [names[index] for index in find_leads(names, wanted)]
             return RowKinds(
                 column, separator, names, list(dict.fromkeys((leads or asked or [commonest]) + asked))
@@ -76,6 +82,8 @@ def _others_take_no_time(rows: list[list[str]], is_main: np.ndarray) -> bool:
         steps = np.diff(times.clip(-1e20, 1e20))
         if np.isfinite(steps).mean() > 0.9 and rises(times):
             steps = np.nan_to_num(steps)
-            usual = np.median(steps[~around_others]) if not around_others.all() else 0
+            if around_others.all():  # The kinds take turns. They share their times if they are channels.
+                return all(rows[index][column] in rows[index + 1] for index in kept[:-1])
+            usual = np.median(steps[~around_others])
             return bool(np.mean(steps[around_others] < 1.5 * usual) > 0.8)
     return False

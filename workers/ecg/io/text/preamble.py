@@ -45,7 +45,11 @@ _ABOUT_FILTER = re.compile(
 )
 # Cut-offs and mains lie below 100 Hz, but for the usual low pass of a diagnostic ECG.
 _SLOWEST_UNLABELLED, _USUAL_LOW_PASS = 100, 150
-_OTHER_DATE = re.compile(r"birth|dob|born|geb|naiss|nac|nasc|рожд|生|생|export|print|creat|sav", re.I)
+_TELLING_RATES = (250, 256, 500, 512)  # No weight, height or heart rate has these values.
+_RECORDING_DATE = re.compile(
+    r"dat[ao]|päivä|tarih|tanggal|ngày|.*(?:record|registr|записи|記録|测量).*", re.I
+)
+_OTHER_DATE = re.compile(r"birth|dob|born|geb|naiss|nac|nasc|рожд|生|생|export|print|sav", re.I)
 _FACT = re.compile(r"([^:=,;\t|]+?)['\"]? ?([:=,;\t|])[ :=,;\t|'\"]*(.+)")
 _EDGES = " \t#%/,;|'\""
 _LONGEST_LINE = 1000
@@ -156,10 +160,15 @@ def _list_rates(line: str) -> list[float]:
             rates.append(float((match[1] or match[4]).replace(",", ".")) * (1000 if kilo else 1))
         label_start = match.end()
     fact = split_fact(line)
-    interval = _INTERVAL.fullmatch(line.strip(_EDGES)) or (fact and _INTERVAL.fullmatch(fact.text))
-    if interval and interval[2].casefold() in SECONDS:
-        seconds = float(interval[1].replace(",", ".")) * SECONDS[interval[2].casefold()]
-        rates += [round(1 / seconds, 4)] if seconds else []
+    text = fact.text if fact else line.strip(_EDGES)
+    if fact and (unit_in_label := re.search(r"[(\[](\w+)[)\]]$", fact.label)):
+        text += f" {unit_in_label[1]}"
+    if quantity := _INTERVAL.fullmatch(line.strip(_EDGES)) or _INTERVAL.fullmatch(text):
+        number, unit = float(quantity[1].replace(",", ".")), quantity[2].casefold()
+        if unit in SECONDS and number:
+            rates.append(round(1 / (number * SECONDS[unit]), 4))
+        elif number in _TELLING_RATES and not re.search("[a-z]", unit) and not is_unit(unit):
+            rates.append(number)  # The unit is in a script whose word for hertz is not listed.
     return [rate for rate in rates if _SLOWEST_UNLABELLED <= rate <= MAX_FS and rate != _USUAL_LOW_PASS]
 
 
@@ -180,7 +189,9 @@ def _find_date(facts: list[Fact]) -> str | None:
         ):
             has_time = bool(re.search(r"[ T](?!00:00:00)\d\d?:\d\d", fact.text))
             (timed if has_time else untimed).append((day, fact))
-    candidates = sorted(timed, key=lambda pair: pair[0])
+    # A file may have been created from a template long before the recording.
+    candidates = sorted(timed, key=lambda pair: ("creat" in pair[1].label.casefold(), pair[0]))
+    candidates += [pair for pair in untimed if _RECORDING_DATE.fullmatch(pair[1].label)]
     if not candidates and len(untimed) > 1:
         candidates = [max(untimed, key=lambda pair: pair[0])]
     return next((fact.text for _, fact in candidates if not _OTHER_DATE.search(fact.label)), None)
@@ -224,6 +235,8 @@ def _names_channel(label: str, value: str) -> bool:
     """Whether the value names an ECG channel, and not a device or a file such as "ECG Logger 2"."""
     if re.search("name|title|label|lead|chann?el", label) and not re.search("file|device|app", label):
         return names_ecg(value)
+    if names_ecg(label) and names_ecg(value):  # "Derivazione;II"
+        return True
     if label and label in value.casefold():  # "Kytkentä,Kytkentä I", in any language
         return names_ecg(value.casefold().replace(label, " "))
     return normalise_lead(value) in ("ecg", "ekg") or (names_ecg(value) and not value.isascii())

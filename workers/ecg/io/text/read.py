@@ -12,6 +12,7 @@ from workers.ecg.io.annotations import is_label_table
 from workers.ecg.io.channels import Waveform, join_waveforms, list_other_channels
 from workers.ecg.io.decode import iter_lines, read_start
 from workers.ecg.io.options import ReadOptions
+from workers.ecg.io.text.cells import is_value
 from workers.ecg.io.text.columns import Column, split_unit
 from workers.ecg.io.text.layout import Layout, find_layout, find_samples
 from workers.ecg.io.text.long_format import RowKinds, find_row_kinds
@@ -73,7 +74,7 @@ def _name_after_kind(layout: Layout, kinds: RowKinds, kind: str) -> Layout:
     ]
     values = [column for column in columns if column.kind == "values" and not names_other(column.name)]
     named = [column for column in values if names_ecg(column.name)]
-    if len(named or values) == 1 and (not named or len(kinds.chosen) > 1):
+    if len(named or values) == 1 and not is_value(kind) and (not named or len(kinds.chosen) > 1):
         column = (named or values)[0]
         name, unit = split_unit(kind.rstrip(":="))
         # A long table often gives the unit in a column of its own.

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 _HELD_ROWS = 2**14  # A repeat is found if it comes within this many rows.
+_LATEST_ROWS = 1000  # A packet may come this many rows late.
 _NEARLY_ALL = 0.9
 _STRAY_STEPS = 2.5
 _LONE_STEPS = 500  # A first or last row that is so far from the rest is not believed.
@@ -28,6 +29,7 @@ def drop_extra_rows(blocks: Iterable[np.ndarray], warnings: list[str]) -> Iterat
                 extra = find(rows)
                 dropped[what] += int(np.count_nonzero(extra))
                 rows = rows[~extra]
+            rows = _sort_late_rows(rows)
         if is_start and len(rows) > 2:
             is_start = False
             if _stands_apart(rows[:, -1], 0):
@@ -143,6 +145,18 @@ def _find_replayed_rows(rows: np.ndarray) -> np.ndarray:
     keys = times + 1j * np.nan_to_num(rows[:, :-1]).sum(axis=1)
     replayed = revisits & np.isin(keys, keys[~revisits])
     return replayed if replayed.sum() > _NEARLY_ALL * revisits.sum() else np.zeros(len(rows), bool)
+
+
+def _sort_late_rows(rows: np.ndarray) -> np.ndarray:
+    """Put packets that overtook each other back in order, if the late ones fit the holes that they left."""
+    times = rows[:, -1]
+    steps = np.diff(times)
+    if not (steps < 0).any() or np.isnan(steps).any() or steps.min() >= -_STRAY_STEPS * np.median(steps):
+        return rows
+    order = np.argsort(times, kind="stable")
+    fit_holes = np.diff(times[order]).min() > 0.6 * np.median(steps) > 0
+    is_near = order[0] == 0 and np.abs(order - np.arange(len(order))).max() <= _LATEST_ROWS
+    return rows[order] if fit_holes and is_near else rows
 
 
 def _are_equal(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -53,10 +53,8 @@ def count_frames(header: WfdbHeader, rows: list[int]) -> int:
     held = []
     for name in dict.fromkeys(header.channels[row].file for row in rows):
         channels = [channel for channel in header.channels if channel.file == name]
-        if channels[0].format not in _FORMATS:
-            raise UserError(
-                f"{header.path} names the format {channels[0].format}, which WFDB does not define."
-            )
+        if unknown := [channel.format for channel in channels if channel.format not in _FORMATS]:
+            raise UserError(f"{header.path} names the format {unknown[0]}, which WFDB does not define.")
         size = check_size(header.path.parent / name) - channels[0].offset
         if bytes_per_three := _FORMATS[channels[0].format][0]:
             held.append(

@@ -153,7 +153,7 @@ def _parse_channel(match: re.Match[str], number: int, folder: Path) -> Channel:
     )
 
 
-def list_parts(header: WfdbHeader) -> list[Path]:
+def list_record_files(header: WfdbHeader) -> list[Path]:
     """Return the other files that make up a record, whether or not they exist."""
     parts = [header.path.parent / channel.file for channel in header.channels]
     for name, _ in header.segments:
