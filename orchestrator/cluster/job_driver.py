@@ -16,6 +16,7 @@ from orchestrator.report.text import format_results
 from orchestrator.tracking.client import Tracking
 from orchestrator.tracking.journal import Journal
 from workers.errors import UserError
+from workers.tasks import load_task
 
 _ARITHMETIC = ("numpy", "scipy", "numba", "scikit-learn")
 
@@ -45,6 +46,7 @@ def _run_request(folder: Path) -> None:
     )
     os.environ.update(access.variables)
     access.login.install(folder)
+    load_task(request.plan.task)  # An installed task counts among the plug-ins only once it is loaded.
     _compare_versions(request.versions)
     setup = Setup(
         home=_choose_home(access.tracking_uri),
