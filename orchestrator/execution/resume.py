@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from orchestrator.common.console import note
+from orchestrator.common.console import note, warn
 from orchestrator.spec.plan import Plan, ShippedChanges, Values
 from orchestrator.spec.validation import build_settings
 from orchestrator.tracking.client import STATUS, SWEEP_ID, Tracking
@@ -109,18 +109,25 @@ def pick_up(sweep: SweepRecord, earlier: Earlier, journal: Journal, tracking: Tr
     refuse_changes(recorded, sweep)
     if earlier.parent is not None:  # It may have been begun or continued from another home.
         _restore(journal, read_results(tracking, earlier.parent, recorded))
+    prepared_anew = sweep.datasets.keys() - recorded.datasets.keys()
     begun = max((trial.configuration + 1 for trial in journal.trials.values()), default=1)
     search = sweep.plan.search.model_copy(update={"trials": max(sweep.plan.search.trials, begun)})
     sweep = sweep.model_copy(
         update={
             "id": recorded.id,
             "started": recorded.started,
+            "datasets": sweep.datasets | recorded.datasets,  # An earlier release's trials have other keys.
             "plan": sweep.plan.model_copy(update={"search": search}),
             "skipped_cells": recorded.skipped_cells,  # The trials' numbers depend on which cells run.
         }
     )
     if len(journal.trials) < sweep.planned:
         note(f"Continuing '{name}': {len(journal.trials)} of {sweep.planned} trials have ended.")
+        if prepared_anew:
+            warn(
+                "This release has prepared the data anew, from the same recordings. "
+                f"`ecgswarm rerun {name}` shows whether an earlier trial's numbers still hold."
+            )
     else:
         extend = "a higher --trials extends it, and " if sweep.plan.space else ""
         note(f"'{name}' is complete, with {sweep.planned} trials; {extend}another --name starts afresh.")

@@ -7,9 +7,10 @@ queued, and a queued trial is one that the search has had to choose before its t
 """
 
 import gc
+import logging
 import time
-from collections.abc import Callable
-from contextlib import closing, suppress
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
 from typing import Any
 
 import ray
@@ -137,6 +138,18 @@ class _TeamReports(_Bridge, tune.Callback):
             self._pool.lose(trial.config["team"], str(trial.get_error() or "Tune lost the team."))
 
 
+@contextmanager
+def _silence_tune(verbose: bool) -> Iterator[None]:
+    """On the caller's own Ray, the log level is theirs, and Tune would report each death and slow step."""
+    logger = logging.getLogger("ray.tune")
+    before = logger.level
+    logger.setLevel(before if verbose else logging.CRITICAL)
+    try:
+        yield
+    finally:
+        logger.setLevel(before)
+
+
 def run_teams(
     task: str,
     parts: bytes,
@@ -146,7 +159,7 @@ def run_teams(
     session: RaySession,
 ) -> None:
     """Evaluate the dispatcher's trials until it has no more or is halted, and then release every team."""
-    with set_variables(_VARIABLES), closing(pool), suppress(_Leave):
+    with set_variables(_VARIABLES), _silence_tune(session.verbose), closing(pool), suppress(_Leave):
         tune.Tuner(
             _define_trainable(task, ray.put(parts), pool.shards),
             tune_config=tune.TuneConfig(

@@ -136,9 +136,14 @@ def list_differences(old: SweepRecord, new: SweepRecord) -> list[str]:
         lines.append(f"data: was {_show_data(old)}, is now {_show_data(new)}")
     elif not lines and (lost := sorted(new.skipped_cells.keys() - old.skipped_cells.keys())):
         lines += [f"grid, cell {index + 1}: can no longer run. {new.skipped_cells[index]}" for index in lost]
-    elif not lines and old.datasets.keys() != new.datasets.keys():
+    elif not lines and _count_prepared(old) != _count_prepared(new):
         lines.append(f"data: ecgswarm {old.versions['ecgswarm']} prepared it differently")
     return lines
+
+
+def _count_prepared(sweep: SweepRecord) -> set[tuple[Any, ...]]:
+    """What each prepared data set holds. Its key is no guide, since that changes with most releases."""
+    return {(info["subjects"], info["recordings"], *info["leads"]) for info in sweep.datasets.values()}
 
 
 def _identity(sweep: SweepRecord) -> dict[str, Any]:
