@@ -8,7 +8,7 @@ from typing import Any
 
 from ecgswarm._places import Data, Places
 from ecgswarm._results import Results, TrialResult
-from orchestrator.common.console import to_plain
+from orchestrator.common.console import to_plain, warn
 from orchestrator.execution.single import run_plan
 from orchestrator.report.comparison import Side, compare_trials
 from orchestrator.spec.loader import load_plan
@@ -38,6 +38,8 @@ def run(
     places = Places.choose(home, store)
     plan = _make_plan(sweep, places, data, settings, None, None, test_data, ablations)
     outcome = run_plan(plan, places.home, places.store, Path(save).expanduser() if save else None)
+    for warning in outcome.warnings:
+        warn(warning)
     metrics: dict[str, Any] = to_plain(outcome.metrics)
     return metrics
 
@@ -53,6 +55,7 @@ def sweep(
     ablations: bool = False,
     resume: bool = False,
     address: str | None = None,
+    cpus: int | None = None,
     home: str | Path | None = None,
     store: str | Path | None = None,
     tracking_uri: str | None = None,
@@ -71,6 +74,7 @@ def sweep(
         resume: Whether to insist that the sweep exists, and to continue it by its recorded plan.
         address: A Ray cluster that this machine is a node of. By default the Ray that this process is
             connected to is used and left running, or else a private one is started and ended.
+        cpus: The size of a private Ray. Default: the CPUs that this process may use.
         home: Where results lie. Default: ECGSWARM_HOME, else ./.ecgswarm.
         store: Where recordings and prepared beats lie. Default: ECGSWARM_STORE, else in the home.
         tracking_uri: An MLflow server. Default: MLFLOW_TRACKING_URI, else a file in the home.
@@ -82,7 +86,9 @@ def sweep(
     plan = _make_plan(sweep, places, data, settings, trials, name, test_data, ablations)
     if isinstance(sweep, Mapping) and not (name or sweep.get("name")):
         plan = plan.model_copy(update={"name": _name_after_content(plan)})
-    setup = Setup(places.home, places.tracking_uri, places.store, address, resume=resume, verbose=verbose)
+    setup = Setup(
+        places.home, places.tracking_uri, places.store, address, resume=resume, verbose=verbose, cpus=cpus
+    )
     found = run_sweep(plan, setup)
     found.require_finished()
     return Results(found, places)
