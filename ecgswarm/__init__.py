@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from ecgswarm._experiments import compare, results, run, sweep
     from ecgswarm._models import AnomalyDetector, load_model
     from ecgswarm._recordings import find_beats, read_recording, read_recordings
-    from ecgswarm._results import Results, TrialResult
+    from ecgswarm._results import FinishedTrial, Results
     from workers.ecg.recording import Recording
     from workers.errors import UserError
     from workers.htm.anomaly import AnomalyLikelihood
@@ -40,7 +40,7 @@ _NAMES_BY_MODULE = {
     "ecgswarm._experiments": ["compare", "results", "run", "sweep"],
     "ecgswarm._models": ["AnomalyDetector", "load_model"],
     "ecgswarm._recordings": ["find_beats", "read_recording", "read_recordings"],
-    "ecgswarm._results": ["Results", "TrialResult"],
+    "ecgswarm._results": ["Results", "FinishedTrial"],
     "workers.ecg.recording": ["Recording"],
     "workers.errors": ["UserError"],
     "workers.htm.anomaly": ["AnomalyLikelihood"],
@@ -67,6 +67,7 @@ __all__ = [
     "BeatClassifier",
     "Candidate",
     "Classification",
+    "FinishedTrial",
     "HTMClassifier",
     "Identification",
     "Identifier",
@@ -74,7 +75,6 @@ __all__ = [
     "PoolerConfig",
     "Recording",
     "Results",
-    "TrialResult",
     "UserError",
     "compare",
     "encode_image",

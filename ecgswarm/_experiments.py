@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ecgswarm._places import Data, Places
-from ecgswarm._results import Results, TrialResult
+from ecgswarm._results import FinishedTrial, Results
 from orchestrator.common.console import to_plain, warn
 from orchestrator.execution.single import run_plan
 from orchestrator.report.comparison import Side, compare_trials
@@ -107,8 +107,8 @@ def results(
 
 
 def compare(
-    first: Results | TrialResult | str,
-    second: Results | TrialResult | str,
+    first: Results | FinishedTrial | str,
+    second: Results | FinishedTrial | str,
     *,
     home: str | Path | None = None,
     tracking_uri: str | None = None,
@@ -119,7 +119,7 @@ def compare(
     answer in words. Two that differ in data or split are refused.
     """
 
-    def find_side(given: Results | TrialResult | str) -> Side:
+    def find_side(given: Results | FinishedTrial | str) -> Side:
         if isinstance(given, str):
             return Side.of(*find_trial(Places.choose(home, None, tracking_uri).open_tracking(), given))
         return (given.best if isinstance(given, Results) else given)._side

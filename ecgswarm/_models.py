@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ecgswarm._recordings import open_recording
+from workers.ecg.io.path_or_recording import take_recording
 from workers.ecg.leads import choose_lead
 from workers.ecg.recording import Recording
 from workers.ecg.streaming.intervals import INTERVALS
@@ -42,7 +42,7 @@ class AnomalyDetector:
         import pandas as pd
 
         lead = lead or self._settings.lead
-        opened = open_recording(recording, fs, lead)
+        opened = take_recording(recording, fs, [lead])
         monitor = Monitor(self._settings, opened.fs)
         blocks = cut_blocks(opened.signal[choose_lead(opened, lead)], opened.fs)
         events = [event for block in blocks for event in monitor.push(block)] + monitor.finish()

@@ -39,8 +39,8 @@ class Places:
         """Return what `--data` would be. Recordings in memory are stored first."""
         if data is None:
             return None
-        if isinstance(data, (str, os.PathLike)):
-            return os.fspath(data)
+        if isinstance(data, str | Path):
+            return str(data)
         if not isinstance(data, Recording | Iterable):
             raise UserError(f"The data should be a path or a list of Recording, but is {data!r:.60}.")
         recordings = [data] if isinstance(data, Recording) else data

@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 
 from orchestrator.common.console import warn
 from workers.ecg.io import read
+from workers.ecg.io.path_or_recording import take_recording
 from workers.ecg.leads import choose_lead
 from workers.ecg.recording import Recording
 from workers.ecg.sources.open import open_source
 from workers.ecg.sources.scan import Broken, scan_source
-from workers.errors import UserError
 
 
 def read_recording(
@@ -56,16 +56,6 @@ def find_beats(
     from workers.ecg.beats import offline_detector
 
     if not isinstance(recording, Recording | str | Path):
-        recording = Recording(recording, fs=fs, name="The signal")  # type: ignore[arg-type]
-    opened = open_recording(recording, fs, lead)
+        recording = Recording(recording, fs=fs)  # type: ignore[arg-type]
+    opened = take_recording(recording, fs, [lead])
     return offline_detector.find_beats(opened.signal[choose_lead(opened, lead)], opened.fs)
-
-
-def open_recording(given: Recording | str | Path, fs: float | None, lead: str | None) -> Recording:
-    if isinstance(given, str | Path):
-        return read_recording(given, fs=fs, lead=lead)
-    if not isinstance(given, Recording):
-        raise UserError(f"Give a path or a Recording(signal, fs=...); not a {type(given).__name__}.")
-    if fs not in (None, given.fs):
-        raise UserError(f"The recording is at {given.fs:g} Hz, not {fs:g}. Leave out fs.")
-    return given

@@ -21,7 +21,7 @@ _SCORES = ("objective", "held_out", "best_baseline", "chance")
 _SHOWN_TRIALS = 10
 
 
-class TrialResult:
+class FinishedTrial:
     """One finished trial. `params` are the settings that the sweep varies, and `settings` are all."""
 
     def __init__(self, side: Side, places: Places) -> None:
@@ -100,16 +100,16 @@ class Results:
         return pd.DataFrame(rows, columns=[*leading, *headings, *last])
 
     @cached_property
-    def best(self) -> TrialResult:
+    def best(self) -> FinishedTrial:
         """The winner. With several seeds, it is the best configuration's trial with the first seed."""
         return self.trial(self._found.best.number)
 
-    def trial(self, number: int) -> TrialResult:
+    def trial(self, number: int) -> FinishedTrial:
         """The finished trial of this number, counted from 1."""
         trials = self._found.trials
         for trial in trials:
             if trial.number == number:
-                return TrialResult(Side.of(self._found, trial), self._places)
+                return FinishedTrial(Side.of(self._found, trial), self._places)
         raise UserError(f"The sweep '{self.name}' has no trial {number}; {len(trials)} trials have ended.")
 
     def rerun(
@@ -120,7 +120,7 @@ class Results:
         ablations: bool = False,
         save: str | Path | None = None,
     ) -> dict[str, Any]:
-        """Evaluate the winner again, as `TrialResult.rerun` does."""
+        """Evaluate the winner again, as `FinishedTrial.rerun` does."""
         return self.best.rerun(data=data, test_data=test_data, ablations=ablations, save=save)
 
     def report(self, output: str | Path | None = None, *, csv: str | Path | None = None) -> Path:

@@ -93,12 +93,13 @@ def load_plan(
     """Read a sweep. A pinned setting takes one value, and leaves the grid, the space and the seeds."""
     if isinstance(sweep, Mapping):
         path = Path(str(sweep.get("task")))
-        document = parse_yaml(
-            json.dumps(sweep, default=_spell_for_yaml, indent=1, ensure_ascii=False), "The sweep"
-        )
-    else:
+        text = json.dumps(dict(sweep), default=_spell_for_yaml, indent=1, ensure_ascii=False)
+        document = Document("The sweep", parse_yaml(text, "The sweep").content, lines={})
+    elif isinstance(sweep, str | Path):
         path = find_sweep(sweep)
         document = read_yaml(path)
+    else:
+        raise UserError(f"A sweep is a shipped name, a file or a dictionary; not {sweep!r:.60}.")
     reader = _Reader(document, pins or {})
 
     def locate(key: str, given: str | Path | None) -> str | None:

@@ -116,3 +116,7 @@ def test_beats_are_found_alike_in_a_recording_an_array_and_a_file():
     assert ecgswarm.read_recording("one.csv", fs=500, subject="ann").subject == "ann"
     with pytest.raises(UserError, match="needs its sampling rate"):
         ecgswarm.find_beats(recording.signal[0])
+    with pytest.raises(UserError, match="The recording has no lead 'V5'"):
+        ecgswarm.find_beats(recording.signal[0], 500, lead="V5")
+    with pytest.raises(UserError, match="at 500 Hz, not 250"):
+        ecgswarm.find_beats(recording, 250)

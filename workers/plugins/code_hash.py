@@ -1,13 +1,13 @@
 """A short hash that changes when a part's code or parameters do, and not with its comments or its place."""
 
 import ast
+import dis
 import hashlib
 import inspect
 import site
 import sys
 import sysconfig
 import textwrap
-from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path, PurePath
@@ -87,13 +87,14 @@ class CodeHasher:
         return self._describe(self._containers[id(container)][1])
 
     def _describe_function(self, function: FunctionType) -> Any:
-        names = sorted(set(_list_names(function.__code__)))
+        names = _list_names(function.__code__, "LOAD_GLOBAL", "LOAD_NAME")
         used = [function.__globals__[name] for name in names if name in function.__globals__]
         for cell in function.__closure__ or ():
             with suppress(ValueError):  # The cell is still empty.
                 used.append(cell.cell_contents)
         modules = [one for one in used if isinstance(one, ModuleType) and self._follows(one.__name__)]
-        used += [vars(module)[name] for module in modules for name in names if name in vars(module)]
+        members = _list_names(function.__code__, "LOAD_ATTR", "LOAD_METHOD")
+        used += [vars(module)[name] for module in modules for name in members if name in vars(module)]
         defaults = (function.__defaults__, tuple((function.__kwdefaults__ or {}).items()))
         return [_read_code(function.__code__), self._describe((*defaults, *used))]
 
@@ -132,11 +133,14 @@ class CodeHasher:
         return [type(thing).__name__, getattr(thing, "__name__", None)]
 
 
-def _list_names(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
+@cache
+def _list_names(code: CodeType, *operations: str) -> list[str]:
+    """The names on which this code, or any nested in it, does one of these operations."""
+    names = {step.argval for step in dis.get_instructions(code) if step.opname in operations}
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _list_names(constant)
+            names.update(_list_names(constant, *operations))
+    return sorted(names)
 
 
 @cache
@@ -146,9 +150,9 @@ def _read_code(code: CodeType) -> str:
         with suppress(OSError, TypeError, SyntaxError, IndexError):
             definition = ast.parse(textwrap.dedent(inspect.getsource(code))).body[0]
             if isinstance(definition, ast.FunctionDef) and definition.name == code.co_name:
-                if ast.get_docstring(definition):
-                    del definition.body[0]
-                return ast.unparse(definition)
+                # The signature's defaults are no part of `code`, by which this result is cached.
+                body = definition.body[1:] if ast.get_docstring(definition) else definition.body
+                return repr([inspect.getargs(code), *map(ast.unparse, body)])
     return repr([code.co_code, code.co_names, [_spell_constant(constant) for constant in code.co_consts]])
 
 

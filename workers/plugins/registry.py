@@ -2,11 +2,13 @@
 
 import hashlib
 import inspect
+import linecache
 import sys
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import cache
 from importlib.metadata import EntryPoints, entry_points
+from importlib.util import decode_source
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar
@@ -146,7 +148,10 @@ def load_plugin(file: str | Path) -> None:
         sys.path.append(str(path.parent))
     before = dict(_parts)
     with explain_failure(f"The plug-in {file}"):
-        exec(compile(source, str(path), "exec", dont_inherit=True), vars(module))
+        code = compile(source, str(path), "exec", dont_inherit=True)
+        # The hash then reads the lines that ran, even if the file is edited meanwhile.
+        linecache.cache[str(path)] = (len(source), None, decode_source(source).splitlines(True), str(path))
+        exec(code, vars(module))
     if all(before.get(key) is part for key, part in _parts.items()):
         raise UserError(
             f"The plug-in {file} registers nothing. At its top level, call ecgswarm.register_baseline, "

@@ -54,6 +54,7 @@ def hash_plugin(path, text):
         ("values * self", "values / self", True),
         ("measure)", "measure, discriminant=True)", True),
         ("UNUSED = 0", "UNUSED = 1\n\n", False),
+        ("UNUSED = 0", "tanh = 1", False),
         ("A comment", "Another", False),
         ("A docstring", "Another", False),
         ("GAIN * W", "GAIN  *  W", False),
@@ -68,6 +69,12 @@ def test_an_edit_changes_the_hash_if_it_can_change_the_numbers(tmp_path, old, ne
 def test_a_file_that_is_edited_and_loaded_again_gets_another_hash(tmp_path):
     before = hash_plugin(tmp_path / "mine.py", PLUGIN)
     assert hash_plugin(tmp_path / "mine.py", PLUGIN.replace("tanh", "sinh")) != before
+
+
+def test_a_hash_does_not_depend_on_what_was_hashed_before(tmp_path):
+    hash_plugin(tmp_path / "first.py", "#\n" * 9 + PLUGIN)
+    wider = PLUGIN.replace("width=4", "width=8")
+    assert hash_plugin(tmp_path / "second.py", "#\n" * 9 + wider) == hash_plugin(tmp_path / "third.py", wider)
 
 
 def test_an_estimator_counts_with_its_nested_parameters():
