@@ -41,7 +41,7 @@ class Places:
             return None
         if isinstance(data, str | Path):
             return str(data)
-        if not isinstance(data, Recording | Iterable):
+        if not (isinstance(data, Recording) or hasattr(data, "__iter__")):
             raise UserError(f"The data should be a path or a list of Recording, but is {data!r:.60}.")
         recordings = [data] if isinstance(data, Recording) else data
         return store_recordings(recordings, open_store(self.store, self.home))
