@@ -8,13 +8,13 @@ from abc import ABC, abstractmethod
 from typing import Literal
 
 import numpy as np
-from scipy.linalg import eigh, lapack, solve_triangular
+from scipy.linalg import blas, eigh, lapack, solve_triangular
 
 from workers.files import Arrays
 from workers.htm.readout_kernels import (
     LANES,
     add_bits,
-    count_pairs,
+    count_lower_pairs,
     multiply_chosen,
     sum_quadratic,
     sum_rows,
@@ -229,9 +229,9 @@ def _factor_covariance(
     """Return the mean code, each class's, and the upper Cholesky factor of the covariance within classes."""
     counts, sizes = _count_bits(codes, labels, width)
     centre, means = counts.sum(axis=0) / np.float32(len(codes)), counts / sizes
-    scatter = count_pairs(codes, width)
+    scatter = count_lower_pairs(codes, width)  # The factorisation reads no more than that.
     counts /= np.sqrt(sizes)
-    scatter -= counts.T @ counts
+    scatter -= blas.ssyrk(1.0, counts.T).T  # the lower half of counts.T @ counts
     # A floor of one code's worth of variance serves classes that show none.
     scatter *= (1 - shrinkage) * width / max(float(scatter.trace()), 1.0)
     scatter[np.diag_indices(width)] += shrinkage

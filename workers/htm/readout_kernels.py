@@ -7,34 +7,46 @@ import numpy as np
 from workers.htm.jit import kernel, reads, writes
 from workers.htm.sdr import count_words
 from workers.htm.simd import address, advance, count_bits, load, repeat, store
+from workers.numbers import divide_up
 
 _BLOCK = 64  # classes whose weights stay in the cache together
+_PAIR_LANES = 32  # bits whose pairs with one other bit are counted at once
 LANES = 64  # the points of a compact readout are padded to a multiple of this many dimensions
 
 
 def count_pairs(codes: np.ndarray, width: int) -> np.ndarray:
     """Return float32 (width, width): in how many codes two bits are on together."""
-    pairs = np.empty((width, width), np.float32)
-    _count_pairs(
-        np.ascontiguousarray(codes, np.int32), np.zeros((width, count_words(len(codes))), np.int64), pairs
-    )
+    lower = np.tril(count_lower_pairs(codes, width))
+    return lower + np.tril(lower, -1).T
+
+
+def count_lower_pairs(codes: np.ndarray, width: int) -> np.ndarray:
+    """Like `count_pairs`, but only the diagonal and what lies below it can be relied on."""
+    pairs = np.zeros((width, width), np.float32)
+    # For each run of bits: a word for every 64 codes and each bit, which says in which of them it is on.
+    codes_of = np.zeros((divide_up(width, _PAIR_LANES), count_words(len(codes)), _PAIR_LANES), np.int64)
+    _count_pairs(np.ascontiguousarray(codes, np.int32), codes_of, pairs, np.empty(_PAIR_LANES, np.int64))
     return pairs
 
 
-@kernel(reads(np.int32, 2), writes(np.int64, 2), writes(np.float32, 2))
-def _count_pairs(codes: Any, rows_of: Any, pairs: Any) -> None:
+@kernel(reads(np.int32, 2), writes(np.int64, 3), writes(np.float32, 2), writes(np.int64))
+def _count_pairs(codes: Any, codes_of: Any, pairs: Any, totals: Any) -> None:
     for row in range(len(codes)):
-        for bit in codes[row]:
+        for place in range(codes.shape[1]):
+            bit = codes[row, place]
             if bit >= 0:
-                rows_of[bit, row >> 6] |= 1 << (row & 63)
-    width = len(pairs)
-    for start in range(0, width, _BLOCK):
-        for one in range(start, width):
-            for other in range(start, min(start + _BLOCK, one + 1)):
-                total = 0
-                for word in range(rows_of.shape[1]):
-                    total += count_bits(rows_of[one, word] & rows_of[other, word])
-                pairs[one, other] = pairs[other, one] = total
+                codes_of[bit // _PAIR_LANES, row >> 6, bit % _PAIR_LANES] |= 1 << (row & 63)
+    width, words = len(pairs), codes_of.shape[1]
+    for run in range(len(codes_of)):
+        others, first = advance(address(codes_of), run * words * _PAIR_LANES), run * _PAIR_LANES
+        for bit in range(first, width):
+            one = advance(address(codes_of), bit // _PAIR_LANES * words * _PAIR_LANES + bit % _PAIR_LANES)
+            total = repeat(np.int64(0), _PAIR_LANES)
+            for at in range(0, words * _PAIR_LANES, _PAIR_LANES):
+                total = total + count_bits(load(others, at, _PAIR_LANES) & one[at])
+            store(address(totals), 0, total)
+            for lane in range(min(_PAIR_LANES, width - first)):
+                pairs[bit, first + lane] = totals[lane]
 
 
 def sum_weights(codes: np.ndarray, templates: np.ndarray, scores: np.ndarray) -> None:

@@ -61,7 +61,7 @@ class Usage:
 
 def measure_usage(codes: np.ndarray, columns: int) -> Usage:
     """Summarise sparse codes of a pooler that has so many columns."""
-    counts = np.bincount(codes[codes >= 0], minlength=columns)
+    counts = np.bincount(codes.ravel() + 1, minlength=columns + 1)[1:]  # The first count is of padding.
     shares = counts[counts > 0] / max(counts.sum(), 1)
     entropy = (shares * np.log(1 / shares)).sum() / np.log(max(columns, 2))
     return Usage(dead_share=float((counts == 0).mean()), entropy=min(float(entropy), 1.0))
