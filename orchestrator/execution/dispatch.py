@@ -23,6 +23,7 @@ from workers.tasks.evaluation import find_objective
 from workers.tasks.interface import Task
 
 MAX_ATTEMPTS = 3
+MOST_AT_ONCE = 500  # A trial's record lists those under way, and must fit in one MLflow tag.
 _LONGEST_CAUSE = 1000
 
 
@@ -75,7 +76,7 @@ class Dispatcher:
         """How many trials could be under way at once, from now on."""
         left = 0 if self._is_out_of_time() else self._planned - len(self._journal.trials)
         most = min(self._plan.search.fixed_concurrency or self._planned, self._proposer.most_at_once)
-        return min(max(left, self._unsettled), most)
+        return min(max(left, self._unsettled), most, MOST_AT_ONCE)
 
     def take(self) -> PendingTrial | None:
         """The next trial, if one can start now."""

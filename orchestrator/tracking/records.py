@@ -19,12 +19,12 @@ FORMAT_VERSION = 2
 class SweepRecord(BaseModel):
     version: int = FORMAT_VERSION
     id: str
-    started: float  # seconds since 1970
+    started: float  # Seconds since 1970.
     plan: Plan
-    objective: str  # what the objective is, for people
-    settings: Values  # every setting of the first trial, with the task's own defaults
-    datasets: dict[str, dict[str, Any]]  # the store's key -> `Dataset.info`
-    skipped_cells: dict[int, str]  # index in `plan.cells` -> the reason
+    objective: str  # What the objective is, for people.
+    settings: Values  # Every setting of the first trial, with the task's own defaults.
+    datasets: dict[str, dict[str, Any]]  # The store's key -> `Dataset.info`.
+    skipped_cells: dict[int, str]  # An index in `plan.cells` -> the reason.
     versions: dict[str, str]
     plugins: dict[str, str] = {}  # The key of each user's part that it uses -> the hash of its code.
 
@@ -56,22 +56,22 @@ class ProposalRecord(BaseModel):
 class TrialRecord(BaseModel):
     model_config = ConfigDict(ser_json_inf_nan="strings")
 
-    number: int  # from 1; fixed by the plan, not by when it ran
-    cell: int  # index in `plan.cells`
-    configuration: int  # from 0 in each cell; repeats over seeds share it
-    params: Values  # the settings that the sweep varies
-    settings: Values  # all of them
-    status: Literal["finished", "stopped", "failed"]  # stopped: early, for being weak
-    cause: str = ""  # why it was stopped or failed
-    objective: float | None = None  # only if finished
+    number: int  # It counts from 1, and is fixed by the plan, not by when the trial ran.
+    cell: int  # An index in `plan.cells`.
+    configuration: int  # It counts from 0 in each cell. Repeats over seeds share it.
+    params: Values  # The settings that the sweep varies.
+    settings: Values  # All of them.
+    status: Literal["finished", "stopped", "failed"]  # A weak trial is "stopped" early.
+    cause: str = ""  # Why it was stopped or failed.
+    objective: float | None = None  # Only a finished trial has one.
     minimise: bool = False  # Whether a lower objective is better.
     held_out: float | None = None
-    curve: dict[int, float] = {}  # passes done -> objective so far
+    curve: dict[int, float] = {}  # Passes done -> the objective so far.
     data_key: str = ""
-    started: float  # seconds since 1970
+    started: float  # Seconds since 1970.
     ended: float
-    attempts: int = 1  # more if a process died under it
-    nodes: int = 0  # how many nodes held its shards
+    attempts: int = 1  # There are more if a process died under it.
+    nodes: int = 0  # How many nodes held its shards.
     under_way: list[int] | None = None  # As in its `ProposalRecord`. A grid has none, nor has version 1.
     test_key: str = ""  # The store's key of the test data, if it has won and was scored on that.
 
