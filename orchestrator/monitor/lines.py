@@ -91,7 +91,7 @@ class LineReader:
                 f"{WHERE} has {width} columns and no header that names them. Say which holds the ECG, as in "
                 f"--column {width}. (If its commas are decimal marks, send a line 'ECG' first.)"
             )
-        leads, _ = select_leads(names, [""] * width, WHERE)
+        leads, _ = select_leads(names, [""] * width, WHERE, [self._lead] if self._lead else [])
         wanted = normalise_lead(self._lead or "II")
         named = [index for index in leads if normalise_lead(names[index].partition("(")[0]) == wanted]
         if self._lead and not named:

@@ -64,8 +64,10 @@ def inspect(
             f"inspect takes one PATH, and with --plot an image ending in .png, .svg or .pdf; got {image}."
         )
 
+    from orchestrator.data.pools import LocalPool
     from workers.ecg.sources.catalogue import ONE_FILE
     from workers.ecg.sources.survey import survey_recording, survey_source
+    from workers.parallel import use_pools
 
     source = _open_source(path, lead, fs, manifest_columns, store, home)
     layout, notes = _describe_layout(source)
@@ -73,7 +75,7 @@ def inspect(
     if recording:
         found = survey_recording(recording, lead)
     else:
-        with progress_bar("Reading") as update:
+        with progress_bar("Reading") as update, use_pools([LocalPool()]):
             found = survey_source(source, lead, strict, update) | {"layout": layout, "notes": list(notes)}
     if plot:
         from orchestrator.report.ecg_plot import cut_source_strips, cut_strips, draw_strips

@@ -10,7 +10,7 @@ from workers.ecg.blocks import release
 from workers.ecg.dsp.filters import bandpass
 from workers.ecg.dsp.lookalikes import cut_at, find_steps, find_t_waves, find_twins
 from workers.ecg.dsp.noise import SIDE_TIMES
-from workers.ecg.dsp.repair import find_spikes, remove_spikes
+from workers.ecg.dsp.repair import remove_spikes
 
 # Frequencies, in Hz.
 _QRS_BAND = (6.0, 20.0)
@@ -23,8 +23,6 @@ _PEAK_REACH = 0.08
 _SHAPE_TIMES = np.linspace(-0.1, 0.1, 21)
 _OUTLINE_TIMES = np.linspace(-0.2, 0.2, 41)
 _FLOOR_TIMES = np.linspace(-0.7, 0.7, 41)
-# No pacemaker fires this soon after a QRS complex. Spikes here are the narrow beats of a small animal.
-_UNPACED_TIMES = np.arange(0.07, 0.21, 0.008)
 _NEIGHBOUR_TIMES = np.linspace(-0.5, 0.5, 41)
 _MARGIN = 3.0
 
@@ -32,7 +30,8 @@ _MARGIN = 3.0
 # ventricular one 6, and a pulse wave 2.
 _LEAST_STEEPNESS = 3.5
 _TALL_ENERGY = 0.04  # The rules pass over a T wave with a smaller share of the energy nearby anyway.
-_T_WAVE_PEAKS, _T_WAVE_SHARE = 21, 0.25  # T waves are usual where they make this share of so many peaks.
+_T_WAVE_PEAKS, _T_WAVE_SHARE = 31, 0.2  # T waves are usual where they make this share of so many peaks.
+_T_WAVE_LENIENCY = 1.4  # There, a less clear one counts as well.
 _OUTLINE_TREND = 15  # Points of an outline whose running mean is taken away, so that drift matters little.
 _SMALLEST_ENVELOPE = 1e-4  # mV/s; below it there is only rounding error
 
@@ -85,8 +84,8 @@ def find_envelope_peaks(
     margin = round(_MARGIN * fs)
     start = max(stretch[0], first - margin)
     part = signal[start : min(stretch[1], last + margin)]
-    spikes = find_spikes(part, fs) if checks else np.zeros(len(part), bool)
-    part = remove_spikes(part, spikes)
+    if checks:
+        part = remove_spikes(part, fs)
     wide = uniform_filter1d(bandpass(part, fs, *_SHAPE_BAND), int(fs / _MAINS) | 1)
     slope = np.gradient(bandpass(part, fs, *_QRS_BAND)) * np.float32(fs)
     energy = uniform_filter1d(slope * slope, round(_INTEGRATION * fs) | 1)
@@ -107,7 +106,6 @@ def find_envelope_peaks(
     # The filters see a kink where the signal meets its mirror image.
     at_edge = np.minimum(at, len(part) - 1 - at) < reach / 2
     is_step = find_steps(part, at, fs)
-    before_spike = cut_at(spikes, at, _UNPACED_TIMES, fs).any(axis=1) if spikes.any() else False
     release(signal)
     return EnvelopePeaks(
         sample=at + start,
@@ -121,7 +119,7 @@ def find_envelope_peaks(
         shape=_normalise(cut_at(wide, at, _SHAPE_TIMES, fs)),
         outline=_normalise(outline - uniform_filter1d(outline, _OUTLINE_TREND)),
         sides=cut_at(wide, largest, SIDE_TIMES, fs),
-        plausible=(height > _LEAST_STEEPNESS * (rise + fall)) & ~(is_step | before_spike | at_edge),
+        plausible=(height > _LEAST_STEEPNESS * (rise + fall)) & ~(is_step | at_edge),
         twin=find_twins(np.sqrt(np.abs(energy)), at, fs),
     )
 
@@ -140,8 +138,8 @@ def _find_tall_t_waves(energy: np.ndarray, wave: np.ndarray, fs: float) -> np.nd
     """Return the peaks on T waves where those follow beat after beat. A lone one may be an early beat."""
     peaks = find_peaks(energy)[0]
     tall = peaks[energy[peaks] > _TALL_ENERGY * cut_at(energy, peaks, _NEIGHBOUR_TIMES, fs).max(axis=1)]
-    marks = find_t_waves(wave, tall, fs)
-    return tall[marks & (uniform_filter1d(marks.astype(float), _T_WAVE_PEAKS) > _T_WAVE_SHARE)]
+    usual = uniform_filter1d(find_t_waves(wave, tall, fs).astype(float), _T_WAVE_PEAKS) > _T_WAVE_SHARE
+    return tall[usual][find_t_waves(wave, tall[usual], fs, _T_WAVE_LENIENCY)]
 
 
 def _normalise(rows: np.ndarray) -> np.ndarray:

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from scipy import fft
 from scipy.ndimage import maximum_filter1d, median_filter
 
 from workers.ecg.beats.envelope import EnvelopePeaks
+from workers.ecg.beats.periodicity import FASTEST_PERIOD, measure_period
 from workers.ecg.beats.spans import DROWNED, NO_ECG, NOISE, OSCILLATION, TOO_FAST, Span, leave_out
 from workers.ecg.beats.sure_beats import GIANT, SureBeats
 from workers.ecg.blocks import release
@@ -26,11 +26,7 @@ _SHORTEST_ECG = 2.5  # Less than this between two poor spans is taken to be chan
 _ARTEFACT_MARGIN = 0.2
 _ROOM_BESIDE_ARTEFACT = (0.4, 2.0)  # Less holds no beat, and more would have held a sure one.
 _WINDOW = 2.5
-_FASTEST_PERIOD, _SLOWEST_PERIOD = 0.205, 0.55
 
-_RHYTHM_BAND = (1.5, 30.0)  # Hz
-_SMALLEST_WAVE = 0.05  # mV
-_PERIODIC = 0.55  # the autocorrelation at one period
 _RHYTHM_VOTERS, _RHYTHM_BREAK = 5, 12  # windows
 _MOSTLY_RHYTHM = 0.4
 _COUNT_TOLERANCE = 0.2
@@ -61,16 +57,18 @@ def find_unexplained(
     `guesses` are the samples of the peaks that the detector's rules take for beats.
     """
     ranges, faults, rhythms = [], [], []
-    for start, stop in _find_ranges_without_beats(fs, stretches, bounds, peaks, found):
-        if _keeps_pace(guesses, start, stop):
+    for start, stop, is_artefact in _find_ranges_without_beats(fs, stretches, bounds, peaks, found):
+        if is_artefact:
+            faults.append(Span(start, stop, NO_ECG))
+        elif _keeps_pace(guesses, start, stop):
             faults.append(Span(start, stop, NOISE))
         else:
             ranges.append((start, stop))
     for start, stop in leave_out(ranges, leave_out([bounds], stretches)):
         edges = np.linspace(start, stop, max(1, int((stop - start) / fs / _WINDOW)) + 1).astype(np.int64)
-        periods = np.array([_measure_period(signal[first:last], fs) for first, last in pairwise(edges)])
+        periods = np.array([measure_period(signal[first:last], fs) for first, last in pairwise(edges)])
         release(signal)
-        kinds = np.select([periods > _FASTEST_PERIOD, periods > 0], [_RHYTHM, _FAST], _IRREGULAR)
+        kinds = np.select([periods > FASTEST_PERIOD, periods > 0], [_RHYTHM, _FAST], _IRREGULAR)
         kinds = median_filter(kinds, _RHYTHM_VOTERS, mode="mirror")
         # Flutter waxes and wanes, so a short break in a rhythm is part of it.
         if (kinds == _RHYTHM).mean() >= _MOSTLY_RHYTHM:
@@ -80,7 +78,7 @@ def find_unexplained(
             faults += [Span(edges[first], edges[last], fault) for first, last in find_runs(kinds == kind)]
         for first, last in find_runs(kinds == _RHYTHM):
             span = Span(edges[first], edges[last], OSCILLATION)
-            rhythms.append(Rhythm(span, float(np.median(periods[periods > _FASTEST_PERIOD]))))
+            rhythms.append(Rhythm(span, float(np.median(periods[periods > FASTEST_PERIOD]))))
     return faults, rhythms
 
 
@@ -123,10 +121,13 @@ def _find_ranges_without_beats(
     bounds: tuple[int, int],
     peaks: EnvelopePeaks,
     found: SureBeats,
-) -> list[tuple[int, int]]:
-    """Return the ranges of samples between sure beats that are neither a few odd beats nor a pause."""
+) -> list[tuple[int, int, bool]]:
+    """Return the ranges of samples between sure beats that are neither a few odd beats nor a pause.
+
+    The third value says whether a range's peaks are mostly giant ones.
+    """
     if not found.sure.any():
-        return [bounds]
+        return [(*bounds, False)]
     sure, heights = peaks.sample[found.sure], peaks.height[found.sure]
     starts = np.concatenate([[bounds[0]], sure + round(_AFTER_BEAT * fs)])
     stops = np.concatenate([sure - round(_BEFORE_BEAT * fs), [bounds[1]]])
@@ -138,14 +139,14 @@ def _find_ranges_without_beats(
     seconds = (_count_signal_before(stops, stretches) - _count_signal_before(starts, stretches)) / fs
     unexplained = (others >= _MANY_PEAKS) | (giants >= _GIANT_PEAKS) | (seconds > _LONGEST_PAUSE)
 
-    ranges: list[tuple[int, int]] = []
+    ranges: list[tuple[int, int, bool]] = []
     for index in np.flatnonzero(unexplained):
         start, stop = int(starts[index]), int(stops[index])
         if giants[index] >= _GIANT_PEAKS:
             start, stop = _fit_to_artefact(start, stop, peaks.sample[giant & (interval == index)], fs)
         if ranges and start - ranges[-1][1] < _SHORTEST_ECG * fs:
             start = ranges.pop()[0]
-        ranges.append((start, stop))
+        ranges.append((start, stop, bool(giants[index] >= max(_GIANT_PEAKS, others[index] / 2))))
     return ranges
 
 
@@ -177,26 +178,3 @@ def _fit_to_artefact(start: int, stop: int, giants: np.ndarray, fs: float) -> tu
     first, last = int(giants[0] - _ARTEFACT_MARGIN * fs), int(giants[-1] + _ARTEFACT_MARGIN * fs)
     least, most = (seconds * fs for seconds in _ROOM_BESIDE_ARTEFACT)
     return first if least < first - start < most else start, last if least < stop - last < most else stop
-
-
-def _measure_period(window: np.ndarray, fs: float) -> float:
-    """The seconds after which the signal repeats itself, by its autocorrelation. 0 if it does not."""
-    window = window - np.linspace(window[0], window[-1], len(window))
-    if np.ptp(window) < _SMALLEST_WAVE:
-        return 0.0
-    length = fft.next_fast_len(2 * len(window), real=True)
-    hertz = fft.rfftfreq(length, 1 / fs)
-    power = np.abs(fft.rfft(window, length)) ** 2
-    in_band = power * ((hertz > _RHYTHM_BAND[0]) & (hertz < _RHYTHM_BAND[1]))
-    # The slow waves that leak into the band from below are not a rhythm of their own.
-    if in_band.sum() <= power[(hertz > 0.7) & (hertz <= _RHYTHM_BAND[0])].sum():
-        return 0.0
-    lags = min(round(_SLOWEST_PERIOD * fs), len(window) // 3)
-    sums = fft.irfft(in_band, length)[:lags]
-    correlation = sums / sums[0] / (1 - np.arange(lags) / len(window))
-    # The first peak is sought past the first trough.
-    high = (correlation > _PERIODIC) & np.logical_or.accumulate(correlation < 0)
-    if not high.any():
-        return 0.0
-    first, last = find_runs(high)[0]
-    return float(first + correlation[first:last].argmax()) / fs

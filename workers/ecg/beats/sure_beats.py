@@ -45,13 +45,13 @@ def find_sure_beats(peaks: EnvelopePeaks, fs: float) -> SureBeats:
     audible = height[rows] > _QUIET * beside
     rows, convincing = rows[audible], convincing[audible]
 
+    # Noise throws up a convincing peak now and then, but seldom several close together.
+    convincing &= median_filter(convincing.astype(np.uint8), _VOTERS, mode="mirror") > 0
     if convincing.any():
         heights = height[rows[convincing]]
-        convincing[convincing] = heights < GIANT * median_filter(heights, _VOTERS, mode="mirror")
-    # Noise throws up a convincing peak now and then, but seldom several close together.
-    backed = median_filter(convincing.astype(np.uint8), _VOTERS, mode="mirror") > 0
+        convincing[convincing] = heights < GIANT * median_filter(heights, 2 * _VOTERS + 1, mode="mirror")
     sure, unexplained = np.zeros((2, len(peaks)), bool)
-    sure[rows], unexplained[rows] = convincing & backed, ~(convincing & backed)
+    sure[rows], unexplained[rows] = convincing, ~convincing
     return SureBeats(sure, unexplained)
 
 

@@ -27,15 +27,16 @@ def cut_at(signal: np.ndarray, places: np.ndarray, seconds: np.ndarray, fs: floa
     return signal.take(np.add.outer(places, offsets), mode="clip")
 
 
-def find_t_waves(wave: np.ndarray, places: np.ndarray, fs: float) -> np.ndarray:
+def find_t_waves(wave: np.ndarray, places: np.ndarray, fs: float, leniency: float = 1.0) -> np.ndarray:
     """Mark the smooth waves that come soon after a much sharper one, however tall they are.
 
     This is Pan and Tompkins's test of the slope, made on the curvature, which a tall T wave still lacks.
+    With a `leniency` above 1, a wave may bend that many times as much.
     """
     lag = max(1, round(_BEND_SECONDS * fs))
     bend = np.zeros_like(wave)
     bend[lag:-lag] = np.abs(wave[: -2 * lag] - 2 * wave[lag:-lag] + wave[2 * lag :])
-    here = cut_at(bend, places, _WAVE_TIMES, fs).max(axis=1)
+    here = cut_at(bend, places, _WAVE_TIMES, fs).max(axis=1) / leniency
     marks = here < _T_SMOOTHNESS * np.ptp(cut_at(wave, places, _WAVE_TIMES, fs), axis=1)
     earlier = cut_at(bend, places[marks], _QRS_TIMES, fs)
     marks[marks] = (earlier > _QRS_SHARPER * here[marks, None]).any(axis=1)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.signal import find_peaks
 
 from workers.ecg.blocks import allocate, iter_blocks, release
 from workers.ecg.dsp.stretches import find_runs
@@ -14,7 +15,10 @@ _BRIDGED_SECONDS = 0.025  # A longer gap could hide an R wave.
 _SPIKE_SECONDS = 0.008  # The narrowest QRS complexes of newborns are wider than this at half their height.
 _SPIKE_LOWEST_FS = 120.0  # At a lower rate, a QRS complex may be one sample wide.
 _SPIKE_SMALLEST_MV = 0.2
-_SPIKE_CONTRAST = 3.0  # A spike is this many times as tall as anything beside it.
+_SPIKE_CONTRAST = 2.3  # A spike is this many times as tall as anything beside it.
+# A spike also jumps by this share of its height within this time. The QRS complex of a rat is less abrupt.
+_ABRUPT_SHARE, _ABRUPT_SECONDS = 0.55, 0.002
+_FASTEST_PACING = 0.3  # seconds from one beat's last spike to the next one's first
 _CALM_WIDTHS = 6  # The signal before a spike is judged over this many spike widths.
 
 WRAP_SHARE = 0.7  # A wrap jumps across at least this share of the signal's range.
@@ -93,17 +97,33 @@ def find_spikes(signal: np.ndarray, fs: float) -> np.ndarray:
     tips, height = tips[narrow], height[narrow]
     before = signal[tips[:, None] - np.arange(width, _CALM_WIDTHS * width + 1, max(1, width // 4))]
     tips = tips[height > _SPIKE_CONTRAST * np.ptp(before, axis=1)]
+    near, lag = signal[tips[:, None] + np.arange(-width, width + 1)], max(1, round(_ABRUPT_SECONDS * fs))
+    tips = tips[np.abs(near[:, lag:] - near[:, :-lag]).max(axis=1) > _ABRUPT_SHARE * np.ptp(near, axis=1)]
     marks[tips[:, None] + np.arange(1 - width, width)] = True
     return marks
 
 
-def remove_spikes(signal: np.ndarray, marks: np.ndarray) -> np.ndarray:
-    """Return a signal that has no gap, with a straight line in place of what `find_spikes` marked."""
-    if not marks.any():
+def remove_spikes(signal: np.ndarray, fs: float) -> np.ndarray:
+    """Return a signal that has no gap, with a straight line in place of each pacing spike."""
+    marks = find_spikes(signal, fs)
+    if not marks.any() or _outrun_pacing(signal, marks, fs):
         return signal
     cleaned = signal.copy()
     cleaned[marks] = np.interp(np.flatnonzero(marks), np.flatnonzero(~marks), signal[~marks])
     return cleaned
+
+
+def _outrun_pacing(signal: np.ndarray, marks: np.ndarray, fs: float) -> bool:
+    """Whether pulses like the marked ones come faster than a pacemaker's: the beats of a small animal."""
+    width = count_spike_samples(fs)
+    change = np.abs(signal[width:] - signal[:-width])
+    starts, stops = find_runs(marks).T
+    height = np.median(
+        [change[start - width : stop].max() for start, stop in zip(starts, stops, strict=True)]
+    )
+    gaps = np.diff(find_peaks(change, height=height / 2, distance=_CALM_WIDTHS * width)[0]) / fs
+    # A pacemaker may fire twice in a beat, so the longer of two gaps counts.
+    return len(gaps) > 4 and bool(np.median(np.maximum(gaps[1:], gaps[:-1])) < _FASTEST_PACING)
 
 
 def find_jumps(signal: np.ndarray, fs: float, least: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:

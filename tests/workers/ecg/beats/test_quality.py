@@ -47,6 +47,12 @@ def test_an_artefact_is_poor_and_the_beats_beside_it_are_found(start, stop, size
     assert checked.poor_samples / FS == pytest.approx(stop - start, abs=1.5)
 
 
+def test_a_giant_slow_artefact_is_not_taken_for_flutter():
+    signal = make_beats()[0]
+    signal[:2500] += 20 * np.sin(2 * np.pi * 3 * np.arange(2500) / FS)
+    assert check_beats(signal, FS).poor_samples / FS == pytest.approx(10, abs=1)
+
+
 @pytest.mark.parametrize(("size", "fault"), [(0.2, NOISE), (0.9, DROWNED)])
 def test_noise_has_two_levels(size, fault):
     signal, beats = make_beats(seconds=120)
