@@ -12,7 +12,7 @@ from workers.ecg.beats.offline_detector import check_beats, find_beats
 from workers.ecg.beats.relative import RANGES
 from workers.ecg.beats.usable import describe_faults
 from workers.ecg.dsp.uniform import RATE
-from workers.ecg.io.read import read_recording
+from workers.ecg.io.path_or_recording import take_recording
 from workers.ecg.leads import normalise_lead
 from workers.ecg.recording import Recording
 from workers.errors import UserError
@@ -80,9 +80,9 @@ class BeatClassifier:
     def __init__(self, header: ClassifierHeader, classifier: Classifier) -> None:
         self.header, self._classifier = header, classifier
 
-    def read(self, path: Path, fs: float | None, lead: str | None) -> Recording:
+    def read(self, recording: Recording | Path | str, fs: float | None, lead: str | None) -> Recording:
         """Read a file's ECG leads, and any channel that `lead` names or that the model was trained on."""
-        return read_recording(path, fs, leads=[lead, *self.header.leads, self.header.settings.further_lead])
+        return take_recording(recording, fs, [lead, *self.header.leads, self.header.settings.further_lead])
 
     def classify(
         self, recording: Recording | Path | str, *, fs: float | None = None, lead: str | None = None
@@ -91,8 +91,7 @@ class BeatClassifier:
 
         `fs` is the rate in Hz of a file that states none.
         """
-        if not isinstance(recording, Recording):
-            recording = self.read(Path(recording), fs, lead)
+        recording = self.read(recording, fs, lead)
         settings = self.header.settings
         present = {normalise_lead(name): name for name in recording.leads}
         trained = [normalise_lead(name) for name in self.header.leads]
@@ -106,7 +105,7 @@ class BeatClassifier:
         else:
             samples, faults = find_beats(recording.signal[leads[0]], recording.fs, checks=False), []
         if not len(samples):
-            problem = f"{recording.name or 'The recording'} has no beat in lead {names[0]}."
+            problem = f"{recording.name} has no beat in lead {names[0]}."
             raise UserError(" ".join([problem, *faults, "Check the rate, or try another lead."]))
         beats = make_beats(recording, leads, samples)
         measure = partial(measure_beats, settings, beats)
