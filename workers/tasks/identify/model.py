@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from threadpoolctl import threadpool_limits
 
 from workers.ecg.beats.usable import require_ecg
-from workers.ecg.io.read import read_recording
+from workers.ecg.io.path_or_recording import take_recording
 from workers.ecg.leads import choose_lead, normalise_lead
 from workers.ecg.recording import Recording
 from workers.errors import UserError, suggest
@@ -148,7 +148,7 @@ class Identifier:
         """Return a recording's beats under the next free label, the lead used, and warnings."""
         header = self._header
         wanted = [lead, *header.leads, *header.settings.further_leads]
-        recording = file if isinstance(file, Recording) else read_recording(Path(file), fs, leads=wanted)
+        recording = take_recording(file, fs, wanted)
         trained = [normalise_lead(name) for name in header.leads]
         present = {normalise_lead(name): name for name in reversed(recording.leads)}
         lead = lead or next((present[name] for name in trained if name in present), None)
