@@ -15,6 +15,7 @@ from workers.tasks.identify.settings import IdentifySettings
 from workers.tasks.identify.task import TASK
 
 SEEDS = (0, 1, 2)
+ONE_VIEW = IdentifySettings.fill_version_1({})
 CASES = [("ecgiddb", "pooled"), ("ecgiddb", "cross-record"), ("ecgiddb", "cross-day"), ("chapman", "pooled")]
 OPTIONS: list[tuple[str, dict[str, Any]]] = [
     ("ecgiddb", {}),
@@ -31,23 +32,22 @@ OPTIONS: list[tuple[str, dict[str, Any]]] = [
     ("chapman", {"subjects": 400}),
     ("chapman", {"subjects": 400, "balance": True}),
 ]
-# Each step gives these settings their default values.
+# Each step gives these settings their values in the one-view model, which a `version: 1` file gets.
 ABLATION = {
     "the recipe": [],
     "no temporal memory": ["cells", "memory_steps", "memory_weight", "memory_threshold", "memory_segments"],
     "no second layer": ["top_columns", "top_rows", "top_active"],
-    "filter": ["filter", "signal_checks"],
+    "filter": ["filter"],
     "12.5% of the columns active, not 2%": ["active_fraction"],
     "columns in 64 groups along time": [
         *("groups", "column_rows", "potential_radius", "potential_share", "wrap")
     ],
     "amplitude and slope as runs of bits, not an image": ["encoder", "encoder_bits"],
-    "1,024 columns, not 576": ["columns"],
+    "2,048 columns, not 576": ["columns"],
     "slower learning, with boosting": ["increment", "decrement", "connected", "initial", "boost"],
     "learn from a sample": ["sample_beats", "calibration_beats"],
     "whitened cosine, not naive Bayes": ["readout"],
     "a distorted copy of each beat": ["copies"],
-    "the two discriminant views": ["views"],
     "4 shards": ["shards"],
     "the combiner": ["combiner"],
 }
@@ -120,9 +120,9 @@ def ablation(run: Run) -> Iterator[Row]:
     settings = dict(load_plan("thesis", "synthetic").defaults)
     for step, names in ABLATION.items():
         settings = {name: value for name, value in settings.items() if name not in names}
-        yield {"step": step, **pick_usual(run("chapman", **settings), "top3")}
-    if IdentifySettings(**settings) != IdentifySettings(protocol="pooled"):
-        raise RuntimeError(f"The steps do not lead to the defaults; {settings} remain.")
+        yield {"step": step, **pick_usual(run("chapman", **ONE_VIEW | settings), "top3")}
+    if IdentifySettings(**ONE_VIEW | settings) != IdentifySettings(**ONE_VIEW, protocol="pooled"):
+        raise RuntimeError(f"The steps do not lead to the one-view model; {settings} remain.")
 
 
 def thesis(run: Run) -> Iterator[Row]:
