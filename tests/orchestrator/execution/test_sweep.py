@@ -245,9 +245,8 @@ def test_the_same_command_again_shows_the_results_and_runs_nothing(swept):
     visits = len(swept.gate.visits())
     again = invoke("sweep", swept.file, "--home", swept.home)
     assert "is complete" in again.stderr
-    assert re.match(
-        r"\s*Score on no one\s+HTM +0\.0\d\d\s+nn +0\.200 +baseline\s+chance +0\.100", again.stdout
-    )
+    assert again.stdout.lstrip().startswith("Unclear")
+    assert re.search(r"Score on no one\s+HTM +0\.0\d\d\s+nn +0\.200 +baseline\s+chance +0\.100", again.stdout)
     assert re.search(r"ecgswarm rerun first --home '.*my home'", again.stdout)
     assert (len(swept.gate.visits()), len(swept.results.trials)) == (visits, 56)
 
