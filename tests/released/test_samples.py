@@ -63,4 +63,6 @@ def test_python_uses_a_released_model():
     answer["candidates"] = list(answer["candidates"])
     assert_holds(answer, released("identify identify.model person.csv --fs 250"))
     with pytest.raises(ecgswarm.UserError):
-        ecgswarm.load_model("classify.model")
+        ecgswarm.load_model("person.csv")
+    assert isinstance(ecgswarm.load_model("classify.model"), ecgswarm.BeatClassifier)
+    assert isinstance(ecgswarm.load_model("anomaly.model"), ecgswarm.AnomalyDetector)
