@@ -15,6 +15,7 @@ from workers.tasks import load_task
 from workers.tasks.outcome import Headline, Outcome
 
 _LEAKY = re.compile(r"\bleaky\b", re.IGNORECASE)
+_HALVING_SETTINGS = ("split_seed", "leave_out", "fixed_halves", "test_share", "subset")
 _EDGE = 0.03  # of a range's length
 _SAME_CHANCE = 0.1  # relative; beyond it, two trials faced different problems
 _NEGLIGIBLE = 0.01  # of the objective's variance
@@ -28,6 +29,7 @@ def list_cautions(study: Study) -> list[str]:
     return [
         *_check_data(study),
         *_check_outcome(study.outcome),
+        *_check_splits(study),
         *_check_fairness(study),
         *_check_trials(study.results),
         *idle.values(),
@@ -88,6 +90,16 @@ def _check_trials(results: Results) -> list[str]:
 
 def _list_chances(results: Results) -> list[float]:
     return [configuration.first.metrics.get("chance", 0) for configuration in results.ranking]
+
+
+def _check_splits(study: Study) -> list[str]:
+    varied = [factor.name for factor in study.factors if factor.name in _HALVING_SETTINGS]
+    if not varied:
+        return []
+    return [
+        f"Trials with another {' or '.join(varied)} were judged on subjects whom the winner holds out, so "
+        "its score is not wholly held out. Read each split's result on its own."
+    ]
 
 
 def _check_fairness(study: Study) -> list[str]:

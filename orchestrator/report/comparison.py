@@ -12,8 +12,8 @@ from workers.tasks.outcome import Outcome
 from workers.tasks.verdict import Verdict
 from workers.tasks.wording import compare_in_words, explain_verdict, format_signed
 
-# These change the split without always showing in a headline. A trial that lacks one had this value.
-_SPLIT_SETTINGS = {"split_seed": 0, "leave_out": None}
+# These change which beats are scored, without always showing in a headline. Each has its value when absent.
+_SPLIT_SETTINGS = {"split_seed": 0, "leave_out": None, "classes": None, "warmup": None}
 
 
 @dataclass(frozen=True)

@@ -242,6 +242,12 @@ class _Reader:
         for key in plan.grid_names:
             if key in plan.space:
                 raise self._document.error(("space", key), "It is in the grid too. Keep one of the two.")
+        for key in plan.space:
+            if key in ("split_seed", "leave_out", "fixed_halves"):
+                problem = (
+                    "A search over who is held out would learn from held-out subjects. Put it in the grid."
+                )
+                raise self._document.error(("space", key), problem)
         if plan.seeds and "seed" in [*plan.grid_names, *plan.space]:
             raise self._document.error(
                 ("seeds",), "'seed' is in the grid or the space too. Keep one of the two."

@@ -98,9 +98,10 @@ class _Converted:
 def _convert_recording(convert: Callable[[Recording], Prepared], recording: Recording) -> _Converted:
     prepared = convert(recording)
     lead = recording.leads[prepared.lead]
-    meta = {"date": recording.date, "sex": recording.sex, "age": recording.age, "lead": lead}
-    item = Item(Entry(recording.subject, recording.name, meta | prepared.meta), prepared.arrays)
     digest = digest_signal(recording.signal[prepared.lead])
+    meta = {"date": recording.date, "sex": recording.sex, "age": recording.age, "lead": lead}
+    meta["signal_digest"] = digest[:8].hex()
+    item = Item(Entry(recording.subject, recording.name, meta | prepared.meta), prepared.arrays)
     return _Converted(item, lead, recording.date, digest, recording.warnings)
 
 

@@ -33,6 +33,7 @@ def evaluate_trial(
     outcome.fingerprint = data.info["fingerprint"]
     if outcome.test and trial.test:
         outcome.test.fingerprint = trial.test.info["fingerprint"]
+        outcome.test.warnings += _warn_of_repeats(data, trial.test)
     if chosen is not None:
         outcome.objective, outcome.minimise = _read_metric(outcome, chosen), chosen.minimise
     if ablations:
@@ -55,6 +56,17 @@ def find_objective(task: Task[Any], name: str | None) -> Objective | None:
         f"'{name}' is not an objective of {task.name}. A search may use only metrics of the "
         f"optimisation side, never held-out ones. {hint}"
     )
+
+
+def _warn_of_repeats(data: Dataset, test: Dataset) -> list[str]:
+    known = {entry.meta.get("signal_digest") for entry in data.entries} - {None}
+    repeated = [entry.name for entry in test.entries if entry.meta.get("signal_digest") in known]
+    if not repeated:
+        return []
+    return [
+        f"{len(repeated)} recording(s) of the test data, such as {repeated[0]}, are in the first data set "
+        "too. Its scores are leaky until they are removed."
+    ]
 
 
 def _read_metric(outcome: Outcome, objective: Objective) -> float:

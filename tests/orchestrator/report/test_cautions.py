@@ -132,3 +132,9 @@ def test_trials_that_are_missing():
     found = cautions(*trials, cells=cells, space={"x": UNIT}, skipped_cells={1: "Too few."}, planned=5)
     for words in ("1 of 2 trials failed", "2 of 5 trials have ended", "1 of the grid's 2 cells"):
         assert words in found
+
+
+def test_a_winner_picked_across_splits_is_not_called_held_out():
+    cells = [{"split_seed": 0}, {"split_seed": 1}]
+    results = invent((cells[0], 0.5), (cells[1], 0.6), cells=cells)
+    assert any("not wholly held out" in sentence for sentence in list_cautions(Study(results)))

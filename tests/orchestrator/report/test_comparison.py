@@ -30,6 +30,7 @@ def test_two_winners_are_paired_by_subject():
         (side(outcome(right=WEAK), task="other"), "the task differs"),
         (side(outcome(right=WEAK), {"split_seed": 1}), "the split's split_seed differs"),
         (side(outcome(right=WEAK), {"leave_out": "ann"}), "the split's leave_out differs"),
+        (side(outcome(right=WEAK), {"classes": "NSV"}), "the split's classes differs"),
         (side(outcome(right=WEAK, protocol="pooled")), "the split's protocol differs"),
         (side(outcome(right=WEAK, metric="top-1 per window")), "the metric differs"),
         (side(outcome(right=range(9))), "only one of them holds out the subject s9"),

@@ -164,3 +164,9 @@ def test_any_content_gives_a_plan_or_a_clear_error(tmp_path_factory, content):
         assert load_plan(file).cells
     except UserError as error:
         assert "fuzzed.yaml" in str(error)
+
+
+def test_a_search_may_not_choose_who_is_held_out():
+    assert len(load_plan({"task": "identify", "grid": {"split_seed": [0, 1]}}).cells) == 2
+    with pytest.raises(UserError, match="would learn from held-out subjects"):
+        load_plan({"task": "identify", "space": {"split_seed": [0, 1]}})

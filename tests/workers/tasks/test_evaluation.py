@@ -6,7 +6,10 @@ from typing import ClassVar
 import numpy as np
 import pytest
 
+from workers.ecg.sources.open import open_source
 from workers.errors import UserError
+from workers.store.local import LocalStore
+from workers.tasks import load_task
 from workers.tasks.evaluation import evaluate_trial, find_objective
 from workers.tasks.interface import Objective, Settings, Task, Trial
 from workers.tasks.outcome import Headline, Outcome
@@ -83,3 +86,13 @@ def test_stored_settings_lack_nothing_and_a_subclass_keeps_its_own_default():
 
     assert PartsSettings.fill_version_1({"useless": 7}) == {"useful": 0, "useless": 7}
     assert Own(**Own.fill_version_1({})).useful == 3
+
+
+def test_a_second_cohort_that_repeats_the_first_is_called_leaky_and_meets_uncapped_rivals(tmp_path):
+    task, store = load_task("identify"), LocalStore(tmp_path)
+    settings = task.settings(shards=1)
+    sources = (open_source(f"synthetic:subjects={count},recordings=2,seconds=8") for count in (4, 8))
+    first, second = (task.prepare(settings, source, store) for source in sources)
+    test = evaluate_trial(task, settings, first, Trial(test=second)).test
+    assert any(warning.startswith("8 recording(s) of the test data") for warning in test.warnings)
+    assert "tuned_lda_full_rank" in test.headline.baselines

@@ -5,6 +5,8 @@ import json
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cache
+from importlib.metadata import version
 from typing import Any
 
 from workers.errors import UserError
@@ -50,4 +52,10 @@ def compute_once(data: Dataset, recipe: Mapping[str, Any], compute: Callable[[],
 
 
 def _name(data: Dataset, recipe: Mapping[str, Any]) -> str:
-    return digest([data.key, recipe])
+    return digest([data.key, recipe, _list_versions()])
+
+
+@cache
+def _list_versions() -> list[str]:
+    """Another version of one of these libraries may give another result."""
+    return [version(name) for name in ("numpy", "scipy", "scikit-learn")]

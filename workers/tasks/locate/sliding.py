@@ -38,9 +38,9 @@ def tally_sliding(pipeline: Pipeline[LocateSettings], classifier: Classifier) ->
     return _tally(pipeline, find)
 
 
-def tally_detector(pipeline: Pipeline[LocateSettings]) -> np.ndarray:
-    """Pan-Tompkins does not label, so each of its beats counts as N."""
-    return _tally(pipeline, lambda arrays, _: (arrays["detected"], np.zeros_like(arrays["detected"])))
+def tally_detector(pipeline: Pipeline[LocateSettings], stored: str) -> np.ndarray:
+    """Count the beats stored under this name. Pan-Tompkins does not label, so each counts as N."""
+    return _tally(pipeline, lambda arrays, _: (arrays[stored], np.zeros_like(arrays[stored])))
 
 
 def _tally(pipeline: Pipeline[LocateSettings], find: _Finder) -> np.ndarray:

@@ -59,7 +59,10 @@ class Locate(SupervisedTask[LocateSettings]):
         settings, split = answers.pipeline.settings, answers.pipeline.split
         total = answers.counts[FINAL].sum(axis=0)
         sliding = answers.counts[SLIDING]
-        rivals = {"pan_tompkins": tally_detector(answers.pipeline)}
+        rivals = {"pan_tompkins": tally_detector(answers.pipeline, "detected")}
+        if settings.signal_checks:
+            # The classifiers slide over poor stretches too, so the detector gets the same chance.
+            rivals["pan_tompkins_unchecked"] = tally_detector(answers.pipeline, "detected_unchecked")
         for name, baseline in answers.baselines.items():
             if SLIDING in baseline.counts:
                 rivals[name] = baseline.counts[SLIDING]

@@ -12,7 +12,7 @@ from workers.tasks.common.supervised.recordings import prepare_labelled
 from workers.tasks.dataset import Prepared
 from workers.tasks.locate.settings import CLASSES, NO_BEAT, OTHER, LocateSettings
 
-VERSION = 1  # of what `prepare_signal` stores
+VERSION = 2  # of what `prepare_signal` stores
 WINDOWS = "windows"  # the name of the only block of features
 
 # These lengths are in samples.
@@ -41,6 +41,9 @@ def prepare_signal(settings: LocateSettings, recording: Recording) -> Prepared:
         "classes": classes,
         "detected": move_samples(detected, recording.fs, RATE),
     }
+    if settings.signal_checks:
+        unchecked = find_beats(recording.signal[lead], recording.fs, False)
+        arrays["detected_unchecked"] = move_samples(unchecked, recording.fs, RATE)
     counts = np.bincount(classes, minlength=NO_BEAT)[:NO_BEAT].tolist()
     return Prepared(lead, arrays, {"beats": len(classes), "counts": counts})
 

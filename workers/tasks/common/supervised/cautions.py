@@ -4,9 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from workers.tasks.common.supervised.splits import SupervisedSplit
-from workers.tasks.dataset import Dataset
-
 _FEW_EXAMPLES = 30
 _NUMBERS = ("no", "one", "two", "three", "four", "five")
 
@@ -30,21 +27,3 @@ def warn_of_coverage(total: np.ndarray, names: Sequence[str], usual: int) -> lis
             "so a few beats can move it far."
         )
     return warnings
-
-
-def warn_of_repeats(data: Dataset, split: SupervisedSplit, test: Dataset) -> list[str]:
-    """Say if the second data set holds recordings that were trained on, whatever their names are there."""
-    trained = [position for positions in split.training for position in positions]
-    known = {arrays["annotated"].tobytes() for arrays in data.read(trained, ["annotated"])}
-    everything = test.read(range(len(test.entries)), ["annotated"])
-    repeated = [
-        entry.name
-        for entry, arrays in zip(test.entries, everything, strict=True)
-        if arrays["annotated"].tobytes() in known
-    ]
-    if not repeated:
-        return []
-    return [
-        f"{len(repeated)} recordings of the test data, such as {repeated[0]}, have the very beats of one "
-        "that was trained on. Its scores are leaky until they are removed."
-    ]

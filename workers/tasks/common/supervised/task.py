@@ -12,7 +12,7 @@ import numpy as np
 from workers.errors import NotEnoughData
 from workers.files import Arrays
 from workers.tasks.common.supervised.baselines import BaselineCounts, Baselines
-from workers.tasks.common.supervised.cautions import warn_of_coverage, warn_of_repeats
+from workers.tasks.common.supervised.cautions import warn_of_coverage
 from workers.tasks.common.supervised.learners import check_learner, warn_of_dead_columns
 from workers.tasks.common.supervised.metrics import bootstrap_f1, measure_macro_f1, score_confusions
 from workers.tasks.common.supervised.pipeline import Classifier, Pipeline, S, TrainingSample
@@ -157,7 +157,7 @@ class SupervisedTask(Task[S]):
             return outcome
         second_pipeline = self.pipeline(settings, trial.test, hold_out_everyone(split, trial.test))
         second = self._score(trained, second_pipeline, _Stopwatch())
-        second.warnings += warn_of_repeats(data, split, trial.test) + self.warn_of_test(pipeline, trial.test)
+        second.warnings += self.warn_of_test(pipeline, trial.test)
         return Outcome.model_validate(dict(outcome) | {"test": second})
 
     def warn_of_test(self, pipeline: Pipeline[S], test: Dataset) -> list[str]:

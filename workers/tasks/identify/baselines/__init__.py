@@ -3,7 +3,7 @@
 Each one's choices and scores are computed once, and kept in the store for later trials.
 """
 
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from functools import partial
 from typing import Any
 
@@ -28,7 +28,8 @@ _FIXED = {
     "lda": Matcher("mean", AT_250_HZ, shrinkage=1e-4),
     "lda_unshrunk": Matcher("mean", AT_250_HZ, shrinkage=1e-10),
 }
-BUILT_IN = (*_FIXED, *TUNED)
+_FULL_RANK = "_full_rank"
+BUILT_IN = (*_FIXED, *TUNED, *(name + _FULL_RANK for name in TUNED))
 
 
 def describe_baselines(settings: IdentifySettings, data: Dataset, split: IdentifySplit) -> dict[str, Any]:
@@ -61,6 +62,10 @@ def tally_baselines(
     scored = select_for_scoring(*test, settings.baseline_subjects) if test else first
     choices = describe_baselines(settings, data, split)
     tuned = {name: Matcher(*(choices[name][field.name] for field in fields(Matcher))) for name in TUNED}
+    if test:
+        # A small first cohort allows only a low rank, which could starve a baseline on a larger second one.
+        capped = [name for name in TUNED if choices[name]["rank"] >= len(split.names) - 1]
+        tuned |= {name + _FULL_RANK: replace(tuned[name], rank=None) for name in capped}
     tallies = _recall_matchers(settings, _FIXED | tuned, first, scored, shards)
     for baseline in settings.find_own_baselines(BUILT_IN):
         inputs = choices[baseline.name]["inputs"]
