@@ -20,7 +20,8 @@ import psutil
 from checkouts import TODAY, add_release_option, open_release, point_at
 
 CORES = 2
-WARM_UP = "synthetic:subjects=700,recordings=2,seconds=4"  # large enough to need every kernel
+# A gallery that is large beside its shortlist needs every kernel.
+WARM_UP = "run identify --data synthetic:subjects=64,recordings=2,seconds=4 --set shards=1 --set shortlist=4"
 
 
 def watch(tree: Path, scratch: Path, arguments: list[str]) -> tuple[Any, float, float]:
@@ -44,7 +45,7 @@ def watch(tree: Path, scratch: Path, arguments: list[str]) -> tuple[Any, float, 
 def measure(tree: Path, subjects: int) -> dict[str, Any]:
     data = f"synthetic:subjects={subjects},recordings=2,seconds=10"
     with tempfile.TemporaryDirectory() as folder:
-        watch(tree, Path(folder), ["run", "identify", "--data", WARM_UP, "--set", "shards=2"])
+        watch(tree, Path(folder), WARM_UP.split())
         sweep, seconds, peak = watch(
             tree, Path(folder), ["sweep", "identify", "--data", data, "--trials", "1"]
         )
