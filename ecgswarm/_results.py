@@ -69,7 +69,7 @@ class FinishedTrial:
 class Results:
     """A sweep as it was recorded when `sweep` or `results` returned it. Print it for a summary."""
 
-    def __init__(self, found: reader.Results, places: Places) -> None:
+    def __init__(self, found: reader.RecordedSweep, places: Places) -> None:
         self._found, self._places = found, places
         self.name: str = found.sweep.plan.name
         self.status: str = found.status  # "complete", "incomplete", "failed" or "running".

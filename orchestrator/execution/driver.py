@@ -26,7 +26,7 @@ from orchestrator.spec.plugins import record_parts
 from orchestrator.spec.validation import build_settings
 from orchestrator.tracking.client import Tracking
 from orchestrator.tracking.journal import Journal
-from orchestrator.tracking.reader import Results, load_results
+from orchestrator.tracking.reader import RecordedSweep, load_results
 from orchestrator.tracking.records import SweepRecord, TrialRecord, rank
 from orchestrator.tracking.sync import Recorder
 from workers.errors import UserError
@@ -66,7 +66,7 @@ def preview_sweep(plan: Plan, setup: Setup) -> tuple[SweepRecord, int]:
     return sweep, len(journal.trials)
 
 
-def run_sweep(plan: Plan, setup: Setup) -> Results:
+def run_sweep(plan: Plan, setup: Setup) -> RecordedSweep:
     """Run whichever of the plan's trials have not ended yet, and return all as MLflow has them."""
     tracking = Tracking(setup.home, setup.tracking_uri, setup.verbose, submitter_uri=setup.submitter_uri)
     journal = Journal(tracking.home, plan.name)

@@ -8,7 +8,7 @@ from orchestrator.spec.plan import Plan, ShippedChanges, Values
 from orchestrator.spec.validation import build_settings
 from orchestrator.tracking.client import STATUS, SWEEP_ID, Tracking
 from orchestrator.tracking.journal import Journal
-from orchestrator.tracking.reader import Results, find_parent, read_results
+from orchestrator.tracking.reader import RecordedSweep, find_parent, read_results
 from orchestrator.tracking.records import FORMAT_VERSION, SweepRecord, TrialRecord, list_differences
 from workers.errors import UserError
 from workers.plugins.registry import describe_changes
@@ -151,7 +151,7 @@ def refuse_changes(earlier: SweepRecord, sweep: SweepRecord) -> None:
         )
 
 
-def _restore(journal: Journal, results: Results) -> None:
+def _restore(journal: Journal, results: RecordedSweep) -> None:
     """Copy into the journal the trials that only MLflow has."""
     for trial in results.trials:
         if trial.number not in journal.trials:

@@ -30,7 +30,7 @@ class Rival:
 
 
 @dataclass(frozen=True)
-class Usage:
+class ClusterUsage:
     """Who holds and who wants the cluster's CPUs, as one sweep sees it."""
 
     reserved: frozenset[str]  # The names of this sweep's placement groups that have their resources.
@@ -80,7 +80,7 @@ class UsageReader:
         self._had_room_since: dict[str, float] = {}
         self._stuck: set[str] = set()
 
-    def read(self, capacity: Capacity) -> Usage:
+    def read(self, capacity: Capacity) -> ClusterUsage:
         held: Counter[str] = Counter()
         reserved, requests = set(), _list_waiting_tasks()
         for group_id, group in ray.util.placement_group_table().items():
@@ -104,7 +104,7 @@ class UsageReader:
             for party, cpus in wanted.items()
         ]
         mine = held[self._pool_name]
-        return Usage(frozenset(reserved), mine, rivals, held_by_sweeps - mine)
+        return ClusterUsage(frozenset(reserved), mine, rivals, held_by_sweeps - mine)
 
     def _leave_out_hopeless(self, requests: list[_Request], capacity: Capacity) -> list[_Request]:
         """A request that goes on waiting beside enough free CPUs lacks something else, such as a GPU."""

@@ -9,10 +9,10 @@ from orchestrator.report.grid_plot import plot_grid
 from orchestrator.report.outcome_plots import plot_outcome
 from orchestrator.report.search_plots import plot_search
 from orchestrator.report.study import Study
-from orchestrator.tracking.reader import Results
+from orchestrator.tracking.reader import RecordedSweep
 
 
-def attach_plots(results: Results) -> None:
+def attach_plots(results: RecordedSweep) -> None:
     """Put the plots under `plots/` of the sweep's run, and the winner's own on its run too.
 
     This only warns of a failure: the results are recorded by now, and `report` draws the plots afresh.

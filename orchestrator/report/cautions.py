@@ -9,7 +9,7 @@ from orchestrator.common.console import format_value
 from orchestrator.report.factors import Factor, is_importance_noisy
 from orchestrator.report.study import Study
 from orchestrator.spec.plan import Range, describe_dimension
-from orchestrator.tracking.reader import Results
+from orchestrator.tracking.reader import RecordedSweep
 from workers.errors import UserError
 from workers.tasks import load_task
 from workers.tasks.outcome import Headline, Outcome
@@ -75,7 +75,7 @@ def _check_data(study: Study) -> list[str]:
     return found
 
 
-def _check_trials(results: Results) -> list[str]:
+def _check_trials(results: RecordedSweep) -> list[str]:
     sweep, ended = results.sweep, len(results.trials)
     found = []
     if failed := Counter(trial.status for trial in results.trials)["failed"]:
@@ -88,7 +88,7 @@ def _check_trials(results: Results) -> list[str]:
     return found
 
 
-def _list_chances(results: Results) -> list[float]:
+def _list_chances(results: RecordedSweep) -> list[float]:
     return [configuration.first.metrics.get("chance", 0) for configuration in results.ranking]
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from statistics import fmean, stdev
 from typing import Any
 
-from orchestrator.tracking.reader import Results, TrialResult
+from orchestrator.tracking.reader import RecordedSweep, TrialResult
 from workers.errors import UserError
 from workers.tasks.evaluation import compare_outcomes
 from workers.tasks.outcome import Outcome
@@ -18,12 +18,12 @@ _SPLIT_SETTINGS = {"split_seed": 0, "leave_out": None, "classes": None, "warmup"
 
 @dataclass(frozen=True)
 class Side:
-    results: Results
+    results: RecordedSweep
     trial: TrialResult
     outcome: Outcome
 
     @classmethod
-    def of(cls, results: Results, trial: TrialResult) -> "Side":
+    def of(cls, results: RecordedSweep, trial: TrialResult) -> "Side":
         return cls(results, trial, results.outcome(trial))
 
     @property
@@ -113,7 +113,7 @@ class SearchGain:
         return text
 
 
-def measure_search_gain(results: Results) -> SearchGain | None:
+def measure_search_gain(results: RecordedSweep) -> SearchGain | None:
     """Compare the winner with the first trial that finished. None if the sweep had nothing to choose from.
 
     If that trial faced another problem, as in a grid over protocols, the first of the winner's cell is used.

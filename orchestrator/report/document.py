@@ -25,7 +25,7 @@ from orchestrator.report.tables import (
     write_csv,
 )
 from orchestrator.spec.plan import describe_dimension, describe_values
-from orchestrator.tracking.reader import Results
+from orchestrator.tracking.reader import RecordedSweep
 from workers.tasks.outcome import Headline, Outcome
 from workers.tasks.wording import explain_verdict, list_other_scores, state_conclusion, state_subject_means
 
@@ -38,7 +38,7 @@ class Bar:
     interval: tuple[float, float] | None = None
 
 
-def write_report(results: Results, path: Path) -> list[str]:
+def write_report(results: RecordedSweep, path: Path) -> list[str]:
     """Write the page, and return its warnings."""
     study, sweep = Study(results), results.sweep
     cautions = list_cautions(study)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from orchestrator.spec.plan import Range
-from orchestrator.tracking.reader import Results
+from orchestrator.tracking.reader import RecordedSweep
 
 FEWEST_FOR_IMPORTANCE = 4  # configurations
 _ENOUGH_PER_FACTOR = 10  # configurations, below which the importances are mostly noise
@@ -19,7 +19,7 @@ class Factor:
 
     name: str
     offered: Range | list[Any]  # a list of numbers is in order
-    values: list[Any]  # one for each of `Results.ranking`, so the winner's is first
+    values: list[Any]  # one for each of `RecordedSweep.ranking`, so the winner's is first
 
     @property
     def is_ordered(self) -> bool:
@@ -46,7 +46,7 @@ class Factor:
         return (scale(value) - scale(offered.low)) / (scale(offered.high) - scale(offered.low))
 
 
-def list_factors(results: Results) -> list[Factor]:
+def list_factors(results: RecordedSweep) -> list[Factor]:
     sweep = results.sweep
     factors = []
     for name in [*sweep.plan.grid_names, *sweep.plan.space]:

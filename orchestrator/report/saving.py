@@ -5,7 +5,7 @@ from pathlib import Path
 
 from orchestrator.report.document import write_report
 from orchestrator.report.tables import write_csv
-from orchestrator.tracking.reader import Results
+from orchestrator.tracking.reader import RecordedSweep
 from workers.errors import UserError
 from workers.files import write_atomically
 
@@ -17,7 +17,7 @@ class SavedReport:
     warnings: list[str]
 
 
-def save_report(results: Results, output: Path | None, csv: Path | None) -> SavedReport:
+def save_report(results: RecordedSweep, output: Path | None, csv: Path | None) -> SavedReport:
     """The page goes to NAME-report.html unless `output` names another file."""
     _check_suffix("--output", output, ".html", ".htm")
     _check_suffix("--csv", csv, ".csv")

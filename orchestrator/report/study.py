@@ -7,7 +7,7 @@ from statistics import fmean
 from typing import Any
 
 from orchestrator.report.factors import Factor, list_factors, measure_importance
-from orchestrator.tracking.reader import Results, TrialResult
+from orchestrator.tracking.reader import RecordedSweep, TrialResult
 from orchestrator.tracking.records import Ranked
 from workers.tasks.outcome import Outcome
 
@@ -16,7 +16,7 @@ Configuration = Ranked[TrialResult]
 
 @dataclass(frozen=True)
 class Study:
-    results: Results
+    results: RecordedSweep
 
     @cached_property
     def outcome(self) -> Outcome:

@@ -11,7 +11,7 @@ from orchestrator.report.cautions import check_chance
 from orchestrator.report.page import format_score
 from orchestrator.report.study import Study, average
 from orchestrator.spec.plan import describe_values
-from orchestrator.tracking.reader import Results, TrialResult
+from orchestrator.tracking.reader import RecordedSweep, TrialResult
 from workers.tasks.outcome import Ablation
 from workers.tasks.wording import format_difference
 
@@ -27,7 +27,7 @@ class Table(NamedTuple):
     rows: list[list[Any]]
 
 
-def tabulate_trials(results: Results) -> Table:
+def tabulate_trials(results: RecordedSweep) -> Table:
     """The best first. A column that no trial fills is left out."""
     rows = [
         {
@@ -42,7 +42,7 @@ def tabulate_trials(results: Results) -> Table:
     return _tabulate(rows)
 
 
-def tabulate_causes(results: Results) -> Table:
+def tabulate_causes(results: RecordedSweep) -> Table:
     """Why trials failed or were stopped. Trials that share a cause share a row."""
     numbers = defaultdict(list)
     for trial in results.trials:
@@ -95,7 +95,7 @@ def tabulate_ablations(ablations: dict[str, Ablation]) -> Table:
     return Table(["ablation", "held out", "difference from the whole model", "the part", "settings"], rows)
 
 
-def write_csv(results: Results) -> bytes:
+def write_csv(results: RecordedSweep) -> bytes:
     """Every trial by number, with all its settings and metrics at full precision. UTF-8."""
     sweep = results.sweep
     winner = results.best if results.ranking else None
@@ -130,7 +130,7 @@ def defuse(cell: Any) -> Any:
     return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text
 
 
-def _order(results: Results) -> list[TrialResult]:
+def _order(results: RecordedSweep) -> list[TrialResult]:
     ranked = [trial for configuration in results.ranking for trial in configuration.trials]
     return ranked + [trial for trial in results.trials if trial.status != "finished"]
 

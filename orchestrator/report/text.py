@@ -17,7 +17,7 @@ from orchestrator.report.comparison import describe_spread, list_held_out, measu
 from orchestrator.report.tables import tabulate_ablations
 from orchestrator.spec.plan import describe_dimension, describe_values
 from orchestrator.tracking.client import Tracking
-from orchestrator.tracking.reader import Results, TrialResult
+from orchestrator.tracking.reader import RecordedSweep, TrialResult
 from orchestrator.tracking.records import Ranked, SweepRecord
 from workers.tasks.outcome import Outcome
 from workers.tasks.wording import (
@@ -103,7 +103,7 @@ def format_plan(sweep: SweepRecord, done: int) -> str:
     return "\n".join(filter(None, [*lines, f"Other settings:\n{format_table(fixed.items())}"]))
 
 
-def format_results(results: Results, outcome: Outcome) -> str:
+def format_results(results: RecordedSweep, outcome: Outcome) -> str:
     sweep, winner, best = results.sweep, results.ranking[0], results.best
     counts = Counter(trial.status for trial in results.trials)
     tally = f"{counts['finished']} finished, {counts['stopped']} stopped early, {counts['failed']} failed"
@@ -142,7 +142,7 @@ def summarise_plan(sweep: SweepRecord, ended: int) -> dict[str, Any]:
     }
 
 
-def summarise_results(results: Results, outcome: Outcome) -> dict[str, Any]:
+def summarise_results(results: RecordedSweep, outcome: Outcome) -> dict[str, Any]:
     """The JSON of `sweep`, given the best trial's outcome."""
     counts = Counter(trial.status for trial in results.trials)
     best, gain = results.best, measure_search_gain(results)
@@ -181,7 +181,7 @@ def _held_out(group: Ranked[TrialResult]) -> str:
     return f"{mean:.3f}" + (f" (SD {stdev(values):.3f})" if len(values) > 1 and mean == mean else "")
 
 
-def _format_cells(results: Results) -> str:
+def _format_cells(results: RecordedSweep) -> str:
     sweep = results.sweep
     best = {group.first.cell: group for group in reversed(results.ranking)}
     rows: list[list[object]] = []

@@ -3,12 +3,12 @@
 from pathlib import Path
 from typing import Any
 
-from orchestrator.tracking.reader import Results
+from orchestrator.tracking.reader import RecordedSweep
 from workers.errors import UserError
 from workers.files import write_atomically
 
 
-def export_best(results: Results, top: int, folder: Path) -> list[dict[str, Any]]:
+def export_best(results: RecordedSweep, top: int, folder: Path) -> list[dict[str, Any]]:
     """Write NAME-trial-N.yaml for each of the best. A file with other content is never replaced."""
     results.require_finished()
     rows, texts = [], {}

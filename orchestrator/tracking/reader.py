@@ -20,7 +20,7 @@ M = TypeVar("M", bound=BaseModel)
 
 
 class TrialResult(TrialRecord):
-    """A trial as MLflow has it. Its `curve` is left empty: `Results.curve` fetches that."""
+    """A trial as MLflow has it. Its `curve` is left empty: `RecordedSweep.curve` fetches that."""
 
     run_id: str
     metrics: dict[str, float]  # flat, such as "control.top1"
@@ -49,7 +49,7 @@ class ListedSweep:
 
 
 @dataclass(frozen=True)
-class Results:
+class RecordedSweep:
     tracking: Tracking
     run_id: str  # of the parent run
     experiment_id: str
@@ -129,7 +129,7 @@ def find_parent(tracking: Tracking, name: str) -> Any:
     return next(iter(tracking.search(experiments, {tags.KIND: "sweep", tags.SWEEP: name})), None)
 
 
-def load_results(tracking: Tracking, name_or_run_id: str) -> Results:
+def load_results(tracking: Tracking, name_or_run_id: str) -> RecordedSweep:
     """Load a sweep by its name, its run id, or the run id of one of its trials."""
     parent = find_parent(tracking, name_or_run_id) or _parent_of(tracking, name_or_run_id)
     if parent is None:
@@ -143,7 +143,7 @@ def load_results(tracking: Tracking, name_or_run_id: str) -> Results:
     return read_results(tracking, parent)
 
 
-def read_results(tracking: Tracking, parent: Any, sweep: SweepRecord | None = None) -> Results:
+def read_results(tracking: Tracking, parent: Any, sweep: SweepRecord | None = None) -> RecordedSweep:
     """Load the sweep of a parent run. Give `sweep` if it is known: a killed writer may not have stored it."""
     run_id, experiment = parent.info.run_id, parent.info.experiment_id
     check_format_version(f"The run {run_id}", int(parent.data.tags[tags.FORMAT]), FORMAT_VERSION)
@@ -151,7 +151,7 @@ def read_results(tracking: Tracking, parent: Any, sweep: SweepRecord | None = No
     children = tracking.search([experiment], {tags.PARENT: run_id, tags.KIND: "trial"})
     trials = [_read_trial(run) for run in children if run.info.status != "RUNNING"]
     trials.sort(key=lambda trial: trial.number)
-    return Results(tracking, run_id, experiment, parent.data.tags[tags.STATUS], sweep, trials)
+    return RecordedSweep(tracking, run_id, experiment, parent.data.tags[tags.STATUS], sweep, trials)
 
 
 def _parse(model: type[M], tracking: Tracking, run_id: str, artifact: str) -> M:

@@ -16,7 +16,7 @@ _NAME = r"[A-Za-z][\w-]{0,39}"
 
 
 @contextmanager
-def explain_failure(what: str) -> Iterator[None]:
+def explain_plugin_failure(what: str) -> Iterator[None]:
     """Turn an error of the user's code into a UserError that names `what`, and the user's last line in it."""
     try:
         yield
@@ -102,7 +102,7 @@ class Encoder(Part):
     def _measure_checked(self, parameters: dict[str, Any], waves: Any) -> Any:
         import numpy as np
 
-        with explain_failure(f"The encoder '{self.name}'"):
+        with explain_plugin_failure(f"The encoder '{self.name}'"):
             # It gets a copy, since the other views and the baselines read the same beats.
             values = np.asarray(self.measure(waves.copy(), **parameters), dtype=np.float32)
         if values.ndim not in (2, 3) or len(values) != len(waves) or 0 in values.shape[1:]:

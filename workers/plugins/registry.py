@@ -14,7 +14,7 @@ from types import ModuleType
 from typing import Any, TypeVar
 
 from workers.errors import UserError, explain_os_errors, suggest
-from workers.plugins.parts import Baseline, Encoder, Part, Reader, explain_failure
+from workers.plugins.parts import Baseline, Encoder, Part, Reader, explain_plugin_failure
 
 ENTRY_POINTS = "ecgswarm.plugins"
 TASK_ENTRY_POINTS = "ecgswarm.tasks"  # Each names a task, which is loaded only when it is asked for.
@@ -147,7 +147,7 @@ def load_plugin(file: str | Path) -> None:
     if str(path.parent) not in sys.path:
         sys.path.append(str(path.parent))
     before = dict(_parts)
-    with explain_failure(f"The plug-in {file}"):
+    with explain_plugin_failure(f"The plug-in {file}"):
         code = compile(source, str(path), "exec", dont_inherit=True)
         # The hash then reads the lines that ran, even if the file is edited meanwhile.
         linecache.cache[str(path)] = (len(source), None, decode_source(source).splitlines(True), str(path))
@@ -179,7 +179,7 @@ def _load_entry_points() -> None:
             continue
         _loading_package = entry.module.partition(".")[0]
         try:
-            with explain_failure(f"The installed plug-in '{entry.name}' ({entry.value})"):
+            with explain_plugin_failure(f"The installed plug-in '{entry.name}' ({entry.value})"):
                 loaded = entry.load()
                 if callable(loaded):
                     loaded()

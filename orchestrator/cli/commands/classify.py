@@ -26,7 +26,7 @@ def classify(
     as_json: options.Json = False,
 ) -> None:
     """Find and label a recording's beats, and write them as CSV and WFDB annotations."""
-    from workers.tasks.classify.annotations import ANNOTATOR, write_csv, write_wfdb
+    from workers.tasks.classify.annotations import ANNOTATOR, write_beat_table, write_wfdb
     from workers.tasks.classify.model import load_classifier
 
     classifier = load_classifier(model)
@@ -36,7 +36,7 @@ def classify(
         if target.resolve() in (model.resolve(), file.resolve()):
             raise UserError(f"Writing {target} would replace an input. Choose another folder with --output.")
     beats = classifier.classify(recording, lead=lead)
-    write_csv(table, beats)
+    write_beat_table(table, beats)
     write_wfdb(annotations, beats)
     for warning in beats.warnings:
         warn(warning)

@@ -7,7 +7,7 @@ import pytest
 
 from orchestrator.execution import team_pool, waiting
 from orchestrator.execution.capacity import GIB, Capacity
-from orchestrator.execution.sharing import Rival, Usage
+from orchestrator.execution.sharing import ClusterUsage, Rival
 from orchestrator.execution.team_pool import TeamPool
 from workers.actors import Attempt, Place, Report
 
@@ -41,7 +41,7 @@ class Scene:
         return replace(self._idle, cpus=self.cpus, free_cpus=self.free)
 
     def _read_usage(self):
-        return Usage(frozenset(self.granted), sum(self.granted.values()), self.rivals, 0)
+        return ClusterUsage(frozenset(self.granted), sum(self.granted.values()), self.rivals, 0)
 
     def advance(self, seconds):
         for _ in range(seconds):

@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from orchestrator.spec.plan import Plan
-from orchestrator.tracking.reader import Results, TrialResult
+from orchestrator.tracking.reader import RecordedSweep, TrialResult
 from orchestrator.tracking.records import SweepRecord
 from orchestrator.tracking.writer import list_metrics
 from workers.tasks.outcome import Headline, Outcome
@@ -39,7 +39,7 @@ HEADLINE = {
 
 
 @dataclass(frozen=True)
-class Invented(Results):
+class Invented(RecordedSweep):
     outcomes: dict = field(default_factory=dict)
 
     def outcome(self, trial):

@@ -11,12 +11,12 @@ from workers.ecg.io.rates import choose_rate
 from workers.ecg.limits import check_length, check_size
 from workers.ecg.recording import Recording
 from workers.errors import UserError
-from workers.plugins.parts import Reader, explain_failure
+from workers.plugins.parts import Reader, explain_plugin_failure
 
 
 def call_reader(reader: Reader, path: Path, options: ReadOptions) -> Recording:
     check_size(path)
-    with explain_failure(f"The reader '{reader.name}' on {path}"):
+    with explain_plugin_failure(f"The reader '{reader.name}' on {path}"):
         recording = reader.read(path)
     if not isinstance(recording, Recording):
         raise UserError(

@@ -16,7 +16,7 @@ _CHANCE = 0.5
 _LOWEST_THRESHOLD = 1e-6  # A score of 0 never raises an alert.
 
 
-def calibrate(tally: AnomalyTally, false_alarms: float) -> float:
+def calibrate_alerts(tally: AnomalyTally, false_alarms: float) -> float:
     """Return the HTM's threshold for this share of false alarms."""
     return min(max(find_threshold(tally.judge(HTM), tally.abnormal, false_alarms), _LOWEST_THRESHOLD), 1.0)
 
@@ -45,7 +45,7 @@ def write_outcome(
     if split.optimisation:  # A second data set has none.
         optimisation = tally.select(list_positions(split.optimisation))
         metrics["optimisation"] = score(split.optimisation)
-        metrics["optimisation"]["threshold_at_5pct"] = calibrate(optimisation, FALSE_ALARMS)
+        metrics["optimisation"]["threshold_at_5pct"] = calibrate_alerts(optimisation, FALSE_ALARMS)
         objective = _or_chance(metrics["optimisation"]["auroc"])
         detection = _warn_of_detection(optimisation, settings.false_alarms or FALSE_ALARMS) or detection
     return Outcome(

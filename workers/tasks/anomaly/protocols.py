@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from workers.errors import NotEnoughData
 from workers.store.interface import Entry
 from workers.tasks.anomaly.settings import AnomalySettings
-from workers.tasks.common.mitdb import find_part, holds_mitdb
+from workers.tasks.common.mitdb import find_half, holds_mitdb
 from workers.tasks.common.protocol_settings import find_left_out, hash_subject
 
 Subjects = list[list[int]]  # each subject's positions in the data set
@@ -65,7 +65,7 @@ def split_subjects(
     return AnomalySplit("halves", summary, held_out, optimisation, control, everyone, warnings)
 
 
-def hold_out_everyone(settings: AnomalySettings, entries: Sequence[Entry]) -> AnomalySplit:
+def hold_out_streams(settings: AnomalySettings, entries: Sequence[Entry]) -> AnomalySplit:
     """The split of a second data set, on which nothing is chosen."""
     usable, warnings = _drop_short(entries, range(len(entries)), settings.warmup)
     summary = "every subject is held out, and the threshold and the baselines are those of the first data"
@@ -104,8 +104,8 @@ def _find_ds1_and_ds2(entries: Sequence[Entry], positions: Sequence[int]) -> tup
     """Both are empty unless the data is MIT-BIH."""
     if not holds_mitdb(entries):
         return [], []
-    first = [position for position in positions if find_part(entries[position].name) == "DS1"]
-    second = [position for position in positions if find_part(entries[position].name) == "DS2"]
+    first = [position for position in positions if find_half(entries[position].name) == "DS1"]
+    second = [position for position in positions if find_half(entries[position].name) == "DS2"]
     return first, second
 
 

@@ -12,8 +12,8 @@ from workers.store.interface import Store
 from workers.tasks.anomaly import beats
 from workers.tasks.anomaly.baselines import GATED_MEAN, GatedMeanChoice, tune_gated_mean
 from workers.tasks.anomaly.monitor import save_anomaly_model
-from workers.tasks.anomaly.outcome import calibrate, write_outcome
-from workers.tasks.anomaly.protocols import AnomalySplit, hold_out_everyone, list_positions, split_subjects
+from workers.tasks.anomaly.outcome import calibrate_alerts, write_outcome
+from workers.tasks.anomaly.protocols import AnomalySplit, hold_out_streams, list_positions, split_subjects
 from workers.tasks.anomaly.settings import AnomalySettings, describe_memory, describe_pooler
 from workers.tasks.anomaly.shard import AnomalyShard, deal_subjects
 from workers.tasks.anomaly.tally import AnomalyTally, join_tallies
@@ -61,7 +61,7 @@ class Anomaly(Task[AnomalySettings]):
         split_subjects(settings, data.entries)
 
     def check_test(self, settings: AnomalySettings, data: Dataset, test: Dataset) -> None:
-        hold_out_everyone(settings, test.entries)
+        hold_out_streams(settings, test.entries)
 
     def ablations(self, settings: AnomalySettings) -> dict[str, dict[str, Any]]:
         removals: dict[str, dict[str, Any]] = {
@@ -88,7 +88,7 @@ class Anomaly(Task[AnomalySettings]):
 
         threshold = settings.threshold
         if settings.false_alarms:
-            threshold = calibrate(tally.select(optimisation), settings.false_alarms)
+            threshold = calibrate_alerts(tally.select(optimisation), settings.false_alarms)
         if trial.save:
             fixed = {"threshold": threshold, "false_alarms": None}
             save_anomaly_model(trial.save, settings.model_copy(update=fixed))
@@ -96,7 +96,7 @@ class Anomaly(Task[AnomalySettings]):
         choices = {"baseline_choices": {GATED_MEAN: asdict(choice)}}
         test = None
         if trial.test:
-            test_split = hold_out_everyone(settings, trial.test.entries)
+            test_split = hold_out_streams(settings, trial.test.entries)
             test_tally = _stream(settings, choice, trial.test, test_split, trial.shards)
             test = write_outcome(settings, trial.test, test_split, test_tally, threshold)
             test.metrics |= choices

@@ -11,7 +11,7 @@ from workers.tasks.classify.model import Classification
 ANNOTATOR = "aami"  # the suffix of the WFDB file
 
 
-def write_csv(path: Path, beats: Classification) -> None:
+def write_beat_table(path: Path, beats: Classification) -> None:
     """One row per beat: its sample, its time in seconds, its class, and the probability of each class."""
     with write_atomically(path) as file:
         file.write(f"sample,seconds,class,{','.join(f'p_{name}' for name in beats.classes)}\n".encode())

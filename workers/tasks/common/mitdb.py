@@ -19,7 +19,7 @@ _LEADS = {"MLII", "V1", "V2", "V4", "V5"}
 _PARTS: dict[Part, tuple[str, ...]] = {"DS1": DS1, "DS2": DS2, "paced": PACED}
 
 
-def find_part(name: str) -> Part | None:
+def find_half(name: str) -> Part | None:
     """Return the part that a recording such as "100" or "mitdb/100" belongs to; None for another name."""
     record = name.rpartition("/")[2]
     return next((part for part, records in _PARTS.items() if record in records), None)
@@ -32,8 +32,8 @@ def is_mitdb(names: Iterable[str]) -> bool:
     allowed, and belong to no part.
     """
     records = [name.rpartition("/")[2] for name in names]
-    originals = [record for record in records if not (record.startswith("x_") and find_part(record[2:]))]
-    return bool(originals) and len(set(originals)) == len(originals) and all(map(find_part, originals))
+    originals = [record for record in records if not (record.startswith("x_") and find_half(record[2:]))]
+    return bool(originals) and len(set(originals)) == len(originals) and all(map(find_half, originals))
 
 
 def holds_mitdb(entries: Sequence[Entry]) -> bool:
@@ -42,7 +42,7 @@ def holds_mitdb(entries: Sequence[Entry]) -> bool:
     Other data with files numbered from 100 must not be split into DS1 and DS2.
     """
     subjects = [
-        entry.subject for entry in entries if find_part(entry.name) and not entry.name.endswith("202")
+        entry.subject for entry in entries if find_half(entry.name) and not entry.name.endswith("202")
     ]
     return (
         is_mitdb(entry.name for entry in entries)

@@ -18,7 +18,7 @@ from workers.store.local import LocalStore
 from workers.tasks.anomaly import baselines
 from workers.tasks.anomaly.metrics import summarise
 from workers.tasks.anomaly.monitor import load_anomaly_model
-from workers.tasks.anomaly.protocols import hold_out_everyone, split_subjects
+from workers.tasks.anomaly.protocols import hold_out_streams, split_subjects
 from workers.tasks.anomaly.roc import find_threshold, measure_auroc, measure_eer
 from workers.tasks.anomaly.settings import AnomalySettings
 from workers.tasks.anomaly.tally import tally_recording
@@ -169,7 +169,7 @@ def test_it_says_when_ds1_and_ds2_are_not_recognised():
 
 def test_mitdb_as_test_data_is_held_out_without_its_paced_records():
     entries = list_mitdb()
-    split = hold_out_everyone(AnomalySettings(leave_out="232"), entries)
+    split = hold_out_streams(AnomalySettings(leave_out="232"), entries)
     assert name_records(entries, split.control) == {*DS1, *DS2} and not split.optimisation
 
 

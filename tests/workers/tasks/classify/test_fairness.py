@@ -16,7 +16,7 @@ from workers.store.local import LocalStore
 from workers.tasks.classify.settings import ClassifySettings
 from workers.tasks.classify.task import TASK
 from workers.tasks.common.supervised import baselines, tuning
-from workers.tasks.common.supervised.learners import Comparison
+from workers.tasks.common.supervised.learners import EstimatorLearner
 from workers.tasks.evaluation import evaluate_trial
 from workers.tasks.interface import Trial
 from workers.tasks.per_subject import score_subjects
@@ -51,13 +51,13 @@ def test_the_verdict_rests_on_the_very_scores_of_the_headline(outcome):
 
 def test_baselines_are_trained_once_for_each_input(data, outcome, monkeypatch):
     widths = []
-    fit = Comparison.fit
+    fit = EstimatorLearner.fit
 
     def record(learner, examples):
         widths.append(examples.rows.shape[1])
         fit(learner, examples)
 
-    monkeypatch.setattr(Comparison, "fit", record)
+    monkeypatch.setattr(EstimatorLearner, "fit", record)
     again = TASK.evaluate(change(seed=3, penalty=1.0), data, Trial())
     assert (widths, again.metrics["baselines"]) == ([], outcome.metrics["baselines"])
     other = TASK.evaluate(change(features="rr"), data, Trial())

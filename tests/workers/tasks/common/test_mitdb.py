@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 
 from workers.ecg.aami import CLASSES, classify_symbols
-from workers.tasks.common.mitdb import DS1, DS2, PACED, find_part, is_mitdb
+from workers.tasks.common.mitdb import DS1, DS2, PACED, find_half, is_mitdb
 
 
 def test_the_parts_cover_the_database_once(shared):
     names = [path.stem for path in (shared / "data" / "mitdb").glob("*.hea")]
     assert sorted(names) == sorted([*DS1, *DS2, *PACED])
-    assert [find_part(name) for name in ("mitdb/101", "100", "102", "sel100")] == [
+    assert [find_half(name) for name in ("mitdb/101", "100", "102", "sel100")] == [
         "DS1",
         "DS2",
         "paced",

@@ -12,7 +12,7 @@ from workers.ecg.io.metadata import parse_age, parse_sex
 from workers.ecg.io.options import ReadOptions
 from workers.ecg.io.text.columns import SECONDS, Column, describe_numbers
 from workers.ecg.io.text.preamble import Preamble
-from workers.ecg.io.text.table import Table, read_table
+from workers.ecg.io.text.table import SampleTable, read_table
 from workers.ecg.leads import find_leads, names_ecg, names_other
 from workers.ecg.limits import MAX_TEXT_COLUMNS
 from workers.ecg.recording import Recording
@@ -64,7 +64,7 @@ def read_variables(path: Path, variables: Variables, options: ReadOptions, warni
     sex = parse_sex(_find_fact(variables, "sex|gender") or "")
     age = parse_age(_find_fact(variables, "age") or "")
     with np.errstate(invalid="ignore", over="ignore"):
-        return read_table(path, Table(columns, facts, read_rows, sex, age), options, warnings)
+        return read_table(path, SampleTable(columns, facts, read_rows, sex, age), options, warnings)
 
 
 def _list_channels(path: Path, variables: Variables, warnings: list[str]) -> list[_Series]:

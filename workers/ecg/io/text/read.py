@@ -17,7 +17,7 @@ from workers.ecg.io.text.columns import Column, split_unit
 from workers.ecg.io.text.layout import Layout, find_layout, find_samples
 from workers.ecg.io.text.long_format import RowKinds, find_row_kinds
 from workers.ecg.io.text.rows import RowParser
-from workers.ecg.io.text.table import Table, read_table
+from workers.ecg.io.text.table import SampleTable, read_table
 from workers.ecg.io.text.transposed import is_transposed, iter_transposed
 from workers.ecg.leads import names_ecg, names_other, scale_to_millivolts
 from workers.ecg.recording import Recording
@@ -60,11 +60,11 @@ def read_lines(
     return _join_kinds(path, recordings, kinds, options)
 
 
-def _make_table(path: Path, layout: Layout, body: LineBlocks) -> Table:
+def _make_table(path: Path, layout: Layout, body: LineBlocks) -> SampleTable:
     def read_rows(columns: list[Column], warnings: list[str]) -> Iterator[np.ndarray]:
         return RowParser(layout, columns, str(path)).parse(body, warnings)
 
-    return Table(layout.columns, layout.preamble, read_rows)
+    return SampleTable(layout.columns, layout.preamble, read_rows)
 
 
 def _name_after_kind(layout: Layout, kinds: RowKinds, kind: str) -> Layout:

@@ -31,7 +31,7 @@ _SAME_RATE = 0.05  # Rates that differ by more than this share contradict each o
 
 
 @dataclass(frozen=True)
-class Table:
+class SampleTable:
     columns: list[Column]
     preamble: Preamble
     # Given some columns and a list for warnings, it yields blocks of float64 (rows, those columns).
@@ -40,7 +40,7 @@ class Table:
     age: float | None = None
 
 
-def read_table(path: Path, table: Table, options: ReadOptions, warnings: list[str]) -> Recording:
+def read_table(path: Path, table: SampleTable, options: ReadOptions, warnings: list[str]) -> Recording:
     where = str(path)
     channels = _list_channels(table.columns, options, where)
     titles = [column.title for column in channels]
@@ -83,7 +83,7 @@ def _list_channels(columns: list[Column], options: ReadOptions, where: str) -> l
 
 
 def _read_samples(
-    table: Table, leads: list[Column], given: float | None, where: str, warnings: list[str]
+    table: SampleTable, leads: list[Column], given: float | None, where: str, warnings: list[str]
 ) -> tuple[np.ndarray, float]:
     """Return these columns, in mV where their unit is a voltage, and their rate."""
     timer = _choose_timer(table, leads, given)
@@ -109,7 +109,7 @@ def _blank_outliers(blocks: Iterator[np.ndarray], leads: int) -> Iterator[np.nda
         yield rows
 
 
-def _choose_timer(table: Table, leads: list[Column], given: float | None) -> Column | None:
+def _choose_timer(table: SampleTable, leads: list[Column], given: float | None) -> Column | None:
     """Prefer the device's own time to a clock, which often tells when a packet arrived."""
     has_rate = given or table.preamble.fs or table.preamble.likely_fs
     order = ("time", "clock", "counter") if has_rate else ("time", "clock", "rising", "counter")

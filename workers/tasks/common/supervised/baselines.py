@@ -13,7 +13,7 @@ from workers.baselines.registry import make_model
 from workers.errors import UserError
 from workers.files import Arrays
 from workers.tasks.common.kept import Kept, compute_once
-from workers.tasks.common.supervised.learners import Comparison
+from workers.tasks.common.supervised.learners import EstimatorLearner
 from workers.tasks.common.supervised.pipeline import Classifier, Pipeline, TrainingSample
 from workers.tasks.common.supervised.settings import FOLD_SETTINGS, SPLIT_SETTINGS
 from workers.tasks.common.supervised.splits import TEST
@@ -89,7 +89,7 @@ class Baselines:
             estimator = TUNED[name].build(self._choose(name))
         else:
             estimator = self._registered[name].build()
-        learner = Comparison(name, estimator, pipeline.settings.problem.classes)
+        learner = EstimatorLearner(name, estimator, pipeline.settings.problem.classes)
         steps, examples = pipeline.make_examples(self._draw_sample(pipeline), TEST)
         learner.fit(examples)
         return Classifier(steps, learner)

@@ -51,7 +51,7 @@ def make_learner(settings: SupervisedSettings, shards: Shards, width: int) -> Le
         return ClassifierSwarm(settings, shards, width)
     offered = settings.model_parameters | {"channels": max(settings.problem.channels, 1)}
     estimator = make_model(settings.model, offered, settings.further_parameters)
-    return Comparison(settings.model, estimator, settings.problem.classes)
+    return EstimatorLearner(settings.model, estimator, settings.problem.classes)
 
 
 def require_examples(count: int) -> None:
@@ -71,7 +71,7 @@ def name_model(settings: SupervisedSettings) -> str:
     return "HTM" if settings.model == HTM else settings.model
 
 
-class Comparison:
+class EstimatorLearner:
     """A scikit-learn estimator as a learner.
 
     Some estimators need their classes numbered from 0 without holes, and most refuse a single class. This

@@ -22,7 +22,7 @@ from workers.tasks.common.supervised.splits import (
     DrawnBeats,
     Subjects,
     SupervisedSplit,
-    count_beats,
+    count_labelled_beats,
     draw_training,
 )
 from workers.tasks.common.supervised.swarm import FINAL
@@ -108,7 +108,7 @@ class Pipeline(ABC, Generic[S]):
 
     def count_examples(self, subjects: Subjects | None = None) -> np.ndarray:
         """Return how many examples of each class these subjects have, or else the whole training side."""
-        return count_beats(subjects or self.split.training, self.data.entries)
+        return count_labelled_beats(subjects or self.split.training, self.data.entries)
 
     def draw_sample(self) -> TrainingSample:
         drawn = draw_training(self.split, self.data, self.list_caps(), self.settings.seed)

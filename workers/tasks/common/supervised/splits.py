@@ -12,7 +12,7 @@ import numpy as np
 
 from workers.errors import NotEnoughData
 from workers.store.interface import Entry
-from workers.tasks.common.mitdb import find_part, holds_mitdb
+from workers.tasks.common.mitdb import find_half, holds_mitdb
 from workers.tasks.common.protocol_settings import find_left_out
 from workers.tasks.common.supervised.examples import RandomStream, draw_capped
 from workers.tasks.common.supervised.settings import SupervisedSettings
@@ -125,7 +125,7 @@ class _Sides:
 
 
 def _choose_sides(settings: SupervisedSettings, entries: Sequence[Entry], present: Sequence[int]) -> _Sides:
-    ds1, ds2 = ([at for at in present if find_part(entries[at].name) == half] for half in ("DS1", "DS2"))
+    ds1, ds2 = ([at for at in present if find_half(entries[at].name) == half] for half in ("DS1", "DS2"))
     wants_halves = settings.protocol == "inter-patient"
     if not (wants_halves and holds_mitdb(entries) and len(_group(entries, ds1)) > 1 and ds2):
         training, testing = _draw_subjects(settings, entries, _group(entries, present), settings.test_share)
@@ -205,7 +205,7 @@ def draw_training(
     return recordings
 
 
-def count_beats(subjects: Subjects, entries: Sequence[Entry]) -> np.ndarray:
+def count_labelled_beats(subjects: Subjects, entries: Sequence[Entry]) -> np.ndarray:
     """Return how many beats of each class these subjects have."""
     return _count_classes(entries, [position for positions in subjects for position in positions])
 

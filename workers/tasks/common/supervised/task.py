@@ -21,7 +21,7 @@ from workers.tasks.common.supervised.splits import (
     ALWAYS_TRAINS,
     TEST,
     SupervisedSplit,
-    count_beats,
+    count_labelled_beats,
     hold_out_everyone,
     split_into_folds,
 )
@@ -201,7 +201,7 @@ class SupervisedTask(Task[S]):
         check_learner(settings)
         settings.find_own_baselines([*self.fixed_baselines, *TUNED, "pan_tompkins"])
         split = split_into_folds(settings, data.entries)
-        self.require_classes(settings, count_beats(split.training, data.entries))
+        self.require_classes(settings, count_labelled_beats(split.training, data.entries))
         return split
 
 

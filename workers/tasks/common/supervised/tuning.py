@@ -9,7 +9,7 @@ from sklearn.model_selection import ParameterGrid
 
 from workers.baselines.classical import make_forest
 from workers.baselines.svm import RbfSvm, thin_out
-from workers.tasks.common.supervised.learners import Comparison
+from workers.tasks.common.supervised.learners import EstimatorLearner
 from workers.tasks.common.supervised.metrics import count_confusions, measure_macro_f1
 from workers.tasks.common.supervised.pipeline import Pipeline, TrainingSample
 from workers.tasks.common.supervised.swarm import FINAL
@@ -57,7 +57,7 @@ def choose_parameters(pipeline: Pipeline[Any], sample: TrainingSample, name: str
         steps, examples = pipeline.make_examples(sample, fold)
         rows = steps.apply(held_out.blocks)
         for place, parameters in enumerate(candidates):
-            learner = Comparison(name, tuned.build(parameters | tuned.while_choosing), classes)
+            learner = EstimatorLearner(name, tuned.build(parameters | tuned.while_choosing), classes)
             learner.fit(examples)
             answers = learner.predict(rows)[FINAL].argmax(axis=1)
             counts[place] += count_confusions(held_out.labels, answers, classes)

@@ -9,7 +9,7 @@ import numpy as np
 from workers.errors import UserError
 from workers.plugins.parts import Baseline
 from workers.tasks.identify.baselines.cohort import Cohort
-from workers.tasks.identify.baselines.inputs import OFFERED, Examples, measure_inputs, stream_enrolment
+from workers.tasks.identify.baselines.inputs import OFFERED, BeatInputs, measure_inputs, stream_enrolment
 from workers.tasks.identify.baselines.tuning import load_for_tuning
 from workers.tasks.identify.beats import Batch
 from workers.tasks.identify.ranking import Ranking, merge_rankings, rank_gallery
@@ -18,7 +18,7 @@ from workers.tasks.identify.tally import ProbeTally, tally_probes
 
 
 class FittedEstimator:
-    def __init__(self, baseline: Baseline, enrolled: Examples, inputs: str) -> None:
+    def __init__(self, baseline: Baseline, enrolled: BeatInputs, inputs: str) -> None:
         self._name, self._estimator = baseline.name, baseline.build()
         self.gallery = np.unique(enrolled.labels)
         with _blame(self._name):
@@ -54,7 +54,9 @@ def tally_estimator(
     settings: IdentifySettings, baseline: Baseline, inputs: str, cohort: Cohort
 ) -> ProbeTally:
     """A classifier can enrol people only by being fitted on them, so it is fitted on a second cohort too."""
-    enrolled = Examples.join(list(stream_enrolment(settings, cohort.data, cohort.enrolled_ranges, [inputs])))
+    enrolled = BeatInputs.join(
+        list(stream_enrolment(settings, cohort.data, cohort.enrolled_ranges, [inputs]))
+    )
     fitted = FittedEstimator(baseline, enrolled, inputs)
 
     def rank(batch: Batch, claims: np.ndarray) -> dict[str, Ranking]:

@@ -26,7 +26,7 @@ _MOST_VALUES = 1152
 
 
 @dataclass(frozen=True)
-class Examples:
+class BeatInputs:
     """Beats in ascending order of label, as rows of each input."""
 
     labels: np.ndarray
@@ -37,13 +37,13 @@ class Examples:
         """The first row of each subject."""
         return np.unique(self.labels, return_index=True)[1]
 
-    def take(self, rows: np.ndarray) -> "Examples":
-        return Examples(self.labels[rows], {name: values[rows] for name, values in self.inputs.items()})
+    def take(self, rows: np.ndarray) -> "BeatInputs":
+        return BeatInputs(self.labels[rows], {name: values[rows] for name, values in self.inputs.items()})
 
     @staticmethod
-    def join(parts: Sequence["Examples"]) -> "Examples":
+    def join(parts: Sequence["BeatInputs"]) -> "BeatInputs":
         inputs = {name: np.concatenate([part.inputs[name] for part in parts]) for name in parts[0].inputs}
-        return Examples(np.concatenate([part.labels for part in parts]), inputs)
+        return BeatInputs(np.concatenate([part.labels for part in parts]), inputs)
 
 
 def measure_inputs(settings: IdentifySettings, batch: Batch, names: Collection[str]) -> dict[str, np.ndarray]:
@@ -73,13 +73,13 @@ def describe_inputs(settings: IdentifySettings, names: Collection[str]) -> dict[
 
 def stream_enrolment(
     settings: IdentifySettings, data: Dataset, ranges: Sequence[BeatRange], names: Collection[str]
-) -> Iterator[Examples]:
+) -> Iterator[BeatInputs]:
     """Yield enrolment beats with their distorted copies, a few whole subjects at a time."""
-    unfinished: list[Examples] = []
+    unfinished: list[BeatInputs] = []
     for batch in stream_batches(settings, data, ranges):
         copied = add_copies(settings, batch, make_random(0, Draw.COPIES, int(batch.labels[0])))
-        examples = Examples(copied.labels, measure_inputs(settings, copied, names))
-        examples = Examples.join([*unfinished, examples.take(np.argsort(copied.labels, kind="stable"))])
+        examples = BeatInputs(copied.labels, measure_inputs(settings, copied, names))
+        examples = BeatInputs.join([*unfinished, examples.take(np.argsort(copied.labels, kind="stable"))])
         # The last subject may have further recordings in the next batch.
         last = examples.labels == examples.labels[-1]
         unfinished = [examples.take(last)]

@@ -9,7 +9,7 @@ import numpy as np
 from workers.baselines.templates import Discriminant, SpreadMeter, average_classes, scale_to_unit
 from workers.numbers import divide_up
 from workers.tasks.identify.baselines.cohort import Cohort
-from workers.tasks.identify.baselines.inputs import OFFERED, Examples, measure_inputs, stream_enrolment
+from workers.tasks.identify.baselines.inputs import OFFERED, BeatInputs, measure_inputs, stream_enrolment
 from workers.tasks.identify.baselines.matchers import Matcher
 from workers.tasks.identify.beats import stream_batches
 from workers.tasks.identify.protocols import BeatRange
@@ -29,7 +29,7 @@ _MOST_ENROLLED, _MOST_PROBES = 16_000, 3_000
 _PRODUCTS_AT_ONCE = 2**21
 
 
-def load_for_tuning(settings: IdentifySettings, cohort: Cohort) -> tuple[Examples, Examples]:
+def load_for_tuning(settings: IdentifySettings, cohort: Cohort) -> tuple[BeatInputs, BeatInputs]:
     """Return the enrolment beats and the probes, in every input that a baseline is offered."""
     ranges = cohort.enrolled_ranges
     step = _choose_step(settings, ranges, _MOST_ENROLLED)
@@ -38,10 +38,10 @@ def load_for_tuning(settings: IdentifySettings, cohort: Cohort) -> tuple[Example
     ]
     step = _choose_step(settings, cohort.probes, _MOST_PROBES)
     probes = [
-        _thin(Examples(batch.labels, measure_inputs(settings, batch, OFFERED)), step)
+        _thin(BeatInputs(batch.labels, measure_inputs(settings, batch, OFFERED)), step)
         for batch in stream_batches(settings, cohort.data, cohort.probes)
     ]
-    return Examples.join(enrolled), Examples.join(probes)
+    return BeatInputs.join(enrolled), BeatInputs.join(probes)
 
 
 def _choose_step(settings: IdentifySettings, ranges: Sequence[BeatRange], most: int) -> int:
@@ -51,7 +51,7 @@ def _choose_step(settings: IdentifySettings, ranges: Sequence[BeatRange], most: 
     return divide_up(beats, most * beats_per_row)
 
 
-def _thin(examples: Examples, step: int) -> Examples:
+def _thin(examples: BeatInputs, step: int) -> BeatInputs:
     """Keep every n-th row, and at least one of each subject."""
     return examples.take(np.union1d(np.arange(0, len(examples.labels), step), examples.starts))
 
@@ -69,7 +69,7 @@ def tune_matchers(settings: IdentifySettings, cohort: Cohort) -> dict[str, dict[
 
 
 def _answer_with_each(
-    inputs: str, enrolled: Examples, probes: np.ndarray
+    inputs: str, enrolled: BeatInputs, probes: np.ndarray
 ) -> Iterator[tuple[str, Matcher, np.ndarray]]:
     """Yield every candidate on one input: its baseline's name, itself, and whom it takes each probe for."""
     examples, starts = enrolled.inputs[inputs], enrolled.starts
