@@ -23,10 +23,10 @@ RUNNING_MEDIAN, NORMAL_RANGE, INPUTS_ALONE, GATED_MEAN = BASELINES
 
 # The gated mean's grid. Of two candidates that score alike, the earlier one wins.
 LIMITS = (0.2, 0.1, 0.3)
-RATES = (0.02, 0.005, 0.08, 0.001)
-ALLOWANCES = (1.0, 0.0, 2.0, 3.0)
+RATES = (0.02, 0.005, 0.08)
+ALLOWANCES = (1.0, 0.0, 2.0)
 
-_VERSION = 2  # Raise it when the grid or the gated mean changes.
+_VERSION = 1  # Raise it when the grid or the gated mean changes.
 # The settings that decide which values the HTM sees, set to show the six deviations as they are.
 _PLAIN_INPUTS: dict[str, str | float] = {"encoder": "deviations", "rhythm_gain": 1.0, "shape_gain": 1.0}
 
