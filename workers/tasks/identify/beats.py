@@ -115,7 +115,9 @@ def _distort(settings: IdentifySettings, waves: np.ndarray, random: np.random.Ge
     left = whole.astype(np.int64)[:, None] + WIDTH * np.arange(rows * leads).reshape(rows, leads, 1)
     before, after = waves.take(left), waves.take(left + 1)
     line = np.linspace(-1, 1, WIDTH, dtype=np.float32)
-    drift = random.standard_normal((rows, leads, 3), np.float32) @ np.stack(
-        [np.ones_like(line), line, np.cos(np.pi * line)]
-    )
+    weights = random.standard_normal((rows, leads, 3), np.float32).astype(np.float64)
+    drift = np.zeros(waves.shape, np.float32)
+    # A matrix product would round differently on another processor, and learning magnifies that.
+    for place, shape in enumerate([np.ones_like(line), line, np.cos(np.pi * line)]):
+        drift += weights[..., place, None] * shape
     return before + (after - before) * (places - whole)[:, None] + settings.drift_mv * drift

@@ -1,6 +1,8 @@
 """The projection of a discriminant view: the directions in which people differ and their own beats do not.
 
 Each shard sums up its subjects' enrolment beats, and the projection follows from the total of those sums.
+The sums of squares are kept as their triangular roots. With next to no shrinkage, the squares themselves
+would lose so many digits that another processor encoded some beats differently.
 """
 
 from collections.abc import Sequence
@@ -8,8 +10,9 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy.linalg import eigh, solve_triangular
 
-from workers.baselines.templates import Discriminant, Projection, Spread
+from workers.baselines.templates import Projection, average_classes
 from workers.files import Arrays
 from workers.htm.state import take_array
 from workers.tasks.identify.seeds import Draw, make_random
@@ -22,16 +25,49 @@ _LARGEST = 1e30
 
 
 @dataclass(frozen=True)
+class SubjectSums:
+    """What a discriminant needs to know of some subjects."""
+
+    root: np.ndarray  # root.T @ root sums the outer products of the beats, less their subjects' means.
+    means: np.ndarray  # One row for each subject.
+
+    @classmethod
+    def measure(cls, beats: np.ndarray, starts: np.ndarray) -> Self:
+        """A subject's beats lie together, from their entry of `starts` on."""
+        means = average_classes(beats, starts).astype(np.float64)
+        deviations = beats - means.repeat(np.diff(starts, append=len(beats)), axis=0)
+        return cls(np.linalg.qr(deviations, mode="r"), means)
+
+    @classmethod
+    def add_up(cls, parts: Sequence[Self]) -> Self:
+        if len(parts) == 1:
+            return parts[0]
+        root = np.linalg.qr(np.vstack([part.root for part in parts]), mode="r")
+        return cls(root, np.vstack([part.means for part in parts]))
+
+    def find_directions(self, shrinkage: float, rank: int) -> Projection:
+        """Whiten by the shrunk covariance within subjects, and keep the directions that part them most."""
+        subjects, inputs = self.means.shape
+        mean_variance = max(np.square(self.root).sum() / inputs, 1e-12)
+        shrunk = np.vstack([self.root / np.sqrt(mean_variance), np.sqrt(shrinkage) * np.eye(inputs)])
+        root, centre = np.linalg.qr(shrunk, mode="r"), self.means.mean(axis=0)
+        white = solve_triangular(root, (self.means - centre).T, trans="T")
+        kept = min(rank, subjects - 1, inputs)
+        axes = eigh(white @ white.T, subset_by_index=(inputs - kept, inputs - 1))[1]
+        return Projection(centre, solve_triangular(root, axes[:, ::-1]))
+
+
+@dataclass(frozen=True)
 class ViewProjection:
     discriminant: Projection
     mixer: np.ndarray  # A fixed random rotation spreads every direction over all of the view's values.
 
     @classmethod
-    def fit(cls, settings: IdentifySettings, spreads: Sequence[Spread], beats: int) -> Self:
+    def fit(cls, settings: IdentifySettings, spreads: Sequence[SubjectSums], beats: int) -> Self:
         """`beats` says how many real beats the spreads hold, less one for each subject."""
-        inputs = len(spreads[0].scatter)
+        inputs = spreads[0].means.shape[1]
         shrinkage = max(settings.view_shrinkage, _find_least_shrinkage(beats, inputs))
-        found = Discriminant(spreads).project(shrinkage, settings.view_rank)
+        found = SubjectSums.add_up(spreads).find_directions(shrinkage, settings.view_rank)
         # A direction's sign is arbitrary, so fix it: libraries and processors choose differently.
         largest = np.take_along_axis(found.matrix, np.abs(found.matrix).argmax(axis=0)[None], axis=0)
         matrix = np.ascontiguousarray(found.matrix * np.sign(largest))
@@ -43,8 +79,13 @@ class ViewProjection:
         return cls(Projection(found.centre, matrix), np.ascontiguousarray(mixer, np.float32))
 
     def apply(self, rows: np.ndarray) -> np.ndarray:
-        """Return the view's values, nearly all of which lie from -1 to 1."""
-        return self.discriminant.point(rows) @ self.mixer
+        """Return the view's values, nearly all of which lie from -1 to 1.
+
+        In single precision another processor would turn some of them into other bits.
+        """
+        located = self.discriminant.locate(rows)
+        lengths = np.maximum(np.linalg.norm(located, axis=1, keepdims=True), 1e-12)
+        return ((located / lengths) @ self.mixer).astype(np.float32)
 
     def state(self) -> Arrays:
         return {"centre": self.discriminant.centre, "matrix": self.discriminant.matrix, "mixer": self.mixer}

@@ -9,10 +9,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from workers.baselines.templates import Spread, SpreadMeter
 from workers.tasks.dataset import Dataset
 from workers.tasks.identify.beats import BATCH_BEATS, Batch, add_copies, group_by_size, load_batch
-from workers.tasks.identify.discriminants import ViewProjection
+from workers.tasks.identify.discriminants import SubjectSums, ViewProjection
 from workers.tasks.identify.encoding import describe_plugin
 from workers.tasks.identify.protocols import BeatRange
 from workers.tasks.identify.sampling import count_beats
@@ -67,15 +66,16 @@ class BeatReader:
 
     def measure_spreads(
         self, data: Dataset, subjects: Sequence[Sequence[BeatRange]], singles: int
-    ) -> tuple[dict[str, Spread], int]:
+    ) -> tuple[dict[str, SubjectSums], int]:
         """Sum these subjects up for each discriminant view. Also count their beats, less one per subject.
 
         So many `singles` among the beats count as further subjects, with one beat each.
         """
         views = [view for view in list_views(self._settings) if view.discriminant]
 
-        def compute() -> tuple[tuple[dict[str, Spread], int], int]:
-            meters, rows = {view.name: SpreadMeter() for view in views}, 0
+        def compute() -> tuple[tuple[dict[str, SubjectSums], int], int]:
+            parts: dict[str, list[SubjectSums]] = {view.name: [] for view in views}
+            rows = 0
             for part in group_by_size([count_beats(ranges) for ranges in subjects], BATCH_BEATS):
                 batch = self._load(data, [span for ranges in subjects[part] for span in ranges], copies=True)
                 values, order = BeatValues(self._settings, batch), np.argsort(batch.labels, kind="stable")
@@ -83,12 +83,14 @@ class BeatReader:
                 rows += len(order) // (1 + self._settings.copies)
                 for view in views:
                     examples = view.flatten(values)[order]
-                    meters[view.name].add(examples, starts)
+                    parts[view.name].append(SubjectSums.measure(examples, starts))
                     if singles and part.start == 0:
                         chosen = np.linspace(0, len(order) - 1, singles).astype(int)
-                        meters[view.name].add(examples[chosen], np.arange(singles))
-            spreads = {name: meter.finish() for name, meter in meters.items()}
-            return (spreads, rows - len(subjects)), sum(2 * one.scatter.nbytes for one in spreads.values())
+                        parts[view.name].append(SubjectSums.measure(examples[chosen], np.arange(singles)))
+            spreads = {name: SubjectSums.add_up(of_view) for name, of_view in parts.items()}
+            return (spreads, rows - len(subjects)), sum(
+                one.root.nbytes + one.means.nbytes for one in spreads.values()
+            )
 
         return self._recall(("spreads", data.key, tuple(map(tuple, subjects)), singles), compute)
 

@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from workers.baselines.templates import Spread
 from workers.files import Arrays, nest, unnest
 from workers.htm.region import Codes, Region
 from workers.htm.sdr import Usage, measure_usage
@@ -12,7 +11,7 @@ from workers.htm.state import refuse_state, take_array
 from workers.numbers import divide_up
 from workers.tasks.dataset import Dataset
 from workers.tasks.identify.combiner import Combiner
-from workers.tasks.identify.discriminants import ViewProjection
+from workers.tasks.identify.discriminants import SubjectSums, ViewProjection
 from workers.tasks.identify.protocols import BeatRange
 from workers.tasks.identify.ranking import Ranking, rank_gallery
 from workers.tasks.identify.reader import BeatReader
@@ -37,7 +36,7 @@ class IdentifyShard:
 
     def measure_spreads(
         self, data: Dataset, subjects: Sequence[Sequence[BeatRange]], singles: int
-    ) -> tuple[dict[str, Spread], int] | None:
+    ) -> tuple[dict[str, SubjectSums], int] | None:
         return self._reader.measure_spreads(data, subjects, singles) if subjects else None
 
     def use_projections(self, projections: Mapping[str, ViewProjection]) -> None:
