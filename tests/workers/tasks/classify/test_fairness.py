@@ -112,11 +112,11 @@ def test_a_second_data_set_with_another_lead_and_rate_changes_nothing_of_the_fir
     assert "trained on two leads" in second.warnings[-1]
 
 
-def test_a_trained_recording_in_the_second_data_set_is_called_leaky(data):
+def test_a_recording_of_the_first_data_set_in_the_second_is_called_leaky(data):
     copies = [replace(COHORT.load(index), name=f"copy{index}", subject=f"c{index}") for index in range(6)]
     test = TASK.prepare_test(SETTINGS, Listed(copies), data.store)
-    warnings = TASK.evaluate(SETTINGS, data, Trial(test=test)).test.warnings
-    assert any(warning.startswith("4 recordings") and "leaky" in warning for warning in warnings)
+    warnings = evaluate_trial(TASK, SETTINGS, data, Trial(test=test)).test.warnings
+    assert any(warning.startswith("6 recording(s)") and "leaky" in warning for warning in warnings)
 
 
 def test_each_ablation_is_scored_and_the_one_without_a_combiner_is_the_plain_merge(data):
