@@ -8,7 +8,7 @@ import ecgswarm
 from tests.released import cases
 from tests.released.support import ask, assert_holds, read_table, released, rounds_alike
 
-pytestmark = pytest.mark.usefixtures("samples")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("samples")]
 
 
 @pytest.mark.parametrize("command", cases.SAME_VALUES)

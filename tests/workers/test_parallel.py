@@ -21,6 +21,8 @@ from tests.orchestrator.support import Process, is_alive, wait_until
 from workers import parallel
 from workers.parallel import compute_batch, map_in_order, use_pools
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module", autouse=True)
 def eager():

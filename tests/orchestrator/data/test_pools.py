@@ -17,6 +17,8 @@ from workers.store.local import LocalStore
 from workers.tasks import load_task
 from workers.tasks.common.ingested import ingest_source
 
+pytestmark = pytest.mark.slow
+
 
 class Watched:
     """A pool that counts the results which it delivers, and is ready as soon as it is open."""

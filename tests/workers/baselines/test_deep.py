@@ -6,9 +6,12 @@ import pytest
 
 from workers.baselines.registry import make_model
 
-pytestmark = pytest.mark.skipif(
-    not find_spec("torch") and not os.environ.get("CI"), reason="PyTorch, of the deep extra, is absent"
-)
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(
+        not find_spec("torch") and not os.environ.get("CI"), reason="PyTorch, of the deep extra, is absent"
+    ),
+]
 
 QUICK = {"hidden_units": 16, "epochs": 8, "batch_size": 16, "learning_rate": 0.02}
 

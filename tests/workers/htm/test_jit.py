@@ -14,6 +14,8 @@ import workers
 from workers.htm.engines import make_memory, make_pooler
 from workers.htm.interface import MemoryConfig, PoolerConfig
 
+pytestmark = pytest.mark.slow
+
 ENCODE = """
 import numpy as np
 from workers.htm import encoders

@@ -18,6 +18,8 @@ from workers.ecg.sources.open import open_source
 from workers.ecg.sources.survey import survey_recording
 from workers.errors import UserError
 
+pytestmark = pytest.mark.slow
+
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "40"))
 LEAD = make_lead(seconds=2)[:400]
 TOKENS = [

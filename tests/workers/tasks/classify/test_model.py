@@ -14,6 +14,8 @@ from workers.files import Bundle
 from workers.tasks.classify.model import FORMAT_VERSION, KIND, load_classifier
 from workers.tasks.classify.task import TASK
 
+pytestmark = pytest.mark.slow
+
 STRANGER = SyntheticSource(subjects=1, recordings=1, seconds=60, ectopic=0.15, seed=7).load(0)
 TRUTH = np.array(list(CLASSES))[classify_symbols(STRANGER.labels.symbols)]
 

@@ -19,6 +19,8 @@ from workers.tasks.identify.protocols import split_beats
 from workers.tasks.identify.task import TASK
 from workers.tasks.shards import LocalShards
 
+pytestmark = pytest.mark.slow
+
 TUNED = ("tuned_lda", "tuned_neighbour")
 
 

@@ -19,6 +19,8 @@ from workers.tasks.evaluation import evaluate_trial
 from workers.tasks.identify.task import TASK
 from workers.tasks.interface import Trial
 
+pytestmark = pytest.mark.slow
+
 SETTINGS = TASK.settings(**SMALL)
 SECOND = "synthetic:subjects=12,recordings=2,seconds=15,seed=5"
 

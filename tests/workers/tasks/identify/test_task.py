@@ -16,6 +16,8 @@ from workers.files import Bundle
 from workers.tasks.identify.model import FORMAT_VERSION, KIND
 from workers.tasks.interface import Trial
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def usual(store):

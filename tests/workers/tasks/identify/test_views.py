@@ -15,6 +15,8 @@ from workers.tasks.identify.task import TASK
 from workers.tasks.interface import Trial
 from workers.tasks.shards import LocalShards
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def plugins():
