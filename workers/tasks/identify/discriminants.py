@@ -36,13 +36,13 @@ class SubjectSums:
         """A subject's beats lie together, from their entry of `starts` on."""
         means = average_classes(beats, starts).astype(np.float64)
         deviations = beats - means.repeat(np.diff(starts, append=len(beats)), axis=0)
-        return cls(np.linalg.qr(deviations, mode="r"), means)
+        return cls(_find_root(deviations), means)
 
     @classmethod
     def add_up(cls, parts: Sequence[Self]) -> Self:
         if len(parts) == 1:
             return parts[0]
-        root = np.linalg.qr(np.vstack([part.root for part in parts]), mode="r")
+        root = _find_root(np.vstack([part.root for part in parts]))
         return cls(root, np.vstack([part.means for part in parts]))
 
     def find_directions(self, shrinkage: float, rank: int) -> Projection:
@@ -50,7 +50,7 @@ class SubjectSums:
         subjects, inputs = self.means.shape
         mean_variance = max(np.square(self.root).sum() / inputs, 1e-12)
         shrunk = np.vstack([self.root / np.sqrt(mean_variance), np.sqrt(shrinkage) * np.eye(inputs)])
-        root, centre = np.linalg.qr(shrunk, mode="r"), self.means.mean(axis=0)
+        root, centre = _find_root(shrunk), self.means.mean(axis=0)
         white = solve_triangular(root, (self.means - centre).T, trans="T")
         kept = min(rank, subjects - 1, inputs)
         axes = eigh(white @ white.T, subset_by_index=(inputs - kept, inputs - 1))[1]
@@ -98,6 +98,11 @@ class ViewProjection:
         return cls(
             Projection(centre, matrix), take_array(state, "mixer", np.float32, shape, -_LARGEST, _LARGEST)
         )
+
+
+def _find_root(rows: np.ndarray) -> np.ndarray:
+    """Return the upper triangle whose sums of squares and products are those of these rows."""
+    return np.asarray(np.linalg.qr(rows, mode="r"))
 
 
 def _find_least_shrinkage(beats: int, inputs: int) -> float:
