@@ -30,6 +30,7 @@ class RoomWait:
         self._max_minutes = search.max_wait_minutes
         self._began = time.monotonic()
         self._next_note = self._began + _SILENT_SECONDS
+        self._spoke_of_growth = False
 
     def check(self, size: TeamSize, capacity: Capacity, behind_a_sweep: bool = False) -> None:
         """Say now and then that the sweep waits. Raise UserError once it has waited too long."""
@@ -47,6 +48,9 @@ class RoomWait:
                 f"No trial could start for {minutes:g} min: {need}. "
                 "Add nodes, ask for less, or raise search.max_wait_minutes."
             )
+        if capacity.can_grow and not capacity.cpus and not self._spoke_of_growth:
+            # An empty cluster has to start a node, so this wait is certain however short it turns out.
+            self._next_note, self._spoke_of_growth = now, True
         if now >= self._next_note:
             self._next_note = now + _SECONDS_BETWEEN_NOTES
             note(f"Waiting for {reason}: {need}.")
