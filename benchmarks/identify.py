@@ -86,8 +86,9 @@ def average(run: Run, data: str, **changes: Any) -> float:
 
 
 def parts(run: Run) -> Iterator[Row]:
-    """What `--ablations` takes away, here over all probes and as the mean of the seeds."""
-    for name, changes in {"whole": {}, **TASK.ablations(IdentifySettings())}.items():
+    """What `--ablations` takes away and two parts more, over all probes and as the mean of the seeds."""
+    further = {"two_views": {"views": "waveform,discriminant"}, "one_shape": {"combiner_shapes": 1}}
+    for name, changes in {"whole": {}, **TASK.ablations(IdentifySettings()), **further}.items():
         scores = {
             f"{data} {protocol}": average(run, data, protocol=protocol, **changes) for data, protocol in CASES
         }
@@ -116,6 +117,18 @@ def strangers(run: Run) -> Iterator[Row]:
         }
 
 
+def later_strangers(run: Run) -> Iterator[Row]:
+    """One split leaves out so few people with a later day that it says little, so ten splits are added up."""
+    settings = {"protocol": "cross-day", "strangers": 0.3}
+    found = [run("ecgiddb", **settings, split_seed=seed, seed=seed)["open_set"] for seed in range(10)]
+    counts = [one["stranger_recordings"] for one in found]
+    yield {
+        "stranger_recordings": counts,
+        "accepted": [round(one["false_accept"] * count) for one, count in zip(found, counts, strict=True)],
+        "true_accept": mean(one["true_accept"] for one in found),
+    }
+
+
 def ablation(run: Run) -> Iterator[Row]:
     settings = dict(load_plan("thesis", "synthetic").defaults)
     for step, names in ABLATION.items():
@@ -132,9 +145,8 @@ def thesis(run: Run) -> Iterator[Row]:
 
 
 def main() -> None:
-    tables = {
-        table.__name__: table for table in (headline, parts, shards, options, strangers, ablation, thesis)
-    }
+    known = (headline, parts, shards, options, strangers, later_strangers, ablation, thesis)
+    tables = {table.__name__: table for table in known}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="+", choices=list(tables))
     parser.add_argument("--data", type=Path, default=Path("../shared/data"), help="holds ecgiddb and chapman")

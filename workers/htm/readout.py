@@ -5,6 +5,7 @@ template made from its own codes alone, so classes can be added and removed with
 """
 
 from abc import ABC, abstractmethod
+from functools import reduce
 from typing import Literal
 
 import numpy as np
@@ -160,13 +161,15 @@ class CompactCosine(Readout):
     """The whitened cosine in only `rank` dimensions: those in which the sample's classes differ most.
 
     A code becomes a short *point*, so that one matrix product scores it against every class.
+    With several `shapes`, a class's codes are divided into so many groups, and the closest group counts.
     """
 
-    def __init__(self, width: int, shrinkage: float, rank: int) -> None:
-        self._shrinkage, self._rank = shrinkage, min(rank, width)
-        super().__init__(width, divide_up(self._rank, LANES) * LANES)
+    def __init__(self, width: int, shrinkage: float, rank: int, shapes: int = 1) -> None:
+        self._shrinkage, self._rank, self._shapes = shrinkage, min(rank, width), shapes
+        self._point_size = divide_up(self._rank, LANES) * LANES
+        super().__init__(width, shapes * self._point_size)
         # Each bit has a row. One more row moves the mean code to the origin.
-        self._projection = np.zeros((width + 1, self._template_size), np.float32)
+        self._projection = np.zeros((width + 1, self._point_size), np.float32)
 
     def fit(self, codes: np.ndarray, labels: np.ndarray) -> None:
         self._centre, means, factor = _factor_covariance(codes, labels, self.width, self._shrinkage)
@@ -179,7 +182,7 @@ class CompactCosine(Readout):
 
     def project(self, codes: np.ndarray) -> np.ndarray:
         """Return the codes' points."""
-        points = np.empty((len(codes), self._template_size), np.float32)
+        points = np.empty((len(codes), self._point_size), np.float32)
         sum_rows(_check_codes(codes, self.width), self._projection, points)
         return points
 
@@ -189,18 +192,26 @@ class CompactCosine(Readout):
     def add_points(self, points: np.ndarray, labels: np.ndarray) -> None:
         order = np.argsort(labels, kind="stable")
         starts = np.unique(labels[order], return_index=True)[1]
-        self._blocks.append(scale_to_unit_length(np.add.reduceat(points[order], starts)))
+        self._blocks.append(np.hstack(_find_shapes(points[order], starts, self._shapes)))
 
     def score(self, codes: np.ndarray, classes: np.ndarray | None = None) -> np.ndarray:
         return self.score_points(self.project(codes), classes)
 
-    def score_points(self, points: np.ndarray, classes: np.ndarray | None = None) -> np.ndarray:
-        points = scale_to_unit_length(points)
-        if classes is None:
-            return points @ self._templates.T
-        scores = np.empty(classes.shape, np.float32)
-        multiply_chosen(points, np.ascontiguousarray(classes, np.int64), self._templates, scores)
-        return scores
+    def score_points(
+        self, points: np.ndarray, classes: np.ndarray | None = None, share: float = 1.0
+    ) -> np.ndarray:
+        """Return a `share` of the scores. Scaling the points costs less than scaling all their scores."""
+        points, count = share * scale_to_unit_length(points), self._shapes
+        shapes = self._templates.reshape(-1, self._point_size)
+
+        def score_shape(index: int) -> np.ndarray:
+            if classes is None:
+                return points @ shapes[index::count].T
+            scores = np.empty(classes.shape, np.float32)
+            multiply_chosen(points, np.ascontiguousarray(classes, np.int64) * count + index, shapes, scores)
+            return scores
+
+        return reduce(np.maximum, map(score_shape, range(count)))
 
     def state(self) -> Arrays:
         return super().state() | {"projection": self._projection}
@@ -211,16 +222,37 @@ class CompactCosine(Readout):
         self._projection = take_array(state, "projection", np.float32, shape, -_LARGEST, _LARGEST)
 
 
-def make_readout(name: ReadoutName, width: int, shrinkage: float, rank: int = 0) -> Readout:
-    """A `rank` above 0 makes the cosine compact."""
+def make_readout(name: ReadoutName, width: int, shrinkage: float, rank: int = 0, shapes: int = 1) -> Readout:
+    """A `rank` above 0 makes the cosine compact. Only that readout can keep several `shapes` of a class."""
     if name == "bayes":
         return NaiveBayes(width)
-    return CompactCosine(width, shrinkage, rank) if rank else WhitenedCosine(width, shrinkage)
+    return CompactCosine(width, shrinkage, rank, shapes) if rank else WhitenedCosine(width, shrinkage)
 
 
 def scale_to_unit_length(rows: np.ndarray) -> np.ndarray:
     lengths = np.sqrt(np.einsum("ij,ij->i", rows, rows))
     return rows / np.maximum(lengths, 1e-12)[:, None]
+
+
+def _find_shapes(points: np.ndarray, starts: np.ndarray, count: int) -> list[np.ndarray]:
+    """Divide each class's points into groups, and return for each group a row per class: its direction.
+
+    The first group starts at the class's mean, and each further one at the point that fits worst so far.
+    Every point joins the start that is closest to it.
+    """
+    means = scale_to_unit_length(np.add.reduceat(points, starts))
+    if count == 1:
+        return [means]
+    owners = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(points)))
+    directions = scale_to_unit_length(points)
+    cosines = [np.einsum("ij,ij->i", directions, means[owners])]
+    for _ in range(count - 1):
+        worst = np.lexsort((np.max(cosines, axis=0), owners))[starts]
+        cosines.append(np.einsum("ij,ij->i", directions, directions[worst[owners]]))
+    groups = np.argmax(cosines, axis=0)
+    totals = [np.add.reduceat(points * (groups == index)[:, None], starts) for index in range(count)]
+    # A group that nobody joined repeats the mean.
+    return [np.where(total.any(axis=1)[:, None], scale_to_unit_length(total), means) for total in totals]
 
 
 def _factor_covariance(

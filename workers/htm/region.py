@@ -1,8 +1,10 @@
 """One HTM that tells classes apart: stacked poolers, perhaps a temporal memory, and their readouts."""
 
 import math
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -31,6 +33,7 @@ class RegionConfig:
     memory_steps: int = 1
     memory_weight: float = 0.0  # the share of a score that naive Bayes on the memory's cells gives
     rank: int = 0  # above 0, the cosine readout keeps only this many dimensions
+    shapes: int = 1  # with a rank, the cosine readout keeps this many means of each class
     bypass: bool = False  # whether the readout gets the input's bits, and no pooler is built
 
     @property
@@ -43,7 +46,7 @@ class RegionConfig:
     @property
     def template_bytes(self) -> int:
         """About how much memory each class takes."""
-        weights = self.rank if self.rank and self.readout == "cosine" else self.columns
+        weights = self.rank * self.shapes if self.rank and self.readout == "cosine" else self.columns
         return 4 * (weights + (self.columns * (self.memory.cells + 1) if self.memory else 0))
 
     def check(self, saving: bool = False) -> None:
@@ -106,7 +109,9 @@ class Region:
 
     def _forget(self) -> None:
         config, memory = self.config, self.config.memory
-        self._readout = make_readout(config.readout, config.columns, config.shrinkage, config.rank)
+        self._readout = make_readout(
+            config.readout, config.columns, config.shrinkage, config.rank, config.shapes
+        )
         self._memory = make_memory(memory, config.engine) if memory else None
         self._cell_readout = NaiveBayes(config.columns * (memory.cells + 1)) if memory else None
 
@@ -178,15 +183,16 @@ class Region:
         if self._cell_readout is not None:
             self._cell_readout.clear()
 
-    def score(self, codes: Codes, classes: np.ndarray | None = None) -> np.ndarray:
-        """Score each code against every class, or against its own row of `classes`."""
+    def score(self, codes: Codes, classes: np.ndarray | None = None, share: float = 1.0) -> np.ndarray:
+        """Return a `share` of each code's score against every class, or against its own row of `classes`."""
         if isinstance(self._readout, CompactCosine) and codes.points is not None:
-            scores = self._readout.score_points(codes.points, classes)
+            scores = self._readout.score_points(codes.points, classes, share)
         else:
             scores = self._readout.score(codes.columns, classes)
+            scores *= share
         if self._cell_readout is not None and codes.cells is not None:
             scores *= 1 - self.config.memory_weight
-            scores += self.config.memory_weight * self._cell_readout.score(codes.cells, classes)
+            scores += share * self.config.memory_weight * self._cell_readout.score(codes.cells, classes)
         return scores
 
     def _parts(self) -> dict[str, Stateful]:
@@ -204,3 +210,11 @@ class Region:
             part.restore(unnest(name, state))
         if self._cell_readout is not None and len(self._cell_readout) != len(self):
             raise refuse_state("its readouts know different numbers of classes")
+
+
+def mix_scores(regions: Sequence[Region], codes: Sequence[Codes], shares: Sequence[float]) -> np.ndarray:
+    """Add up a share of each region's scores for its own codes. The regions must know the same classes."""
+    parts = (
+        region.score(own, share=share) for region, own, share in zip(regions, codes, shares, strict=True)
+    )
+    return reduce(operator.iadd, parts)

@@ -125,7 +125,8 @@ class Identifier:
             raise UserError(f"'{subject}' is enrolled already. Choose another name, or remove them first.")
         settings = self._header.settings
         batch, _, warnings = self._read(file, fs, lead)
-        batch = add_copies(settings, batch, make_random(settings.seed, Draw.COPIES))
+        if settings.enrol_copies:
+            batch = add_copies(settings, batch, make_random(settings.seed, Draw.COPIES))
         with threadpool_limits(1):
             self._swarm.enrol(self._swarm.encode(batch))
         self._header.subjects.append(subject)

@@ -33,7 +33,7 @@ def describe_combiner_region(settings: IdentifySettings) -> RegionConfig:
         increment=settings.combiner_rate * settings.increment,
         decrement=settings.combiner_rate * settings.decrement,
     )
-    return _describe_region(settings, pooler)
+    return replace(_describe_region(settings, pooler), shapes=settings.combiner_shapes)
 
 
 def _describe_discriminant_region(settings: IdentifySettings, view: View, seed: int) -> RegionConfig:

@@ -27,7 +27,7 @@ class IdentifySettings(ProtocolSettings, WithOwnBaselines, WithOwnEncoders):
         "Beats": (
             "signal_checks",
             *("extra_leads", "filter", "low_hz", "high_hz", "window_seconds", "window_overlap"),
-            *("copies", "stretch", "drift_mv", "shuffle_beats"),
+            *("copies", "stretch", "drift_mv", "enrol_copies", "shuffle_beats"),
         ),
         "Encoder": (
             *("encoder", "channels", "stride", "encoder_bits", "encoder_active"),
@@ -35,6 +35,7 @@ class IdentifySettings(ProtocolSettings, WithOwnBaselines, WithOwnEncoders):
         ),
         "Discriminant views": (
             *("view_rank", "view_columns", "view_groups", "view_values", "view_shrinkage", "view_beats"),
+            "direct_weight",
         ),
         "Spatial pooler": (
             *("groups", "field_samples", "column_rows", "potential_radius", "potential_share", "wrap"),
@@ -48,7 +49,7 @@ class IdentifySettings(ProtocolSettings, WithOwnBaselines, WithOwnEncoders):
         "Readout": ("readout", "readout_rank", "shrinkage", "shortlist"),
         "Combiner": (
             *("combiner", "combiner_columns", "combiner_groups", "combiner_active_fraction"),
-            *("combiner_rate", "combiner_weight"),
+            *("combiner_rate", "combiner_weight", "combiner_shapes"),
         ),
         "Decisions": ("vote_beats", "accept", "calibration_beats", "false_accept", "margin", "caution"),
     }
@@ -59,6 +60,9 @@ class IdentifySettings(ProtocolSettings, WithOwnBaselines, WithOwnEncoders):
         "combiner_columns": 2048,
         "combiner_active_fraction": 0.375,
         "combiner_rate": 0.25,
+        "combiner_shapes": 1,
+        "direct_weight": 1.0,
+        "enrol_copies": True,
         "margin": 0.0,
         "caution": 0.0,
         "signal_checks": False,
@@ -117,6 +121,9 @@ class IdentifySettings(ProtocolSettings, WithOwnBaselines, WithOwnEncoders):
         description="A copy's P and T waves move by about this share, as with another heart rate.",
     )
     drift_mv: float = Field(0.008, ge=0, le=1, description="A copy's baseline drifts by about this much.")
+    enrol_copies: bool = Field(
+        False, description="The copies also go into each person's templates, which takes twice as long."
+    )
     shuffle_beats: bool = Field(
         False, description="The HTM gets a recording's beats in random order, to show whether order matters."
     )
@@ -158,6 +165,9 @@ class IdentifySettings(ProtocolSettings, WithOwnBaselines, WithOwnEncoders):
     )
     view_beats: int = Field(
         20_000, ge=16, description="The discriminants are learned from about this many enrolment beats."
+    )
+    direct_weight: float = Field(
+        0.5, gt=0, le=100, description="The waveform view counts this much beside each discriminant view."
     )
 
     # Spatial pooler
@@ -253,6 +263,12 @@ class IdentifySettings(ProtocolSettings, WithOwnBaselines, WithOwnEncoders):
         1.0, ge=0, le=1, description="The combiner's increment and decrement are this share of the shards'."
     )
     combiner_weight: common.CombinerWeight = 0.4
+    combiner_shapes: int = Field(
+        2,
+        ge=1,
+        le=16,
+        description="The combiner keeps this many shapes of each person's beats. It needs a readout_rank.",
+    )
     shortlist: int = Field(20, ge=4, le=1000, description="This many candidates are ranked for each probe.")
 
     # Decisions

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from workers.files import Arrays, nest, unnest
-from workers.htm.region import Codes, Region
+from workers.htm.region import Codes, Region, mix_scores
 from workers.htm.sdr import Usage, measure_usage
 from workers.htm.state import refuse_state, take_array
 from workers.numbers import divide_up
@@ -18,7 +18,7 @@ from workers.tasks.identify.reader import BeatReader
 from workers.tasks.identify.regions import describe_shard_regions
 from workers.tasks.identify.seeds import Draw, make_random
 from workers.tasks.identify.settings import IdentifySettings
-from workers.tasks.identify.views import Encoded
+from workers.tasks.identify.views import Encoded, list_views
 
 
 class IdentifyShard:
@@ -31,6 +31,8 @@ class IdentifyShard:
         self._settings, self._index = settings, index
         self._reader = BeatReader(settings, remember)
         self._regions = [Region(config) for config in describe_shard_regions(settings, index)]
+        weights = [1.0 if view.discriminant else settings.direct_weight for view in list_views(settings)]
+        self._shares = [weight / sum(weights) for weight in weights]  # of each view in a score
         self._gallery = np.empty(0, np.int64)  # the label of each of the regions' classes, ascending
         self._order = make_random(settings.seed, Draw.ORDER, index)
 
@@ -99,20 +101,14 @@ class IdentifyShard:
         self._gallery = self._gallery[:0]
 
     def match(self, beats: Encoded, claims: np.ndarray) -> tuple[Ranking, list[np.ndarray]]:
-        """Return the shortlist among its own subjects, by the views' mean score, and the active columns."""
+        """Return the shortlist among its own subjects, by the views' mixed score, and the active columns."""
         columns = self._pool(beats)
-        views = [
-            (region, region.recall(active, beats.starts))
-            for region, active in zip(self._regions, columns, strict=True)
+        codes = [
+            region.recall(active, beats.starts) for region, active in zip(self._regions, columns, strict=True)
         ]
 
         def score(rows: slice) -> np.ndarray:
-            (region, codes), *others = views
-            total = region.score(codes.take(rows))
-            for region, codes in others:
-                total += region.score(codes.take(rows))
-            total *= 1 / len(views)
-            return total
+            return mix_scores(self._regions, [of_view.take(rows) for of_view in codes], self._shares)
 
         return rank_gallery(score, self._gallery, claims, self._settings.shortlist), self._pass_on(columns)
 

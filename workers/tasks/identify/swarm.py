@@ -47,7 +47,8 @@ class IdentifySwarm:
         if any(view.discriminant for view in list_views(settings)):
             self._learn_projections(data, usable)
         random = make_random(settings.seed, Draw.SAMPLE)
-        sample = self._load(data, sample_subjects(usable, settings.sample_beats, random, settings.shards))
+        chosen = sample_subjects(usable, settings.sample_beats, random, settings.shards)
+        sample = self._load(data, chosen, copies=True)
         self._labels, self._starts = sample.labels, sample.starts
         self._shards.call("keep_sample", sample)
 
@@ -70,7 +71,7 @@ class IdentifySwarm:
         if self._combiner:
             self._combiner.region.clear()
         for part in group_by_size([count_beats(ranges) for ranges in enrolment], BATCH_BEATS):
-            self.enrol(self._load(data, enrolment[part]))
+            self.enrol(self._load(data, enrolment[part], self.settings.enrol_copies))
 
     def enrol(self, beats: Encoded) -> None:
         """Add whole subjects, whose labels follow on from the last one enrolled."""
@@ -153,10 +154,10 @@ class IdentifySwarm:
         }
         self._shards.call("use_projections", self._projections)
 
-    def _load(self, data: Dataset, subjects: Enrolment) -> Encoded:
-        """Let each shard read and encode its own subjects among these, with their distorted copies."""
+    def _load(self, data: Dataset, subjects: Enrolment, copies: bool) -> Encoded:
+        """Let each shard read and encode its own subjects among these, and perhaps their distorted copies."""
         dealt = deal_runs(subjects, self.settings.shards)
-        return Encoded.join(self._shards.scatter("encode", [(data, ranges, True) for ranges in dealt]))
+        return Encoded.join(self._shards.scatter("encode", [(data, ranges, copies) for ranges in dealt]))
 
     def _combine(self, combiner: Combiner, columns: Sequence[np.ndarray]) -> Codes:
         if not self._shards_combine:
