@@ -40,7 +40,7 @@ def read_recordings(
     recordings = []
     for result in scan_source(source, lambda recording: recording, strict):
         if isinstance(result, Broken):
-            warn(f"Skipped {result.problem}")
+            warn(f"Skipped: {result.problem}")
         else:
             recordings.append(replace(result, synthetic=source.synthetic))
     return recordings

@@ -124,7 +124,7 @@ def announce_data(infos: list[dict[str, Any]]) -> None:
     for line in found["warnings"]:
         alike[re.sub(r"[\d.]+", "", line.partition(": ")[2])].append(line)
     groups = {
-        "skipped recordings": [f"Skipped {line}" for line in found["skipped"]],
+        "skipped recordings": [f"Skipped: {line}" for line in found["skipped"]],
         "duplicates": found["duplicates"],
         "kinds of warning": [
             first + (f" (And {len(rest)} more like it.)" if rest else "") for first, *rest in alike.values()

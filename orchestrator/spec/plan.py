@@ -123,6 +123,7 @@ def describe_values(values: Values) -> str:
 
 def describe_dimension(dimension: Range | list[Any]) -> str:
     if isinstance(dimension, list):
-        return f"one of {', '.join(map(str, dimension))}"
+        choices = [f"'{value}'" if "," in str(value) else str(value) for value in dimension]
+        return f"one of {', '.join(choices)}"
     scale = ", logarithmic" if dimension.log else f", in steps of {dimension.step}" if dimension.step else ""
     return f"{dimension.low} to {dimension.high}{scale}"

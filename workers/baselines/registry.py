@@ -55,7 +55,8 @@ def _build(name: str) -> Any:
     if name in _BUILT_IN:
         if _BUILT_IN[name].startswith("deep:") and importlib.util.find_spec("torch") is None:
             raise MissingExtra(
-                f"The model '{name}' needs PyTorch. Install it with: pip install 'ecgswarm[deep]'"
+                f"The model '{name}' needs PyTorch. Install the extra ecgswarm[deep]: "
+                "in a checkout, run `make install-deep`."
             )
         return EntryPoint(name, f"{__package__}.{_BUILT_IN[name]}", ENTRY_POINTS).load()()
     if registered := list_parts(Baseline).get(name):

@@ -32,7 +32,7 @@ def explain_verdict(verdict: Verdict) -> str:
         return f"{difference}, but there are no results by subject to test it with."
     carrier = verdict.opposite_influence or verdict.influence
     sentences = [f"{difference} over {verdict.subjects} subject{'s' if verdict.subjects > 1 else ''}."]
-    if carrier:
+    if carrier and (verdict.difference or carrier.difference):  # Nobody carries a tie.
         without = format_difference(carrier.difference, carrier.interval)
         sentences.append(f"Without subject {carrier.subject}, who carries most of it, it is {without}.")
     if verdict.subjects < FEWEST_SUBJECTS:

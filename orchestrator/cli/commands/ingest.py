@@ -66,7 +66,7 @@ def ingest(
     named = ingest_and_name(source, target, name, origin, fs, manifest_columns, strict)
     skipped = target.index(named.key).info["skipped"]
     for problem in skipped[:_SHOWN]:
-        warn(f"Skipped {problem}")
+        warn(f"Skipped: {problem}")
     if len(skipped) > _SHOWN:
         warn(f"And {len(skipped) - _SHOWN} more skipped recordings; `ecgswarm inspect` lists them.")
     if before and before.fingerprint != named.fingerprint:

@@ -6,9 +6,10 @@ from types import SimpleNamespace
 import pytest
 
 from orchestrator.execution import team_pool, waiting
-from orchestrator.execution.capacity import GIB, Capacity
+from orchestrator.execution.capacity import GIB, Capacity, TeamSize
 from orchestrator.execution.sharing import ClusterUsage, Rival
 from orchestrator.execution.team_pool import TeamPool
+from orchestrator.spec.plan import Search
 from workers.actors import Attempt, Place, Report
 
 PLACES = [Place("node", 1, 0)] * 5
@@ -135,6 +136,13 @@ def test_a_sweep_that_gets_no_room_says_so_and_gives_up(stage, capsys):
     assert "3 min: a trial needs 4 CPU(s) and 1.8 GiB, and Ray has 4 CPU(s), 0 of" in str(
         scene.dispatcher.halted
     )
+
+
+def test_the_wait_for_an_empty_cluster_to_grow_is_announced_at_once(capsys):
+    wait, empty = waiting.RoomWait(Search()), Capacity(0, 0, 0, 0, can_grow=True)
+    for _ in range(2):
+        wait.check(TeamSize(2, GIB), empty)
+    assert capsys.readouterr().err.count("Waiting for the cluster to grow") == 1
 
 
 def test_actors_that_never_start_end_the_sweep_at_the_third_round(stage):

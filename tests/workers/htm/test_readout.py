@@ -61,6 +61,29 @@ def test_the_compact_cosine_equals_plain_numpy(seed, classes, active):
     assert np.allclose(scores, cosine_similarity(probes, means), atol=5e-3)
 
 
+@given(st.integers(0, 999), st.integers(2, 40), st.integers(2, 6))
+def test_several_shapes_score_alike_among_all_classes_and_among_some(seed, classes, shapes):
+    scores = train(CompactCosine(WIDTH, 0.3, rank=8, shapes=shapes), seed, classes, 6)[-1]
+    assert scores.shape == (9, classes)
+    assert np.abs(scores).max() <= 1.0001
+
+
+def test_a_second_shape_knows_a_classs_rare_codes():
+    random = np.random.default_rng(0)
+    usual, rare = make_codes(random, 60, 10).reshape(2, 30, 10)
+    labels = np.repeat(np.arange(30), 10)
+    codes = np.where(np.arange(300)[:, None] % 10 < 2, rare[labels], usual[labels])
+    own_scores = []
+    for shapes in (1, 2):
+        readout = CompactCosine(WIDTH, 1.0, rank=64, shapes=shapes)
+        readout.fit(codes, labels)
+        readout.add(codes, labels)
+        readout.remove(0)
+        own_scores.append(readout.score(rare[1:]).diagonal())
+    assert own_scores[0].max() < 0.8
+    assert np.allclose(own_scores[1], 1, atol=1e-4)
+
+
 def test_a_compact_readout_of_two_classes_still_tells_a_stranger_from_both():
     random = np.random.default_rng(0)
     usual = np.stack([random.permutation(512)[:40] for _ in range(12)]).astype(np.int32)

@@ -43,7 +43,7 @@ def test_a_broken_recording_is_named_and_skipped_unless_strict(cohort, tmp_path)
         assert data.info["skipped"] == ["broken: It has no beat."]
         assert data.info["left_out"] == [[cohort[0].subject, cohort[0].date]]
         assert (data.describe()["skipped"], len(data.entries)) == (1, 2)
-    with pytest.raises(UserError, match=r"None of the 1 recordings .* broken: It has no beat"):
+    with pytest.raises(UserError, match=r"No recording in .* broken: It has no beat"):
         prepare_dataset(ListSource(source.recordings[:1], "b"), store, {}, convert, False)
 
 

@@ -49,8 +49,8 @@ def scan_source(
             if progress:
                 progress(done, len(names))
     if len(problems) == len(names):
-        sentences = [f"None of the {len(names)} recordings in {source.name} can be used.", *problems[:1]]
-        raise UserError(" ".join(sentences))
+        which = "No recording" if len(names) == 1 else f"None of the {len(names)} recordings"
+        raise UserError(" ".join([f"{which} in {source.name} can be used.", *problems[:1]]))
 
 
 def refuse_broken(problems: list[str], strict: bool) -> None:

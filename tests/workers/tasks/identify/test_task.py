@@ -80,7 +80,10 @@ def _searched():
     ]
 
 
-@pytest.mark.parametrize(("name", "value"), [*_searched(), ("seed", 1), ("background", 0.0), ("passes", 0)])
+OTHERS = {"seed": 1, "background": 0.0, "passes": 0, "enrol_copies": True, "direct_weight": 2, "combiner_shapes": 1}
+
+
+@pytest.mark.parametrize(("name", "value"), [*_searched(), *OTHERS.items()])
 def test_each_searched_parameter_changes_the_output(store, usual, name, value):
     assert evaluate(store, **{name: value}).metrics["open_set"] != usual.metrics["open_set"]
 
