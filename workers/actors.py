@@ -22,6 +22,7 @@ from ray.util.scheduling_strategies import PlacementGroupSchedulingStrategy
 from threadpoolctl import threadpool_limits
 
 from workers.errors import UserError
+from workers.heap import return_free_memory
 from workers.numbers import divide_up
 from workers.plugins.transport import unpack_parts
 from workers.store.interface import Store
@@ -118,6 +119,7 @@ class ShardActor(_Member):
 
     def clear(self) -> None:
         self._shard = None
+        return_free_memory()
 
 
 class ActorShards:
@@ -142,6 +144,7 @@ class ActorShards:
     def clear(self) -> None:
         for actor in self._used:
             actor.clear.remote()
+        return_free_memory()
 
     def _call_each(self, method: str, arguments: Sequence[Any]) -> list[Any]:
         return self._gather(

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from filelock import FileLock
@@ -19,6 +19,7 @@ from workers.store.interface import Entry, Index, Item, StoreError
 
 FORMAT_VERSION = 1
 
+T = TypeVar("T")
 _Layout = dict[str, tuple[str, tuple[int, ...], int]]  # array name -> dtype, shape, offset
 
 
@@ -70,12 +71,12 @@ class LocalStore:
             raise UserError(describe_os_error(f"write to the store {self.root}", error)) from error
 
     def index(self, key: str) -> Index:
-        return self._open(key)[0]
+        return self._open(key, _read_index)
 
     def read(
         self, key: str, positions: Sequence[int], names: Sequence[str] | None = None
     ) -> Iterator[Arrays]:
-        layouts = self._open(key)[1]
+        layouts = self._open(key, _read_layouts)
         with (self.root / key / "arrays.bin").open("rb", buffering=0) as file:
             for position in positions:
                 arrays = {}
@@ -86,12 +87,12 @@ class LocalStore:
                     arrays[name] = np.fromfile(file, dtype, math.prod(shape)).reshape(shape)
                 yield arrays
 
-    def _open(self, key: str) -> tuple[Index, _Layouts]:
+    def _open(self, key: str, read: Callable[[Path, int], T]) -> T:
         if not self.has(key):
             raise UserError(f"The store {self.root} holds no data set '{key}'.")
         folder = self.root / key
         try:
-            return _read_index(folder, (folder / "arrays.bin").stat().st_size)
+            return read(folder, (folder / "arrays.bin").stat().st_size)
         except (OSError, ValueError, KeyError) as error:
             raise UserError(f"{folder} is damaged ({error}). Delete it, and it is prepared again.") from error
 
@@ -115,9 +116,20 @@ def _write_folder(folder: Path, items: Iterable[Item], info: Callable[[], dict[s
 
 
 @lru_cache(maxsize=8)
-def _read_index(folder: Path, size: int) -> tuple[Index, _Layouts]:
-    stored = json.loads((folder / "index.json").read_bytes())
+def _read_index(folder: Path, size: int) -> Index:
+    stored = _read_json(folder, size)
+    return Index([Entry(**entry) for entry in stored["entries"]], stored["info"])
+
+
+@lru_cache(maxsize=8)
+def _read_layouts(folder: Path, size: int) -> _Layouts:
+    """These are kept apart from the index, which is far larger and which most actors never need."""
+    return _Layouts(_read_json(folder, size)["layouts"])
+
+
+def _read_json(folder: Path, size: int) -> dict[str, Any]:
+    stored: dict[str, Any] = json.loads((folder / "index.json").read_bytes())
     check_format_version(folder, stored["version"], FORMAT_VERSION)
     if stored["bytes"] != size:
         raise ValueError(f"arrays.bin has {size} bytes, not {stored['bytes']}")
-    return Index([Entry(**entry) for entry in stored["entries"]], stored["info"]), _Layouts(stored["layouts"])
+    return stored

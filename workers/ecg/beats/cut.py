@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.signal import butter, iirnotch, sosfilt_zi, tf2sos
 
-from workers.ecg.beats.offline_detector import check_beats, find_beats
+from workers.ecg.beats.offline_detector import find_beats, find_possible_beats
 from workers.ecg.blocks import release
 from workers.ecg.dsp.filters import filter_both_ways, resample
 from workers.ecg.dsp.repair import repair_lead
@@ -47,14 +47,12 @@ def cut_beats(
     signal or into a gap or flat part.
     """
     fs = recording.fs
-    if checks:
-        checked = check_beats(recording.signal[leads[0]], fs)
-        first_lead = checked.lead.signal
-        peaks = np.union1d(checked.beats, checked.doubtful) if keep_poor else checked.beats
+    repaired = [repair_lead(recording.signal[lead], fs) for lead in leads]
+    signals = [lead.signal for lead in repaired]
+    if checks and keep_poor:
+        peaks = find_possible_beats(repaired[0], fs)
     else:
-        first_lead = repair_lead(recording.signal[leads[0]], fs).signal
-        peaks = find_beats(first_lead, fs, checks=False)
-    signals = [first_lead, *(repair_lead(recording.signal[lead], fs).signal for lead in leads[1:])]
+        peaks = find_beats(recording.signal[leads[0]] if checks else signals[0], fs, checks)
     block, margin = round(_BLOCK_SECONDS * fs), round(_MARGIN_SECONDS * fs)
     waves, times = [np.empty((0, len(leads), WIDTH), np.float32)], [np.empty(0)]
     low, high = np.inf, -np.inf

@@ -53,21 +53,13 @@ def find_beats(signal: np.ndarray, fs: float, checks: bool = True) -> np.ndarray
 
 def check_beats(signal: np.ndarray, fs: float) -> CheckedBeats:
     """Find the beats of one raw lead in mV, and the spans in which the signal is poor or noisy."""
-    lead = repair_lead(signal, fs)
-    stretches = find_stretches(lead.signal, fs)
-    spans = [Span(start, stop, ABSENT) for start, stop in leave_out([(0, len(signal))], stretches)]
-    reach = round(_WRAP_REACH * fs)
-    spans += [Span(max(wrap - reach, 0), min(wrap + reach, len(signal)), WRAPPED) for wrap in lead.wraps]
-    chosen, unchecked = [], []
-    for start, stop in _list_sections(signal, fs):
-        beats, first_guess, faults = _check_section(lead.signal, fs, stretches, start, stop)
-        chosen += [beats.between(start, stop)] if beats else []
-        unchecked += [first_guess.between(start, stop)] if first_guess else []
-        spans += [Span(max(span.start, start), min(span.stop, stop), span.fault) for span in faults]
-    spans = tidy_spans(spans)
-    samples, guesses = _place(chosen, fs), _place(unchecked, fs)
-    empty = [span for span in spans if not span.fault.keeps_beats]
-    return CheckedBeats(lead, samples[~cover(empty, samples)], spans, guesses[cover(empty, guesses)])
+    return _check_lead(repair_lead(signal, fs), fs, needs_spans=True)
+
+
+def find_possible_beats(lead: RepairedLead, fs: float) -> np.ndarray:
+    """Return the beats that `check_beats` reports together with its doubtful ones, in less time."""
+    checked = _check_lead(lead, fs, needs_spans=len(_list_sections(lead.signal, fs)) > 1)
+    return np.union1d(checked.beats, checked.doubtful)
 
 
 def match_beats(found: np.ndarray, reference: np.ndarray, tolerance_samples: float) -> np.ndarray:
@@ -95,8 +87,26 @@ def _list_sections(signal: np.ndarray, fs: float) -> list[tuple[int, int]]:
     return [(start, min(start + length, len(signal))) for start in range(0, len(signal), length)]
 
 
+def _check_lead(lead: RepairedLead, fs: float, needs_spans: bool) -> CheckedBeats:
+    signal = lead.signal
+    stretches = find_stretches(signal, fs)
+    spans = [Span(start, stop, ABSENT) for start, stop in leave_out([(0, len(signal))], stretches)]
+    reach = round(_WRAP_REACH * fs)
+    spans += [Span(max(wrap - reach, 0), min(wrap + reach, len(signal)), WRAPPED) for wrap in lead.wraps]
+    chosen, unchecked = [], []
+    for start, stop in _list_sections(signal, fs):
+        beats, first_guess, faults = _check_section(signal, fs, stretches, start, stop, needs_spans)
+        chosen += [beats.between(start, stop)] if beats else []
+        unchecked += [first_guess.between(start, stop)] if first_guess else []
+        spans += [Span(max(span.start, start), min(span.stop, stop), span.fault) for span in faults]
+    spans = tidy_spans(spans)
+    samples, guesses = _place(chosen, fs), _place(unchecked, fs)
+    empty = [span for span in spans if not span.fault.keeps_beats]
+    return CheckedBeats(lead, samples[~cover(empty, samples)], spans, guesses[cover(empty, guesses)])
+
+
 def _check_section(
-    signal: np.ndarray, fs: float, stretches: list[tuple[int, int]], start: int, stop: int
+    signal: np.ndarray, fs: float, stretches: list[tuple[int, int]], start: int, stop: int, needs_spans: bool
 ) -> tuple[EnvelopePeaks | None, EnvelopePeaks | None, list[Span]]:
     """Return the beats, what the rules take for beats while the poor spans are left in, and the faults."""
     context = round(_CONTEXT * fs)
@@ -117,6 +127,9 @@ def _check_section(
             return None, first_guess, faults
         sure_beats = sure_beats.take(~cover(poor, sure_beats.sample))
         beats = peaks.take(choose_beats(peaks, fs, expect_heights(peaks, sure_beats)))
+    elif not needs_spans:
+        # Both guesses agree, so a further span could only move beats among the doubtful ones.
+        return beats, first_guess, []
     faults += find_uncounted(rhythms, beats.sample, fs)
     in_rhythm = cover([rhythm.span for rhythm in rhythms], beats.sample)
     return beats, first_guess, faults + find_noise(beats.take(~in_rhythm), fs, bounds)
