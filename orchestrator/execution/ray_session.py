@@ -158,6 +158,8 @@ def _private_variables() -> dict[str, str]:
         "RAY_AUTH_MODE": "token",
         "RAY_AUTH_TOKEN": secrets.token_hex(32),
         "RAY_enable_metrics_collection": "0",
+        # Otherwise a second's worth of used messages piles up in the object store.
+        "RAY_free_objects_period_milliseconds": "0",
         # On one machine, a slow answer only means that it is busy.
         "RAY_agent_register_timeout_ms": "300000",
         "RAY_worker_register_timeout_seconds": "300",

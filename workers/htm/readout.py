@@ -252,7 +252,7 @@ def _find_shapes(points: np.ndarray, starts: np.ndarray, count: int) -> list[np.
     groups = np.argmax(cosines, axis=0)
     totals = [np.add.reduceat(points * (groups == index)[:, None], starts) for index in range(count)]
     # A group that nobody joined repeats the mean.
-    return [np.where(total.any(axis=1)[:, None], scale_to_unit_length(total), means) for total in totals]
+    return [np.where(total.any(axis=1, keepdims=True), scale_to_unit_length(total), means) for total in totals]
 
 
 def _factor_covariance(

@@ -7,6 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from workers.heap import return_free_memory
 from workers.tasks.dataset import Dataset
 from workers.tasks.identify.beats import Batch, stream_batches
 from workers.tasks.identify.protocols import BeatRange
@@ -64,7 +65,11 @@ def tally_batches(
         claims = ((batch.labels[:, None] + shifts) % gallery).astype(np.int32)
         for name, ranking in rank(batch, claims).items():
             parts[name].append(_tally(batch.labels, batch.starts, ranking, claims, settings.vote_beats))
-    return {name: _join(parts.pop(name)) for name in list(parts)}
+    tallies = {}
+    for name in list(parts):
+        tallies[name] = _join(parts.pop(name))
+        return_free_memory()
+    return tallies
 
 
 def _join(parts: Sequence[ProbeTally]) -> ProbeTally:

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from tests.workers.ecg.faults import NOT_ECG, add_noise, add_spikes, make_beats, make_other, wrap
 from workers.ecg.beats import offline_detector
 from workers.ecg.beats.cut import cut_beats
-from workers.ecg.beats.offline_detector import check_beats, find_beats
+from workers.ecg.beats.offline_detector import check_beats, find_beats, find_possible_beats
 from workers.ecg.beats.spans import DROWNED, NOISE, OSCILLATION, TOO_FAST, WRAPPED, cover, leave_out
 from workers.ecg.beats.usable import require_ecg
 from workers.ecg.io.read import read_recording
@@ -62,6 +62,13 @@ def test_noise_has_two_levels(size, fault):
     assert not cover(checked.spans, np.r_[0:35, 85:120] * FS).any()
     found, there = (np.count_nonzero(np.abs(times - 60) < 15) for times in (checked.beats / FS, beats))
     assert found == pytest.approx(there if fault.keeps_beats else 0, abs=4)
+
+
+@given(st.integers(0, 25), st.integers(2, 30), st.sampled_from([0.05, 0.2, 0.5, 0.9, 3, 30]))
+def test_the_possible_beats_are_the_reported_and_the_doubtful_ones(start, seconds, size):
+    signal = add_noise(make_beats(seconds=60)[0], FS, start, start + seconds, size)
+    checked = check_beats(signal, FS)
+    assert np.array_equal(find_possible_beats(checked.lead, FS), np.union1d(checked.beats, checked.doubtful))
 
 
 @pytest.mark.parametrize(

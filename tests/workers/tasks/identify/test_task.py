@@ -80,7 +80,14 @@ def _searched():
     ]
 
 
-OTHERS = {"seed": 1, "background": 0.0, "passes": 0, "enrol_copies": True, "direct_weight": 2, "combiner_shapes": 1}
+OTHERS = {
+    "seed": 1,
+    "background": 0.0,
+    "passes": 0,
+    "enrol_copies": True,
+    "direct_weight": 2,
+    "combiner_shapes": 1,
+}
 
 
 @pytest.mark.parametrize(("name", "value"), [*_searched(), *OTHERS.items()])
