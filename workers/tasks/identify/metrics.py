@@ -7,7 +7,7 @@ import numpy as np
 from workers.tasks.common.intervals import bootstrap
 from workers.tasks.identify.settings import IdentifySettings
 from workers.tasks.identify.tally import ProbeTally
-from workers.tasks.identify.thresholds import measure_lead
+from workers.tasks.identify.thresholds import measure_advantage
 from workers.tasks.per_subject import PerSubject, count_ratio
 
 # The key `difference` compares the HTM with the best of these. The verdict compares it with the best of all.
@@ -87,7 +87,7 @@ def measure_open_set(
     """Per recording: name someone, or answer "unknown"."""
 
     def accept(best_two: np.ndarray) -> np.ndarray:
-        return measure_lead(settings, best_two) >= threshold
+        return measure_advantage(settings, best_two) >= threshold
 
     return {
         "threshold": threshold,

@@ -22,11 +22,11 @@ _SUBJECTS_AT_ONCE = 1024
 
 @dataclass(frozen=True)
 class Thresholds:
-    unknown: float  # A recording is unknown if its best score leads by less than this. See `measure_lead`.
+    unknown: float  # A recording is unknown if `measure_advantage` gives less than this.
     claims: np.ndarray  # A claim to be a subject needs that subject's score.
 
 
-def measure_lead(settings: IdentifySettings, best_two: np.ndarray) -> np.ndarray:
+def measure_advantage(settings: IdentifySettings, best_two: np.ndarray) -> np.ndarray:
     """Return each best score less the `margin` share of its runner-up.
 
     On a later day all of a person's scores sink, but their own still stands out from the next best.
@@ -39,9 +39,9 @@ def calibrate(swarm: IdentifySwarm, data: Dataset, enrolment: Enrolment) -> Thre
     tally = swarm.tally(data, _sample_ranges(swarm, enrolment, _CALIBRATION_BEATS), len(enrolment))[FINAL]
     # To everyone else in the gallery an enrolled person is a stranger, so their best rivals show how well
     # a stranger does. A gallery of a few people has too few rivals for that, hence the floor.
-    leads, share = measure_lead(settings, tally.record_rivals), settings.false_accept
-    share -= settings.caution * math.sqrt(share * (1 - share) / len(leads))
-    rivals = float(np.quantile(leads, 1 - max(share, 0)))
+    advantages, share = measure_advantage(settings, tally.record_rivals), settings.false_accept
+    share -= settings.caution * math.sqrt(share * (1 - share) / len(advantages))
+    rivals = float(np.quantile(advantages, 1 - max(share, 0)))
     floor = _FLOOR * float(np.median(tally.claimed[:, 0]))
     floor *= 1 - settings.margin * len(enrolment) / (len(enrolment) + _FEW_SUBJECTS)
     if settings.accept == "personal":
