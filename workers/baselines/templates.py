@@ -31,10 +31,13 @@ class NearestNeighbour:
                 self._blocks.append((classes, block, _square(block)[:, None] / 2))
 
     def score(self, rows: np.ndarray) -> np.ndarray:
-        parts = [rows[start : start + _BLOCK_PROBES] for start in range(0, len(rows), _BLOCK_PROBES)]
-        return np.concatenate([self._score(part) for part in parts])
+        scores = np.empty((len(rows), self._classes), np.float32)
+        for start in range(0, len(rows), _BLOCK_PROBES):
+            part = slice(start, start + _BLOCK_PROBES)
+            np.negative(self._measure_distances(rows[part]).T, out=scores[part])
+        return scores
 
-    def _score(self, rows: np.ndarray) -> np.ndarray:
+    def _measure_distances(self, rows: np.ndarray) -> np.ndarray:
         """The squared distance is |row|^2 - 2 * closeness, so the closest example is the nearest."""
         columns = np.ascontiguousarray(rows.T)
         best = np.empty((self._classes, len(rows)), np.float32)
@@ -42,7 +45,10 @@ class NearestNeighbour:
             closeness = block @ columns
             closeness -= half_squares
             best[classes] = closeness.reshape(len(classes), -1, len(rows)).max(axis=1)
-        return np.ascontiguousarray(-np.sqrt(np.maximum(_square(rows) - 2 * best, 0)).T)
+        # With a large gallery, further arrays of this size would cost much time and memory.
+        best *= -2
+        best += _square(rows)
+        return np.asarray(np.sqrt(np.maximum(best, 0, out=best), out=best))
 
 
 def _square(rows: np.ndarray) -> np.ndarray:

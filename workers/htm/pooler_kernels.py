@@ -203,7 +203,7 @@ def _define_small_contest(lanes: int) -> Any:
 
         # A column wins if fewer than `wanted` others score higher.
         beaten_by = repeat(np.int32(0), lanes)
-        for column in range(size):
+        for column in range(lanes):  # A fixed length unrolls, and the lanes beyond `size` score 0.
             beaten_by = beaten_by + select(values < scores[column], repeat(np.int32(1), lanes), 0)
         chosen = to_bits(beaten_by < wanted) & to_bits(values >= floor) & ((1 << size) - 1)
         surplus = count_bits(chosen) - wanted

@@ -45,7 +45,7 @@ class Readout(ABC):
         self._blocks = [np.empty((0, self._template_size), np.float32)]
 
     @property
-    def _templates(self) -> np.ndarray:
+    def templates(self) -> np.ndarray:
         if len(self._blocks) > 1:
             self._blocks = [np.concatenate(self._blocks)]
         return self._blocks[0]
@@ -62,14 +62,14 @@ class Readout(ABC):
         """Append one class for each distinct label, in ascending order."""
 
     def remove(self, index: int) -> None:
-        self._blocks = [np.delete(self._templates, index, axis=0)]
+        self._blocks = [np.delete(self.templates, index, axis=0)]
 
     @abstractmethod
     def score(self, codes: np.ndarray, classes: np.ndarray | None = None) -> np.ndarray:
         """Score each code against every class, or against its own row of `classes`. Higher is closer."""
 
     def state(self) -> Arrays:
-        return {"centre": self._centre, "templates": self._templates}
+        return {"centre": self._centre, "templates": self.templates}
 
     def restore(self, state: Arrays) -> None:
         self._centre = take_array(state, "centre", np.float32, (self.width,), 0, 1)
@@ -94,10 +94,10 @@ class _BitWeights(Readout):
         scores: np.ndarray
         if classes is None:
             scores = np.empty((len(codes), len(self)), np.float32)
-            sum_weights(codes, self._templates, scores)
+            sum_weights(codes, self.templates, scores)
         else:
             scores = np.empty(classes.shape, np.float32)
-            sum_weights_of(codes, np.ascontiguousarray(classes, np.int64), self._templates, scores)
+            sum_weights_of(codes, np.ascontiguousarray(classes, np.int64), self.templates, scores)
         scores *= self._scale(codes)[:, None]
         return scores
 
@@ -197,12 +197,9 @@ class CompactCosine(Readout):
     def score(self, codes: np.ndarray, classes: np.ndarray | None = None) -> np.ndarray:
         return self.score_points(self.project(codes), classes)
 
-    def score_points(
-        self, points: np.ndarray, classes: np.ndarray | None = None, share: float = 1.0
-    ) -> np.ndarray:
-        """Return a `share` of the scores. Scaling the points costs less than scaling all their scores."""
-        points, count = share * scale_to_unit_length(points), self._shapes
-        shapes = self._templates.reshape(-1, self._point_size)
+    def score_points(self, points: np.ndarray, classes: np.ndarray | None = None) -> np.ndarray:
+        points, count = scale_to_unit_length(points), self._shapes
+        shapes = self.templates.reshape(-1, self._point_size)
 
         def score_shape(index: int) -> np.ndarray:
             if classes is None:
@@ -252,7 +249,9 @@ def _find_shapes(points: np.ndarray, starts: np.ndarray, count: int) -> list[np.
     groups = np.argmax(cosines, axis=0)
     totals = [np.add.reduceat(points * (groups == index)[:, None], starts) for index in range(count)]
     # A group that nobody joined repeats the mean.
-    return [np.where(total.any(axis=1, keepdims=True), scale_to_unit_length(total), means) for total in totals]
+    return [
+        np.where(total.any(axis=1, keepdims=True), scale_to_unit_length(total), means) for total in totals
+    ]
 
 
 def _factor_covariance(

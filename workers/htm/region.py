@@ -1,8 +1,7 @@
 """One HTM that tells classes apart: stacked poolers, perhaps a temporal memory, and their readouts."""
 
 import math
-import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import reduce
 
@@ -11,7 +10,7 @@ import numpy as np
 from workers.files import Arrays, nest_all, unnest
 from workers.htm.engines import check_engine, make_memory, make_pooler
 from workers.htm.interface import EngineName, Memory, MemoryConfig, PoolerConfig, Stateful
-from workers.htm.readout import CompactCosine, NaiveBayes, ReadoutName, make_readout
+from workers.htm.readout import CompactCosine, NaiveBayes, ReadoutName, make_readout, scale_to_unit_length
 from workers.htm.sdr import pack_sparse, unpack
 from workers.htm.state import refuse_state
 from workers.numbers import divide_up
@@ -183,17 +182,22 @@ class Region:
         if self._cell_readout is not None:
             self._cell_readout.clear()
 
-    def score(self, codes: Codes, classes: np.ndarray | None = None, share: float = 1.0) -> np.ndarray:
-        """Return a `share` of each code's score against every class, or against its own row of `classes`."""
+    def score(self, codes: Codes, classes: np.ndarray | None = None) -> np.ndarray:
+        """Score each code against every class, or against its own row of `classes`."""
         if isinstance(self._readout, CompactCosine) and codes.points is not None:
-            scores = self._readout.score_points(codes.points, classes, share)
+            scores = self._readout.score_points(codes.points, classes)
         else:
             scores = self._readout.score(codes.columns, classes)
-            scores *= share
         if self._cell_readout is not None and codes.cells is not None:
             scores *= 1 - self.config.memory_weight
-            scores += share * self.config.memory_weight * self._cell_readout.score(codes.cells, classes)
+            scores += self.config.memory_weight * self._cell_readout.score(codes.cells, classes)
         return scores
+
+    @property
+    def plain_templates(self) -> np.ndarray | None:
+        """A row per class, where a score is just that row's product with a point of length 1."""
+        is_plain = isinstance(self._readout, CompactCosine) and self.config.shapes == 1 and not self._memory
+        return self._readout.templates if is_plain else None
 
     def _parts(self) -> dict[str, Stateful]:
         parts: dict[str, Stateful | None] = {
@@ -212,9 +216,18 @@ class Region:
             raise refuse_state("its readouts know different numbers of classes")
 
 
-def mix_scores(regions: Sequence[Region], codes: Sequence[Codes], shares: Sequence[float]) -> np.ndarray:
-    """Add up a share of each region's scores for its own codes. The regions must know the same classes."""
-    parts = (
-        region.score(own, share=share) for region, own, share in zip(regions, codes, shares, strict=True)
-    )
-    return reduce(operator.iadd, parts)
+def mix_scores(
+    regions: Sequence[Region], codes: Sequence[Codes], shares: Sequence[float]
+) -> Callable[[slice], np.ndarray]:
+    """Return a function that scores some rows of the codes, by a share of each region's score for its own.
+
+    The regions must know the same classes.
+    """
+    mixed = list(zip(regions, codes, shares, strict=True))
+    templates = [region.plain_templates for region in regions if region.plain_templates is not None]
+    points = [share * scale_to_unit_length(own.points) for _, own, share in mixed if own.points is not None]
+    if len(templates) == len(points) == len(regions):
+        # Side by side, they give the whole sum in one matrix product.
+        all_points, all_templates = np.hstack(points), np.hstack(templates)
+        return lambda rows: all_points[rows] @ all_templates.T
+    return lambda rows: reduce(np.add, (share * region.score(own.take(rows)) for region, own, share in mixed))

@@ -1,7 +1,6 @@
 """The embedded store: a folder per data set, with `index.json` and every array end to end in `arrays.bin`."""
 
 import json
-import math
 import os
 import shutil
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -77,14 +76,18 @@ class LocalStore:
         self, key: str, positions: Sequence[int], names: Sequence[str] | None = None
     ) -> Iterator[Arrays]:
         layouts = self._open(key, _read_layouts)
-        with (self.root / key / "arrays.bin").open("rb", buffering=0) as file:
+        with (self.root / key / "arrays.bin").open("rb") as file:
             for position in positions:
                 arrays = {}
                 layout, start = layouts.find(position)
                 for name in layout if names is None else names:
                     dtype, shape, offset = layout[name]
                     file.seek(start + offset)
-                    arrays[name] = np.fromfile(file, dtype, math.prod(shape)).reshape(shape)
+                    arrays[name] = array = np.empty(shape, dtype)
+                    if array.size and file.readinto(array.reshape(-1).view(np.uint8).data) != array.nbytes:
+                        raise UserError(
+                            f"{file.name} ends too soon. Delete its folder, and it is prepared again."
+                        )
                 yield arrays
 
     def _open(self, key: str, read: Callable[[Path, int], T]) -> T:

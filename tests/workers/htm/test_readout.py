@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy.linalg import eigh
@@ -6,7 +7,9 @@ from sklearn.metrics.pairwise import cosine_similarity
 from sklearn.naive_bayes import MultinomialNB
 
 from workers.htm.combiner import join_codes
+from workers.htm.interface import PoolerConfig
 from workers.htm.readout import CompactCosine, NaiveBayes, WhitenedCosine
+from workers.htm.region import Region, RegionConfig, mix_scores
 from workers.htm.sdr import pack_sparse, unpack
 
 WIDTH = 70
@@ -66,6 +69,20 @@ def test_several_shapes_score_alike_among_all_classes_and_among_some(seed, class
     scores = train(CompactCosine(WIDTH, 0.3, rank=8, shapes=shapes), seed, classes, 6)[-1]
     assert scores.shape == (9, classes)
     assert np.abs(scores).max() <= 1.0001
+
+
+@pytest.mark.parametrize("ranks", [(8, 16), (8, 0)], ids=["in one product", "one by one"])
+def test_mixed_scores_are_the_shares_of_each_regions(ranks):
+    random, pooler = np.random.default_rng(0), PoolerConfig((64,), (WIDTH,), 7)
+    regions = [Region(RegionConfig((pooler,), "cosine", 0.3, rank=rank)) for rank in ranks]
+    labels, starts, codes = np.arange(80) % 20, np.ones(80, bool), []
+    for region in regions:
+        columns = make_codes(random, 80, 7)
+        region.fit(columns, labels, starts)
+        codes.append(region.recall(columns, starts))
+        region.add(codes[-1], labels)
+    expected = 0.2 * regions[0].score(codes[0]) + 0.8 * regions[1].score(codes[1])
+    assert np.allclose(mix_scores(regions, codes, [0.2, 0.8])(slice(5, 30)), expected[5:30], atol=1e-5)
 
 
 def test_a_second_shape_knows_a_classs_rare_codes():

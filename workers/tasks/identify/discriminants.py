@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.linalg import eigh, solve_triangular
+from scipy.linalg import eigh, lapack, solve_triangular
 
 from workers.baselines.templates import Projection, average_classes
 from workers.files import Arrays
@@ -22,6 +22,7 @@ MOST_INPUTS = 1536  # With the default encoder, four leads fit.
 
 _CLIPPED_AT = 3  # standard deviations
 _LARGEST = 1e30
+_QR_BLOCK = 32  # columns
 
 
 @dataclass(frozen=True)
@@ -102,7 +103,9 @@ class ViewProjection:
 
 def _find_root(rows: np.ndarray) -> np.ndarray:
     """Return the upper triangle whose sums of squares and products are those of these rows."""
-    return np.asarray(np.linalg.qr(rows, mode="r"))
+    size = min(rows.shape)
+    # For many more rows than columns, this routine is nearly twice as fast as that of `np.linalg.qr`.
+    return np.triu(lapack.dgeqrt(min(_QR_BLOCK, size), rows)[0][:size])
 
 
 def _find_least_shrinkage(beats: int, inputs: int) -> float:

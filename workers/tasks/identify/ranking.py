@@ -35,15 +35,16 @@ def rank_gallery(
         np.zeros(claims.shape, np.float32),
     )
     step = max(1, _SCORES_AT_ONCE // max(len(gallery), 1))
+    place_of = np.full(max(gallery.max(initial=0), claims.max(initial=0)) + 1, -1)  # by label
+    place_of[gallery] = np.arange(len(gallery))
     for start in range(0, len(claims) if length else 0, step):
         rows = slice(start, start + step)
         scores = score(rows)
         best = _find_best(scores, length)
         ranking.labels[rows], ranking.scores[rows] = gallery[best], np.take_along_axis(scores, best, 1)
-        places = np.minimum(np.searchsorted(gallery, claims[rows]), len(gallery) - 1)
-        ranking.claimed[rows] = np.where(
-            gallery[places] == claims[rows], np.take_along_axis(scores, places, 1), 0
-        )
+        places = place_of[claims[rows]]
+        owned = np.nonzero(places >= 0)
+        ranking.claimed[rows][owned] = scores[owned[0], places[owned]]
     return ranking
 
 

@@ -106,10 +106,7 @@ class IdentifyShard:
         codes = [
             region.recall(active, beats.starts) for region, active in zip(self._regions, columns, strict=True)
         ]
-
-        def score(rows: slice) -> np.ndarray:
-            return mix_scores(self._regions, [of_view.take(rows) for of_view in codes], self._shares)
-
+        score = mix_scores(self._regions, codes, self._shares)
         return rank_gallery(score, self._gallery, claims, self._settings.shortlist), self._pass_on(columns)
 
     def state(self) -> Arrays:
