@@ -157,7 +157,7 @@ def compare_locators(bench: Bench) -> Iterator[Row]:
     for cell in [*plan.cells, None]:
         start, windows = time.process_time(), {}
         if cell is None:
-            sliding = tally_detector(WindowPipeline(defaults, data, split))
+            sliding = tally_detector(WindowPipeline(defaults, data, split), "detected")
         else:
             pipeline = WindowPipeline(defaults.model_copy(update=cell), data, split)
             classifier = pipeline.train(pipeline.draw_sample(), TEST, LocalShards())
