@@ -5,9 +5,10 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
-from contextlib import contextmanager
+from concurrent.futures import BrokenExecutor, Future
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from orchestrator.common.allocation import count_cpus, measure_memory
@@ -36,21 +37,23 @@ class LocalPool:
         executor = ProcessPoolExecutor(
             processes, initializer=_start_local_process, initargs=(work, os.getpid()), env=ONE_THREAD
         )
-        latest: Future[dict[int, Any]] | None = None
-
-        def submit(indices: range) -> Future[dict[int, Any]]:
-            nonlocal latest
-            latest = executor.submit(_compute_local_batch, indices)
-            return latest
-
+        submit = partial(executor.submit, _compute_local_batch)
         try:
             yield submit
         finally:
-            # loky prints a traceback if it is killed while a batch has yet to enter its queue.
-            deadline = time.monotonic() + _QUEUE_SECONDS
-            while latest and not (latest.running() or latest.done()) and time.monotonic() < deadline:
-                time.sleep(0.01)
+            with suppress(BrokenExecutor, OSError):
+                _await_queued_batches(submit)
             executor.shutdown(kill_workers=True)
+
+
+def _await_queued_batches(submit: Submit) -> None:
+    """loky prints a traceback if it is killed while a batch has yet to enter its queue.
+
+    Batches enter in order. An empty one thus shows that all have, even one whose submission was interrupted.
+    """
+    last, deadline = submit(range(0)), time.monotonic() + _QUEUE_SECONDS
+    while not (last.running() or last.done()) and time.monotonic() < deadline:
+        time.sleep(0.01)
 
 
 def _start_local_process(work: bytes, parent: int) -> None:

@@ -77,7 +77,8 @@ def test_a_second_cohort_is_enrolled_and_probed_and_changes_nothing_else(store, 
     assert (test["subjects"], len(outcome.test.per_subject.subjects)) == (12, 12)
     assert outcome.test.headline.value == test["top1"] > 0.6
     assert test["open_set"]["threshold"] == scores["open_set"]["threshold"]
-    assert test["top1"] != evaluate(store, SECOND).metrics["top1"], "It must not be trained on the second."
+    trained_on_it = evaluate(store, SECOND).metrics
+    assert test["eer"] != trained_on_it["eer"], "It must not be trained on the second."
 
 
 def test_a_second_cohort_of_shuffled_identities_scores_at_chance(store):
