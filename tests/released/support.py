@@ -25,7 +25,8 @@ import ecgswarm
 from orchestrator.cli import build_app
 
 HERE = Path(__file__).resolve().parent
-SAMPLES = HERE / "samples"
+SAMPLES = HERE / "samples"  # Those of version 1.
+SAMPLES_2 = HERE / "version_2" / "samples"
 PLUGIN = HERE / "plugin"
 WRITTEN_IN = "/tmp/ecgswarm-samples"  # the only path that the samples name
 
@@ -82,9 +83,9 @@ def _parse_cell(cell):
         return cell
 
 
-def unpack_samples(folder):
+def unpack_samples(folder, samples=SAMPLES):
     """MLflow's database names its artifacts by absolute path, so it is kept as SQL and pointed here."""
-    with tarfile.open(SAMPLES / "files.tar.xz") as archive:
+    with tarfile.open(samples / "files.tar.xz") as archive:
         archive.extractall(folder, filter="data")
     home = folder / ".ecgswarm"
     script = (home / "mlflow.sql").read_text().replace(f"file://{WRITTEN_IN}", folder.as_uri())
@@ -94,13 +95,13 @@ def unpack_samples(folder):
 
 
 @cache
-def read_sample(name):
-    return json.loads((SAMPLES / f"{name}.json").read_text())
+def read_sample(name, samples=SAMPLES):
+    return json.loads((samples / f"{name}.json").read_text())
 
 
-def released(name):
+def released(name, samples=SAMPLES):
     """The answer that the release gave."""
-    return read_sample("answers")[name]
+    return read_sample("answers", samples)[name]
 
 
 def digest_arithmetic():
@@ -110,29 +111,29 @@ def digest_arithmetic():
     return hashlib.sha256(json.dumps([features, libraries]).encode()).hexdigest()[:16]
 
 
-def rounds_alike():
-    return digest_arithmetic() == released("arithmetic")
+def rounds_alike(samples=SAMPLES):
+    return digest_arithmetic() == released("arithmetic", samples)
 
 
-def assert_holds(now, then, values=True, where="answer"):
+def assert_holds(now, then, values=True, where="answer", samples=SAMPLES):
     """Check that `now` has every key of the release's answer, and its values too. It may have more keys."""
     if isinstance(then, dict):
         assert isinstance(now, dict), f"{where} was an object, and is {now!r}"
         for key, inner in then.items():
             assert key in now, f"{where} has lost the key '{key}'"
             is_free = key in FREE_KEYS or (key == "seconds" and "times" in then)
-            assert_holds(now[key], inner, values and not is_free, f"{where}.{key}")
+            assert_holds(now[key], inner, values and not is_free, f"{where}.{key}", samples)
     elif isinstance(then, list) and (values or now is not None):
         assert isinstance(now, list), f"{where} was a list, and is {now!r}"
         assert not values or len(now) == len(then), f"{where} had {len(then)} items, and has {len(now)}"
         for index, (item_now, item_then) in enumerate(zip(now, then, strict=False)):
-            assert_holds(item_now, item_then, values, f"{where}[{index}]")
+            assert_holds(item_now, item_then, values, f"{where}[{index}]", samples)
     elif values:
-        assert now == _allow_rounding(then), f"{where} was {then!r}, and is {now!r}"
+        assert now == _allow_rounding(then, samples), f"{where} was {then!r}, and is {now!r}"
 
 
-def _allow_rounding(value):
+def _allow_rounding(value, samples):
     """Other rounding can change which column wins, and on so few beats that moves a score visibly."""
     if not isinstance(value, float):
         return value
-    return pytest.approx(value, abs=1e-6 if rounds_alike() else 0.05)
+    return pytest.approx(value, abs=1e-6 if rounds_alike(samples) else 0.05)

@@ -18,6 +18,8 @@ MODULES = [
     *(f"workers.tasks.{name}" for name in ("interface", "outcome", "dataset", "shards")),
 ]
 IDENTIFIER_MEMBERS = ("subjects", "identify", "enrol", "remove", "save")  # the documented ones
+# Users get these from a function, and never call their constructors.
+OPENED_BY_US = ("Identifier", "BeatClassifier", "AnomalyDetector", "Results", "FinishedTrial")
 
 
 def describe_commands():
@@ -72,6 +74,21 @@ def describe_modules():
     for member in IDENTIFIER_MEMBERS:
         parameters = describe_parameters(getattr(ecgswarm.Identifier, member))
         described["ecgswarm"][f"Identifier.{member}"] = parameters
+    return described
+
+
+def describe_api():
+    """As `describe_modules`, with every member and field of the classes that `ecgswarm` offers."""
+    described = describe_modules()
+    for module in (ecgswarm, ecgswarm.tasks):
+        names = described.setdefault(module.__name__, {})
+        for name in module.__all__:
+            thing = getattr(module, name)
+            names[name] = None if name in OPENED_BY_US else describe_parameters(thing)
+            members = vars(thing) if inspect.isclass(thing) else ()
+            for member in members:
+                if not member.startswith(("_", "model_")):
+                    names[f"{name}.{member}"] = describe_parameters(getattr(thing, member))
     return described
 
 

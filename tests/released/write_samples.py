@@ -6,20 +6,14 @@ of a checkout of the release, after `make install-dev` there, and with only loop
     RELEASE/.venv/bin/python tests/released/write_samples.py
 """
 
-import getpass
 import importlib
-import json
 import lzma
 import os
 import shutil
 import signal
-import socket
-import sqlite3
 import sys
-import tarfile
 import tempfile
 import time
-from contextlib import closing, contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -30,6 +24,7 @@ from pymongo import MongoClient
 sys.path.append(str(Path(__file__).resolve().parents[2]))
 
 from tests.released import cases, surface
+from tests.released.packing import fresh_samples, pack, write_json
 from tests.released.support import (
     PLUGIN,
     SAMPLES,
@@ -40,7 +35,6 @@ from tests.released.support import (
     run_here,
     run_process,
     start_process,
-    unpack_samples,
 )
 from tests.workers.store.mongod import Mongod
 
@@ -127,40 +121,14 @@ def write_mongodb(answers):
             answers[f"mongodb: {command}"] = ask(f"{command} --store {uri}")
 
 
-def pack():
-    with closing(sqlite3.connect(".ecgswarm/mlflow.db")) as database:
-        Path(".ecgswarm/mlflow.sql").write_text("\n".join(database.iterdump()))
-    Path(".ecgswarm/mlflow.db").unlink()
-    for plot in list(Path().rglob("*.png")):  # They would be half of the size, and no command reads them.
-        plot.unlink()
-    private = [socket.gethostname(), f"'{getpass.getuser()}'", sys.prefix, str(SAMPLES.parents[2])]
-    with tarfile.open(SAMPLES / "files.tar.xz", "w:xz") as archive:
-        for path in sorted(path for path in Path().rglob("*") if path.is_file()):
-            found = [word for word in private if len(word) > 4 and word.encode() in path.read_bytes()]
-            assert not found, f"{path} names this machine: {found}"
-            entry = tarfile.TarInfo(str(path))  # It names no owner and no time.
-            entry.size = path.stat().st_size
-            with path.open("rb") as file:
-                archive.addfile(entry, file)
-
-
-@contextmanager
-def fresh_samples():
-    with tempfile.TemporaryDirectory() as folder:
-        unpack_samples(Path(folder))
-        os.chdir(folder)
-        yield
-        os.chdir(SAMPLES)
-
-
 def record_answers(answers):
     for command in cases.SAME_VALUES + cases.SAME_KEYS + [f"rerun {name}" for name in cases.RERUNS]:
-        with fresh_samples():
+        with fresh_samples(SAMPLES):
             answers[command] = ask(command)
 
 
 def record_tables_and_sweeps(answers):
-    with fresh_samples():
+    with fresh_samples(SAMPLES):
         answers["classified beats"] = read_table(ask(cases.CLASSIFY)["csv"])
         run_here("report finished --csv trials.csv")
         answers["trials table"] = read_table("trials.csv")
@@ -169,17 +137,11 @@ def record_tables_and_sweeps(answers):
         answers[cases.PLUGIN_SWEEP] = ask(cases.PLUGIN_SWEEP, run_process)
 
 
-def write_json(name, content):
-    """One line for each entry, which keeps the files short."""
-    lines = [f"{json.dumps(key)}: {json.dumps(value)}" for key, value in content.items()]
-    (SAMPLES / f"{name}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
-
-
 def main():
     sys.path.append(str(PLUGIN))
     SAMPLES.mkdir(exist_ok=True)
-    write_json("commands", surface.describe_commands())
-    write_json("modules", surface.describe_modules())
+    write_json(SAMPLES, "commands", surface.describe_commands())
+    write_json(SAMPLES, "modules", surface.describe_modules())
     answers = {"arithmetic": digest_arithmetic()}
     Path(WRITTEN_IN).mkdir()
     os.chdir(WRITTEN_IN)
@@ -188,15 +150,15 @@ def main():
     write_models()
     write_ingested()
     write_mongodb(answers)
-    write_json("answers", answers)
-    pack()
+    write_json(SAMPLES, "answers", answers)
+    pack(SAMPLES)
     os.chdir(SAMPLES)
     shutil.rmtree(WRITTEN_IN)
     try:
         record_answers(answers)
         record_tables_and_sweeps(answers)
     finally:
-        write_json("answers", answers)
+        write_json(SAMPLES, "answers", answers)
 
 
 if __name__ == "__main__":

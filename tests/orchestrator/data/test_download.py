@@ -80,6 +80,7 @@ def test_the_command_fetches_verifies_and_credits(server, tmp_path, monkeypatch)
     (tmp_path / "ecgiddb/RECORDS").write_text("damaged")
     again = json.loads(CliRunner().invoke(build_app(), [*command, "--json"]).stdout)
     assert (again["files"], again["fetched"]) == (3, 1)
+    assert again.keys() >= {"database", "version", "path", "credit", "page"}
     assert read_all(tmp_path / "ecgiddb") == server.files
     assert server.asked.count((BIG, 0)) == 1
 

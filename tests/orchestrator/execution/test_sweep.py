@@ -268,8 +268,11 @@ def test_a_change_under_the_same_name_is_refused(swept, change, difference):
 
 
 def test_the_dashboard_serves_the_sweep_on_loopback(swept):
-    with ecgswarm(swept.folder, "ui", "--home", swept.home) as ui:
-        url = ui.until(lambda: re.search(r"http://[\d.:]+", ui.stdout))[0]
+    with ecgswarm(swept.folder, "ui", "--home", swept.home, "--json") as ui:
+        ui.until(lambda: ui.stdout.rstrip().endswith("\n}"))
+        printed = json.loads(ui.stdout)
+        url = printed["url"].rstrip("/")
+        assert printed["sweeps"] and all(link.startswith(url) for link in printed["sweeps"].values())
         query = {"path": "best.yaml", "run_uuid": swept.printed["run_id"]}
         assert "task: scripted" in requests.get(f"{url}/get-artifact", query, timeout=120).text
         sockets = [found for process in ui.family() for found in process.net_connections()]
