@@ -173,8 +173,12 @@ class Relay:
     def __init__(self, target):
         self.port, self._target = free_port(), target
         self._down = threading.Event()
+        self.cuts = 0  # how many connections it has ended at once while `cutting`
+        self.cutting = False
 
-    def up(self):
+    def up(self, cutting=False):
+        """With `cutting`, the server stays out of reach, but attempts to reach it are counted."""
+        self.cutting = cutting
         self._down.clear()
         listener = socket.create_server(("127.0.0.1", self.port))
         self._thread = threading.Thread(target=self._forward, args=[listener], daemon=True)
@@ -188,7 +192,10 @@ class Relay:
         peers = {}
         while not self._down.is_set():
             for ready in select.select([listener, *peers], [], [], 0.05)[0]:
-                if ready is listener:
+                if ready is listener and self.cutting:
+                    listener.accept()[0].close()
+                    self.cuts += 1
+                elif ready is listener:
                     near, far = listener.accept()[0], socket.create_connection(("127.0.0.1", self._target))
                     peers |= {near: far, far: near}
                 elif ready in peers:

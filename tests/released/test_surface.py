@@ -7,7 +7,7 @@ from functools import reduce
 import pytest
 
 from tests.released import cases, surface
-from tests.released.support import ask, assert_holds, read_sample, released, run_here
+from tests.released.support import SAMPLES, SAMPLES_2, ask, assert_holds, read_sample, released, run_here
 
 
 @pytest.fixture(scope="module")
@@ -15,9 +15,21 @@ def commands():
     return surface.describe_commands()
 
 
-@pytest.mark.parametrize("name", read_sample("commands"))
-def test_a_command_takes_its_released_options_and_arguments(commands, name):
-    now, then = commands[name], read_sample("commands")[name]
+def list_released(name):
+    """Each entry of this sample of either release, with its name."""
+    return [
+        pytest.param(key, entry, id=f"{key}-{version}")
+        for version, samples in enumerate([SAMPLES, SAMPLES_2], 1)
+        for key, entry in read_sample(name, samples).items()
+    ]
+
+
+@pytest.mark.parametrize(("name", "then"), list_released("commands"))
+def test_a_command_takes_its_released_options_and_arguments(commands, name, then):
+    assert_takes_old_calls(commands[name], then)
+
+
+def assert_takes_old_calls(now, then):
     for spelling, old in then["options"].items():
         new = now["options"][spelling]
         assert new["flag"] == old["flag"], spelling
@@ -26,9 +38,18 @@ def test_a_command_takes_its_released_options_and_arguments(commands, name):
     assert len(now["arguments"]) >= len(then["arguments"])
     assert now["arguments"].count("required") <= then["arguments"].count("required")
     required_now, required_then = (
-        [option for option in command["options"].values() if option["required"]] for command in (now, then)
+        {spelling for spelling, option in command["options"].items() if option["required"]}
+        for command in (now, then)
     )
-    assert required_then or not required_now
+    assert required_now <= required_then
+
+
+def test_a_new_required_option_is_noticed_beside_an_old_one():
+    then = read_sample("commands")["enrol"]
+    required = then["options"]["--subject"]
+    assert required["required"]
+    with pytest.raises(AssertionError):
+        assert_takes_old_calls(then | {"options": then["options"] | {"--new": required}}, then)
 
 
 @pytest.mark.parametrize("task", cases.TASKS)
@@ -42,10 +63,10 @@ def test_schema_prints_the_released_keys_of_a_sweep_file():
     assert keys <= json.loads(run_here("schema"))["properties"].keys()
 
 
-@pytest.mark.parametrize("module", read_sample("modules"))
-def test_a_module_keeps_its_names_and_their_parameters(module):
+@pytest.mark.parametrize(("module", "names"), list_released("modules"))
+def test_a_module_keeps_its_names_and_their_parameters(module, names):
     imported = importlib.import_module(module)
-    for name, then in read_sample("modules")[module].items():
+    for name, then in names.items():
         thing = reduce(getattr, name.split("."), imported)
         if then:
             now = surface.describe_parameters(thing)

@@ -41,6 +41,7 @@ from workers.plugins.registry import unregister
 pytestmark = [pytest.mark.slow, pytest.mark.timeout(1500), pytest.mark.usefixtures("scripted", "laptop")]
 
 MLFLOW_PASSWORD = "never-to-be-seen"
+JOB_KEYS = {"job_id", "address", "name", "status", "tracking_uri", "started", "ended"}  # as released
 
 
 @dataclass(frozen=True)
@@ -136,6 +137,10 @@ def test_submit_to_mlflow_to_rerun_on_two_nodes_without_the_folder(servers, tmp_
 
     state = ask("status", "demo")
     assert (state["job_id"], state["trials"], state["planned"]) == (found["job_id"], 2, 2)
+    assert JOB_KEYS | {"trials", "planned", "cause"} <= state.keys()
+    assert JOB_KEYS | {"log"} <= ask("logs", "demo").keys()
+    for summary in (found, ask("stop", "demo"), ask("status")["jobs"][0]):
+        assert JOB_KEYS <= summary.keys()
     assert found["job_id"] in invoke("status").stdout
     assert "Best: trial" in invoke("logs", "--follow").stdout
     assert "already ended" in invoke("stop", "demo").stdout
@@ -294,11 +299,13 @@ def test_a_job_outlasts_a_short_outage_of_mongodb_and_resumes_after_a_long_one(
         job = submitted.stdout.strip()
         reach_gate(gate, 1, job)
         relay.down()
+        relay.up(cutting=True)
         gate.open(1)
         wait_until(lambda: ask("status", job)["trials"] == 1)
-        time.sleep(4)
-        assert not gate.visits(2)
-        relay.up()
+        cuts = relay.cuts
+        wait_until(lambda: relay.cuts >= cuts + 6, "the second trial tried the store again and again")
+        assert not gate.visits(2) and ask("status", job)["status"] == "running"
+        relay.cutting = False
         reach_gate(gate, 2, job)
     finally:
         relay.down()

@@ -49,7 +49,9 @@ def test_the_intervals_and_their_ranges():
 @given(st.integers(0, 1000), st.floats(0.2, 3), st.floats(0.2, 0.74))
 def test_even_in_noise_the_marks_are_in_order(seed, rr, following):
     windows = np.random.default_rng(seed).standard_normal((20, len(TIME))).cumsum(axis=1)
-    for row in delineate(windows, np.full(20, rr), np.full(20, following)):
+    marks = delineate(windows, np.full(20, rr), np.full(20, following))
+    assert np.isfinite(marks[:, [MARKS.index("qrs_onset"), MARKS.index("qrs_end")]]).all()
+    for row in marks:
         assert (np.diff(row[np.isfinite(row)]) > 0).all()
 
 
