@@ -20,9 +20,10 @@ from workers.store.local import LocalStore
 from workers.tasks import load_task
 from workers.tasks.classify.pipeline import BeatPipeline
 from workers.tasks.classify.settings import ClassifySettings
-from workers.tasks.common.supervised.metrics import score_confusions
-from workers.tasks.common.supervised.splits import TEST, split_into_folds
-from workers.tasks.common.supervised.swarm import FINAL, PLAIN
+from workers.tasks.core.classifier.folds import TEST, split_by_protocol
+from workers.tasks.core.classifier.learners import FINAL, PLAIN
+from workers.tasks.core.confusions import score_confusions
+from workers.tasks.core.trial import Study
 from workers.tasks.dataset import Dataset
 from workers.tasks.interface import Settings, Trial
 from workers.tasks.shards import LocalShards
@@ -56,6 +57,10 @@ VARIANTS: list[Row] = [
 SEEDS = range(5)
 
 
+def make_study(settings: Any, data: Dataset) -> Study[Any]:
+    return Study(settings, data, split_by_protocol(settings, data.entries))
+
+
 class Bench:
     def __init__(self, folder: str, second_folder: str, store: Path) -> None:
         self._second_folder = second_folder
@@ -71,14 +76,13 @@ class Bench:
         """One training and one test, without the folds and baselines of a trial."""
         settings = ClassifySettings(**(defaults or {}) | cell)
         data, start = self.prepare("classify", settings), time.process_time()
-        split = split_into_folds(settings, data.entries)
-        pipeline = BeatPipeline(settings, data, split)
+        pipeline = BeatPipeline(make_study(settings, data))
         classifier = pipeline.train(pipeline.draw_sample(), TEST, LocalShards())
-        counts = pipeline.count_answers(classifier, TEST)[FINAL].sum(axis=0)
+        counts = pipeline.count_confusions(pipeline.predict_fold(classifier, TEST)[FINAL])
         scores = score_confusions(counts, settings.classes)
         return {
             "settings": " ".join(f"{name}={value}" for name, value in cell.items())
-            + " (leaky)" * split.leaky,
+            + " (leaky)" * pipeline.split.leaky,
             **{f"f1_{name}": scores["f1"][name] for name in "NSVF"},
             **{name: scores[name] for name in ("macro_f1", "macro_recall", "kappa", "mcc")},
             "cpu_seconds": time.process_time() - start,
@@ -133,7 +137,7 @@ def weigh_combiner(bench: Bench) -> Iterator[Row]:
         for seed in SEEDS[:3]:
             settings = ClassifySettings(**values, seed=seed)
             data = bench.prepare("classify", settings)
-            pipeline = BeatPipeline(settings, data, split_into_folds(settings, data.entries))
+            pipeline = BeatPipeline(make_study(settings, data))
             *_, counts = pipeline.validate(pipeline.draw_sample(), LocalShards())
             scores.append([score_confusions(counts[key], settings.classes) for key in (FINAL, PLAIN)])
         yield {
@@ -146,25 +150,24 @@ def weigh_combiner(bench: Bench) -> Iterator[Row]:
 
 def compare_locators(bench: Bench) -> Iterator[Row]:
     from workers.tasks.locate.metrics import measure_sliding
-    from workers.tasks.locate.pipeline import WindowPipeline
+    from workers.tasks.locate.pipeline import SLIDING, WindowPipeline
     from workers.tasks.locate.settings import CLASSES, LocateSettings
-    from workers.tasks.locate.sliding import tally_detector, tally_sliding
+    from workers.tasks.locate.sliding import match_detector
 
     plan = load_plan("locate", bench.folder)
     defaults = LocateSettings(**plan.defaults | {"sliding_seconds": 300})
     data = bench.prepare("locate", defaults)
-    split = split_into_folds(defaults, data.entries)
     for cell in [*plan.cells, None]:
         start, windows = time.process_time(), {}
+        pipeline = WindowPipeline(make_study(defaults.model_copy(update=cell), data))
         if cell is None:
-            sliding = tally_detector(WindowPipeline(defaults, data, split), "detected")
+            sliding = match_detector(pipeline, "detected")
         else:
-            pipeline = WindowPipeline(defaults.model_copy(update=cell), data, split)
             classifier = pipeline.train(pipeline.draw_sample(), TEST, LocalShards())
-            counts = pipeline.count_answers(classifier, TEST)[FINAL].sum(axis=0)
-            windows = score_confusions(counts, CLASSES)
-            sliding = tally_sliding(pipeline, classifier)
-        found = measure_sliding(sliding)
+            outputs = pipeline.predict_held_out(classifier)
+            windows = score_confusions(pipeline.count_confusions(outputs[FINAL]), CLASSES)
+            sliding = outputs[SLIDING]
+        found = measure_sliding(sliding, pipeline.split.held_out)
         yield {
             "model": cell["model"] if cell else "pan_tompkins",
             **{name: windows.get(name) for name in ("accuracy", "macro_f1")},

@@ -22,7 +22,7 @@ from workers.ecg.streaming.stream import cut_blocks, measure_signal
 from workers.tasks.anomaly.beats import TOLERANCE
 from workers.tasks.anomaly.monitor import Beat, Monitor
 from workers.tasks.anomaly.settings import AnomalySettings
-from workers.tasks.common.mitdb import DS1, DS2
+from workers.tasks.core.mitdb import DS1, DS2
 
 
 def load_labelled(folder: Path) -> Iterator[tuple[Recording, np.ndarray, BeatLabels]]:

@@ -28,7 +28,7 @@ from workers.ecg.streaming.delineate import MARKS
 from workers.ecg.streaming.stream import cut_blocks, measure_signal
 from workers.tasks.anomaly.monitor import Monitor
 from workers.tasks.anomaly.settings import AnomalySettings
-from workers.tasks.common.mitdb import DS2
+from workers.tasks.core.mitdb import DS2
 
 FS, PIECE_SECONDS = 360.0, 600
 TUNING_RECORDS = 27

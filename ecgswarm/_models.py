@@ -53,12 +53,16 @@ class AnomalyDetector:
 def load_model(path: str | Path) -> Any:
     """Open what `save=` or `--save` wrote: an `Identifier`, a `BeatClassifier` or an `AnomalyDetector`.
 
-    A model holds arrays and names, never code. If it uses your own encoder, register that first.
+    A model holds arrays and names, never code. If it uses your own encoder or task, register that first.
     """
     file = Path(path).expanduser()
     kind = _read_kind(file)
     if kind == "anomaly model":
         return AnomalyDetector(load_anomaly_model(file))
+    if kind == "task model":
+        from workers.tasks.core.classifier.example_model import ExampleModel
+
+        return ExampleModel(file)
     if kind == "classification model":
         from workers.tasks.classify.model import load_classifier
 

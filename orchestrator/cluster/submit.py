@@ -26,10 +26,10 @@ from orchestrator.tracking.client import Tracking
 from orchestrator.tracking.experiments import check_artifacts
 from workers.ecg.sources.open import is_synthetic
 from workers.errors import UserError
+from workers.ingested import drop_needless_leads, make_key
 from workers.store.interface import Item, Store
 from workers.store.local import LocalStore
 from workers.tasks import load_task
-from workers.tasks.common.ingested import drop_needless_leads, make_key
 from workers.tasks.interface import Settings
 
 MAX_TRAVELLING_BYTES = 512 * 2**20  # More than this could hardly be zipped to what Ray takes.

@@ -14,14 +14,14 @@ from orchestrator.common.console import progress_bar
 from orchestrator.data.pools import LocalPool
 from orchestrator.spec.data_names import ID_LENGTH
 from orchestrator.spec.plan import NAME_PATTERN
-from workers.ecg.recording import Source
+from workers.ecg.recording import Source, fingerprint_with_targets
 from workers.ecg.sources.open import is_synthetic
 from workers.errors import UserError, check_format_version
+from workers.ingested import IngestedSource, ingest_source
 from workers.parallel import use_pools
 from workers.store.interface import Store
-from workers.tasks.common.ingested import IngestedSource, ingest_source
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # Version 1 has no `labelled_fingerprint`.
 
 
 class IngestName(BaseModel):
@@ -32,6 +32,7 @@ class IngestName(BaseModel):
     manifest_columns: str | None
     key: str
     fingerprint: str
+    labelled_fingerprint: str = ""  # It also covers the targets that a table or a caller gave.
     subjects: int
     recordings: int
     ingested: float  # seconds since 1970
@@ -39,7 +40,12 @@ class IngestName(BaseModel):
     @property
     def reference(self) -> str:
         """What `--data` takes for just this content, whatever the name comes to stand for."""
-        return f"{self.name}@{self.fingerprint[:ID_LENGTH]}"
+        return f"{self.name}@{self.identities[0][:ID_LENGTH]}"
+
+    @property
+    def identities(self) -> list[str]:
+        """Its fingerprints: that of the recordings with their targets, and that of the recordings alone."""
+        return [self.labelled_fingerprint or self.fingerprint, self.fingerprint]
 
 
 def list_ingest_names(store: Store) -> list[IngestName]:
@@ -92,6 +98,7 @@ def ingest_and_name(
 
 def _describe(stored: IngestedSource, **given: object) -> IngestName:
     counts = {key: stored.info[key] for key in ("fingerprint", "subjects", "recordings")}
+    counts["labelled_fingerprint"] = fingerprint_with_targets(stored)
     return IngestName.model_validate({"key": stored.key, "ingested": time.time()} | counts | given)
 
 

@@ -6,13 +6,13 @@ from pathlib import Path
 
 from orchestrator.common.redaction import remember_secrets
 from orchestrator.data.ingest_names import IngestName, list_ingest_names
-from orchestrator.spec.data_names import is_on_disk
+from orchestrator.spec.data_names import ID_LENGTH, is_on_disk
 from workers.ecg.recording import Source
 from workers.ecg.sources.open import is_synthetic, open_source
 from workers.errors import UserError, suggest
+from workers.ingested import IngestedSource
 from workers.store.interface import Store
 from workers.store.local import LocalStore
-from workers.tasks.common.ingested import IngestedSource
 from workers.tasks.interface import Settings
 
 PATIENCE_VARIABLE = "ECGSWARM_STORE_PATIENCE"
@@ -54,6 +54,7 @@ def _list_named_leads(settings: Settings) -> list[str | None]:
 def find_ingest_name(data: str, settings: Settings, store: Store) -> IngestName:
     ingests = list_ingest_names(store)
     fitting = [named for named in ingests if data in (named.name, named.reference, named.origin)]
+    fitting += [named for named in ingests if data == f"{named.name}@{named.fingerprint[:ID_LENGTH]}"]
     # A relative path whose files are gone arrives here as a bare word.
     fitting += [named for named in ingests if data == Path(named.origin).name]
     named = next(iter(fitting), None)
@@ -82,7 +83,7 @@ def pin_data(data: str | None, fingerprint: str, store: Store) -> str | None:
     if data is None or is_synthetic(data) or is_on_disk(data):
         return data
     return next(
-        (named.reference for named in list_ingest_names(store) if named.fingerprint == fingerprint), data
+        (named.reference for named in list_ingest_names(store) if fingerprint in named.identities), data
     )
 
 

@@ -11,7 +11,7 @@ from typing import Any
 from orchestrator.common.console import clean, note, warn
 from orchestrator.common.process import Interrupted
 from orchestrator.data.prepare import Datasets
-from orchestrator.execution.finale import Finale
+from orchestrator.execution.final_evaluation import FinalEvaluation
 from orchestrator.execution.search import Proposal, Proposer
 from orchestrator.spec.plan import Plan, Range
 from orchestrator.spec.validation import build_settings
@@ -42,7 +42,7 @@ class Dispatcher:
         sweep: SweepRecord,
         journal: Journal,
         datasets: Datasets,
-        finale: Finale,
+        finale: FinalEvaluation,
         on_record: Callable[[TrialRecord], None],
         on_finale: Callable[[], None],
     ) -> None:
@@ -136,9 +136,7 @@ class Dispatcher:
             self.settle(failed, Attempt("failed", cause=str(error)))
             return
         cutoffs = proposal.cutoffs if self._stops_early and task.passes(settings) > 1 else None
-        assignment = Assignment(
-            settings.model_dump(mode="json"), data_key, cutoffs, self._plan.search.objective
-        )
+        assignment = Assignment(settings.to_record(), data_key, cutoffs, self._plan.search.objective)
         self._waiting.append(PendingTrial(proposal, assignment))
 
     def _begin_finale_if_due(self) -> None:
@@ -151,9 +149,9 @@ class Dispatcher:
                 return
             note(f"Scoring the best trial, {winner.number}, {self._finale.describe()}")
             task = self._datasets.task
-            settings = build_settings(task, task.settings.fill_version_1(winner.settings))
+            settings = build_settings(task, winner.settings)
             assignment = Assignment(
-                settings.model_dump(mode="json"),
+                settings.to_record(),
                 self._datasets.prepare(settings).key,
                 objective=self._plan.search.objective,
                 test_key=self._finale.find_test_key(winner),

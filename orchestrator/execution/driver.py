@@ -16,7 +16,7 @@ from orchestrator.common.versions import all_versions
 from orchestrator.data.locate import open_store
 from orchestrator.data.pools import LocalPool, RayPool
 from orchestrator.data.prepare import Datasets, announce_data, prepare_plan
-from orchestrator.execution.finale import Finale
+from orchestrator.execution.final_evaluation import FinalEvaluation
 from orchestrator.execution.progress import TrialProgress
 from orchestrator.execution.ray_session import RaySession
 from orchestrator.execution.resume import continue_plan, find_earlier, pick_up, refuse_changes
@@ -62,7 +62,7 @@ def preview_sweep(plan: Plan, setup: Setup) -> tuple[SweepRecord, int]:
     if earlier:
         refuse_changes(earlier, sweep)
         journal.load()
-    Finale(sweep, journal, datasets, setup.test_data_here).check_test_data()
+    FinalEvaluation(sweep, journal, datasets, setup.test_data_here).check_test_data()
     return sweep, len(journal.trials)
 
 
@@ -80,7 +80,7 @@ def run_sweep(plan: Plan, setup: Setup) -> RecordedSweep:
             if earlier := find_earlier(plan.name, journal, tracking, setup.resume):
                 plan = continue_plan(plan, earlier.sweep, setup.resume)
             sweep, datasets = _prepare(plan, setup, session)
-            finale = Finale(sweep, journal, datasets, setup.test_data_here)
+            finale = FinalEvaluation(sweep, journal, datasets, setup.test_data_here)
             finale.check_test_data()
             lock.enter_context(journal.hold())
             session.remove_leftovers()
@@ -121,7 +121,7 @@ def _prepare(plan: Plan, setup: Setup, session: RaySession | None) -> tuple[Swee
         started=time.time(),
         plan=plan,
         objective=objective.description if objective else task.objective,
-        settings=first.model_dump(mode="json"),
+        settings=first.to_record(),
         datasets=datasets.infos,
         skipped_cells=skipped,
         versions=all_versions(),
@@ -134,7 +134,7 @@ def _complete(
     sweep: SweepRecord,
     journal: Journal,
     datasets: Datasets,
-    finale: Finale,
+    finale: FinalEvaluation,
     tracking: Tracking,
     session: RaySession,
     setup: Setup,
@@ -172,7 +172,7 @@ def _evaluate_on_ray(
     sweep: SweepRecord,
     journal: Journal,
     datasets: Datasets,
-    finale: Finale,
+    finale: FinalEvaluation,
     session: RaySession,
     parts: bytes,
     notify: Callable[[], None],

@@ -105,7 +105,7 @@ def rerun_trial(
     sweep, recorded = results.sweep, results.outcome(trial)
     plugins_changed = _check_plugins(sweep.plan.task, recorded.plugins)
     task = load_task(sweep.plan.task)
-    settings = build_settings(task, task.settings.fill_version_1(trial.settings))
+    settings = build_settings(task, trial.settings)
     check_target("--save", save)
     note(f"Rerunning trial {trial.number} of '{sweep.plan.name}' (run {trial.run_id})")
     opened = open_store(store, tracking.home)

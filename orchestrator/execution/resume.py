@@ -93,11 +93,9 @@ def _restore_defaults(plan: Plan, earlier: SweepRecord) -> Values:
     """Add to the plan's defaults the recorded value of each setting whose default has changed since."""
     task = load_task(plan.task)
     defaults = earlier.plan.defaults | plan.defaults
-    if earlier.version == 1:
-        defaults = task.settings.fill_version_1(defaults)
     stated = defaults | plan.cells[0] | plan.repeats[0]
     today = build_settings(task, stated).model_dump(mode="json")
-    for name, value in task.settings.fill_version_1(earlier.settings).items():
+    for name, value in earlier.settings.items():
         if name not in stated and today.get(name, value) != value:
             defaults[name] = value
     return defaults
@@ -135,9 +133,6 @@ def pick_up(sweep: SweepRecord, earlier: Earlier, journal: Journal, tracking: Tr
 
 
 def refuse_changes(earlier: SweepRecord, sweep: SweepRecord) -> None:
-    if earlier.plan.task == sweep.plan.task:
-        settings = load_task(sweep.plan.task).settings.fill_version_1(earlier.settings)
-        earlier = earlier.model_copy(update={"settings": settings})
     if differences := list_differences(earlier, sweep):
         name = sweep.plan.name
         more = [f"and {len(differences) - _SHOWN} more"] if len(differences) > _SHOWN else []

@@ -14,12 +14,12 @@ from workers.htm.engines import check_engine
 from workers.tasks.anomaly.monitor import Monitor, load_anomaly_model
 from workers.tasks.anomaly.settings import AnomalySettings, describe_memory, describe_pooler
 from workers.tasks.anomaly.task import TASK
-from workers.tasks.common.protocol_settings import ProtocolSettings
-from workers.tasks.interface import Settings
+from workers.tasks.core.settings import SIDE_SETTINGS
+from workers.tasks.part_settings import HTM
 
 # What a resumed stream may change, since nothing that it has learned depends on them.
 _CHANGEABLE = {"threshold", "fs", "strict", "shards", "manifest_columns", "record_share"}
-_CHANGEABLE |= ProtocolSettings.model_fields.keys() - Settings.model_fields.keys()
+_CHANGEABLE |= {*SIDE_SETTINGS, "own_baselines"}
 
 
 def choose_settings(
@@ -53,6 +53,8 @@ def choose_settings(
             "false_alarms sets the threshold on labelled recordings, which monitor does not have. Give it "
             "--model, from `run` or `rerun` with --save; or --set false_alarms=null --set threshold=X."
         )
+    if settings.model != HTM:
+        raise UserError(f"monitor runs the HTM, and not the model '{settings.model}'. Set model=htm.")
     if settings.shuffle:
         raise UserError("shuffle reorders a whole recording, which monitor does not have. Set shuffle=false.")
     return settings
@@ -66,9 +68,10 @@ def start_monitor(settings: AnomalySettings, fs: float, saved: Monitor | None, s
         raise UserError(f"{state} holds a stream at {saved.fs:g} Hz, not {fs:g} Hz. Give another --state.")
     before = saved.settings.model_dump()
     for key, value in settings.model_dump(exclude=_CHANGEABLE).items():
-        if value != before[key]:
+        if value != before.get(key):
             raise UserError(
-                f"{state} was made with {key}={before[key]}, not {value}. Keep that, or give another --state."
+                f"{state} was made with {key}={before.get(key)}, not {value}. "
+                "Keep that, or give another --state."
             )
     saved.settings = settings
     return saved

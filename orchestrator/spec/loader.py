@@ -29,8 +29,9 @@ from orchestrator.spec.yaml_io import Document, Place, parse_yaml, read_yaml
 from workers.errors import UserError, check_format_version, explain_os_errors, suggest
 from workers.tasks import load_task, task_names
 from workers.tasks.evaluation import find_objective
+from workers.tasks.upgrades import VERSION, rename_settings, upgrade_settings
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = VERSION
 KEYS = (
     *("version", "name", "task", "description", "data", "test_data", "ablations"),
     *("defaults", "grid", "space", "seeds", "search"),
@@ -137,6 +138,7 @@ def _spell_for_yaml(value: Any) -> Any:
 
 def write_configuration(task: str, data: str | None, settings: Values, description: str) -> str:
     """The text of a sweep file that holds one configuration, for `run`."""
+    settings = rename_settings(load_task(task).settings, settings)
     content = {"version": FORMAT_VERSION, "task": task, "description": description, "data": data}
     return yaml.safe_dump(content | {"defaults": settings}, sort_keys=False, allow_unicode=True, width=1000)
 
@@ -159,11 +161,15 @@ class _Reader:
         with self._at("task"):
             self.task = load_task(self.text("task"))
         self._model = self.task.settings
-        self.pins = {key: self._pin(key, value) for key, value in pins.items()}
+        self.pins = rename_settings(self._model, {key: self._pin(key, value) for key, value in pins.items()})
         given = self._mapping(self._top.get("defaults"), ("defaults",))
-        self.defaults = {key: self._value(key, given[key], "defaults", key) for key in given} | self.pins
-        if self._version == 1:
-            self.defaults = self._model.fill_version_1(self.defaults)
+        stated = {key: self._value(key, given[key], "defaults", key) for key in given}
+        for old, new in self._model.old_names.items():
+            if stated.get(old, stated.get(new)) != stated.get(new, stated.get(old)):
+                raise document.error(
+                    ("defaults", old), f"It is the old name of '{new}'. Keep one of the two."
+                )
+        self.defaults = upgrade_settings(self._model, stated, self._version) | self.pins
 
     def flag(self, key: str) -> bool:
         with self._at(key):
@@ -198,7 +204,7 @@ class _Reader:
                 key: self._choices(key, given, *place, key)
                 for key, given in self._mapping(part, place).items()
             }
-            axes = {key: values for key, values in axes.items() if key not in self.pins}
+            axes = {key: values for key, values in axes.items() if not self._is_pinned(key)}
             count += math.prod(map(len, axes.values()))
             if count > MAX_CELLS:
                 problem = f"The grid has at least {count:,} cells; the limit is {MAX_CELLS:,}."
@@ -217,7 +223,7 @@ class _Reader:
             else self._choices(key, given, "space", key)
             for key, given in self._mapping(self._top.get("space"), ("space",)).items()
         }
-        return {key: dimension for key, dimension in space.items() if key not in self.pins}
+        return {key: dimension for key, dimension in space.items() if not self._is_pinned(key)}
 
     def seeds(self) -> list[int]:
         given = self._top.get("seeds")
@@ -239,6 +245,9 @@ class _Reader:
         return Search.model_validate(values | ({} if trials is None else {"trials": trials}))
 
     def check_whole(self, plan: Plan) -> None:
+        for old, new in self._model.old_names.items():
+            if old in plan.varied_names and new in plan.varied_names:
+                raise self._document.error((), f"'{old}' is the old name of '{new}'. Vary one of the two.")
         for key in plan.grid_names:
             if key in plan.space:
                 raise self._document.error(("space", key), "It is in the grid too. Keep one of the two.")
@@ -267,6 +276,9 @@ class _Reader:
         if value is not None and not isinstance(value, dict):
             raise self._document.error(place, f"It should hold 'key: value' pairs, but is {value!r:.60}.")
         return value or {}
+
+    def _is_pinned(self, key: str) -> bool:
+        return self._model.old_names.get(key, key) in self.pins
 
     def _pin(self, key: str, value: Any) -> Any:
         try:

@@ -7,7 +7,9 @@ from pydantic import BaseModel
 
 from orchestrator.spec.loader import FORMAT_VERSION
 from orchestrator.spec.plan import Range, Search
-from orchestrator.spec.validation import add_encoder_settings, value_types
+from orchestrator.spec.validation import add_part_settings, value_types
+from workers.plugins.parts import Baseline
+from workers.plugins.registry import list_parts
 from workers.tasks import load_task, task_names
 from workers.tasks.interface import SHARED_HEADINGS, Settings, Task
 
@@ -23,7 +25,7 @@ def write_schema() -> str:
     properties = {
         "version": {
             "enum": list(range(1, FORMAT_VERSION + 1)),
-            "description": "The format's version. With 1, settings keep that version's defaults.",
+            "description": "The format's version. Settings keep the defaults of that version.",
         },
         "name": _text("The name of the results. Default: the file's."),
         "task": {"enum": [task.name for task in tasks], "description": "What is learned and scored."},
@@ -69,8 +71,17 @@ def write_schema() -> str:
 
 
 def list_settings(task: Task[Any]) -> list[dict[str, Any]]:
-    """Each setting's `name`, `default`, `allowed` values, `description` and `heading`, by heading."""
-    fields = _list_fields(task.settings)
+    """Each setting's `name`, `default`, `allowed` values, `description` and `heading`, by heading.
+
+    `main` marks those that matter most. An old name has a row too, whose `alias_of` is today's name.
+    """
+    fields, old_names = _list_fields(task.settings), task.settings.old_names
+    # A user's subclass adds settings because they matter to that user.
+    known = {
+        name for names in [*task.settings.headings.values(), *SHARED_HEADINGS.values()] for name in names
+    }
+    main = {*task.settings.main_settings, *(fields.keys() - known - old_names.keys())}
+    main -= {f"{name}.{key}" for name, part in list_parts(Baseline).items() for key in part.list_defaults()}
     headings: dict[str, str] = {}
     for heading, names in [*task.settings.headings.items(), *SHARED_HEADINGS.items(), ("Other", fields)]:
         for name in names:
@@ -83,6 +94,8 @@ def list_settings(task: Task[Any]) -> list[dict[str, Any]]:
             "allowed": _describe_allowed(fields[name]),
             "description": fields[name].get("description", ""),
             "heading": headings[name],
+            "main": name in main or not task.settings.main_settings,
+            "alias_of": old_names.get(name),
         }
         for name in sorted(headings, key=lambda name: order.index(headings[name]))
         if name in fields
@@ -109,7 +122,7 @@ def _describe_sections(task: Task[Any]) -> Schema:
 
 
 def _list_fields(model: type[BaseModel]) -> dict[str, Schema]:
-    whole = add_encoder_settings(model).model_json_schema()
+    whole = add_part_settings(model).model_json_schema()
 
     def inline(part: Any) -> Any:
         if isinstance(part, list):
@@ -119,7 +132,12 @@ def _list_fields(model: type[BaseModel]) -> dict[str, Schema]:
         named = whole["$defs"][part["$ref"].rpartition("/")[2]] if "$ref" in part else {}
         return {key: inline(inner) for key, inner in (named | part).items() if key not in ("$ref", "title")}
 
-    return {name: inline(field) for name, field in whole["properties"].items()}
+    fields = {name: inline(field) for name, field in whole["properties"].items()}
+    old_names = model.old_names if issubclass(model, Settings) else {}
+    return fields | {
+        old: fields[new] | {"description": f"This is the old name of `{new}`."}
+        for old, new in old_names.items()
+    }
 
 
 def _text(description: str) -> Schema:

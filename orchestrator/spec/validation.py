@@ -7,43 +7,41 @@ from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError,
 
 from orchestrator.spec.plan import Values
 from workers.errors import UserError, suggest
-from workers.plugins.parts import Encoder
+from workers.plugins.parts import Encoder, TunablePart
 from workers.plugins.registry import find_part, list_parts
 from workers.tasks.interface import Settings, Task
-from workers.tasks.part_settings import WithOwnEncoders
+from workers.tasks.part_settings import PartSettings
+
+_PURPOSES = {"encoder": "This goes to the encoder {}.", "baseline": "With model={}, this goes to that model."}
 
 
-def add_encoder_settings(model: type[BaseModel]) -> type[BaseModel]:
-    """The model with a field for each setting of a registered encoder, if it takes those."""
-    if not issubclass(model, WithOwnEncoders):
+def add_part_settings(model: type[BaseModel]) -> type[BaseModel]:
+    """The model with a field for each setting of a registered encoder or baseline, if it takes those."""
+    if not issubclass(model, PartSettings):
         return model
     settings = tuple(
-        (f"{name}.{key}", default, repr(default))
-        for name, encoder in list_parts(Encoder).items()
-        for key, default in encoder.defaults.items()
+        (f"{part.name}.{key}", default, repr(default), _PURPOSES[part.kind].format(part.name))
+        for part in list_parts(TunablePart).values()
+        for key, default in part.list_defaults().items()
     )
     return _add_fields(model, settings) if settings else model
 
 
 @cache
-def _add_fields(model: type[BaseModel], settings: tuple[tuple[str, Any, str], ...]) -> type[BaseModel]:
-    """Each setting is a name, a default and its spelling, by which the cache tells 1 from 1.0."""
+def _add_fields(model: type[BaseModel], settings: tuple[tuple[str, Any, str, str], ...]) -> type[BaseModel]:
+    """Each setting is a name, a default, its spelling and its purpose. The spelling tells 1 from 1.0."""
     fields: dict[str, Any] = {
-        name: (
-            type(default),
-            Field(default, description=f"This goes to the encoder {name.partition('.')[0]}."),
-        )
-        for name, default, _ in settings
+        name: (type(default), Field(default, description=purpose)) for name, default, _, purpose in settings
     }
     return create_model(model.__name__, __base__=model, **fields)
 
 
 def check_name(model: type[BaseModel], name: object, noun: str = "setting") -> None:
-    names = add_encoder_settings(model).model_fields
-    if name in names:
+    names = add_part_settings(model).model_fields
+    if _update_name(model, name) in names:
         return
     encoder, dot, _ = str(name).partition(".")
-    if dot and issubclass(model, WithOwnEncoders):
+    if dot and issubclass(model, PartSettings) and encoder not in list_parts(TunablePart):
         find_part(Encoder, encoder)
     meant = [known for known in names if known.endswith(f".{name}")]
     hint = f"Did you mean '{meant[0]}'?" if meant else suggest(str(name), names)
@@ -52,8 +50,9 @@ def check_name(model: type[BaseModel], name: object, noun: str = "setting") -> N
 
 def check_value(model: type[BaseModel], name: str, value: Any) -> Any:
     """Return one field's value in its proper type. Rules that span several fields are not applied."""
+    name = _update_name(model, name)
     if name not in model.model_fields:
-        model = add_encoder_settings(model)
+        model = add_part_settings(model)
     kinds = value_types(model, name)
     if isinstance(value, bool) and bool not in kinds:
         raise UserError(f"'{name}' cannot be {str(value).lower()}.")
@@ -74,8 +73,9 @@ def check_value(model: type[BaseModel], name: str, value: Any) -> Any:
 
 def value_types(model: type[BaseModel], name: str) -> set[type]:
     """The types that a field takes, None aside."""
+    name = _update_name(model, name)
     if name not in model.model_fields:
-        model = add_encoder_settings(model)
+        model = add_part_settings(model)
     leaves = _leaves(model.model_fields[name].annotation)
     return {leaf if isinstance(leaf, type) else type(leaf) for leaf in leaves} - {type(None)}
 
@@ -90,6 +90,10 @@ def build_settings(task: Task[Any], values: Values) -> Settings:
         field = f"{first['loc'][0]}: " if first["loc"] else ""
         raise UserError(f"{field}{problem}.") from error
     return settings
+
+
+def _update_name(model: type[BaseModel], name: Any) -> Any:
+    return model.old_names.get(name, name) if issubclass(model, Settings) else name
 
 
 def _sentence(message: str) -> str:

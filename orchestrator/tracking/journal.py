@@ -18,6 +18,7 @@ from orchestrator.tracking.records import (
     TrialRecord,
     dump_outcome,
 )
+from orchestrator.tracking.upgrade import upgrade_sweep, upgrade_trial
 from workers.errors import UserError, check_format_version, describe_os_error
 from workers.files import write_atomically
 from workers.tasks.outcome import Outcome
@@ -53,10 +54,13 @@ class Journal:
             lock.release()
 
     def load(self) -> None:
+        sweep = self.read_sweep()
         for path in sorted(self.folder.glob("trials/[0-9]*.json")):
             with _reading(path, _FIX_TRIAL) as content:
                 trial = TrialRecord.model_validate(content["trial"])
-            self.trials[trial.number] = trial
+            self.trials[trial.number] = (
+                upgrade_trial(trial, sweep.plan.task, content["version"]) if sweep else trial
+            )
         for path in self.folder.glob("proposals/[0-9]*.json"):
             with _reading(path, _FIX_PROPOSAL) as content:
                 proposal = ProposalRecord.model_validate(content["proposal"])
@@ -67,7 +71,7 @@ class Journal:
         if not path.exists():
             return None
         with _reading(path, f"Delete {self.folder}, and it is restored from MLflow.") as content:
-            return SweepRecord.model_validate(content)
+            return upgrade_sweep(SweepRecord.model_validate(content))
 
     def write_sweep(self, sweep: SweepRecord) -> None:
         _write(self.folder / "sweep.json", sweep.model_dump(mode="json"))

@@ -13,6 +13,7 @@ from orchestrator.tracking import client as tags
 from orchestrator.tracking.client import Tracking
 from orchestrator.tracking.experiments import find_experiments
 from orchestrator.tracking.records import FORMAT_VERSION, Ranked, SweepRecord, TrialRecord, rank
+from orchestrator.tracking.upgrade import upgrade_sweep, upgrade_trial
 from workers.errors import UserError, check_format_version, suggest
 from workers.tasks.outcome import Outcome
 
@@ -147,9 +148,9 @@ def read_results(tracking: Tracking, parent: Any, sweep: SweepRecord | None = No
     """Load the sweep of a parent run. Give `sweep` if it is known: a killed writer may not have stored it."""
     run_id, experiment = parent.info.run_id, parent.info.experiment_id
     check_format_version(f"The run {run_id}", int(parent.data.tags[tags.FORMAT]), FORMAT_VERSION)
-    sweep = sweep or _parse(SweepRecord, tracking, run_id, "sweep.json")
+    sweep = sweep or upgrade_sweep(_parse(SweepRecord, tracking, run_id, "sweep.json"))
     children = tracking.search([experiment], {tags.PARENT: run_id, tags.KIND: "trial"})
-    trials = [_read_trial(run) for run in children if run.info.status != "RUNNING"]
+    trials = [_read_trial(run, sweep.plan.task) for run in children if run.info.status != "RUNNING"]
     trials.sort(key=lambda trial: trial.number)
     return RecordedSweep(tracking, run_id, experiment, parent.data.tags[tags.STATUS], sweep, trials)
 
@@ -175,10 +176,11 @@ def _parent_of(tracking: Tracking, run_id: str) -> Any:
         return client.get_run(run.data.tags[tags.PARENT]) if kind == "trial" else run if kind else None
 
 
-def _read_trial(run: Any) -> TrialResult:
+def _read_trial(run: Any, task: str) -> TrialResult:
     known = {
         "run_id": run.info.run_id,
         "metrics": run.data.metrics,
         "cause": run.data.tags.get(tags.CAUSE, ""),
     }
-    return TrialResult.model_validate(json.loads(run.data.tags[tags.RECORD]) | known)
+    trial = TrialResult.model_validate(json.loads(run.data.tags[tags.RECORD]) | known)
+    return upgrade_trial(trial, task, int(run.data.tags[tags.FORMAT]))

@@ -12,8 +12,9 @@ from pydantic import BaseModel, ConfigDict
 from orchestrator.common.console import to_plain
 from orchestrator.spec.plan import Plan, Values
 from workers.tasks.outcome import Outcome
+from workers.tasks.upgrades import VERSION
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = VERSION
 
 
 class SweepRecord(BaseModel):
@@ -149,9 +150,12 @@ def _count_prepared(sweep: SweepRecord) -> set[tuple[Any, ...]]:
 def _identity(sweep: SweepRecord) -> dict[str, Any]:
     plan = sweep.plan.model_dump(mode="json", exclude_none=True)
     varied = {name for name in sweep.plan.cells[0] if all(name in cell for cell in sweep.plan.cells)}
+    settings = dict(sweep.settings)
+    if settings.get("own_baselines") == "none":  # Once a plan is made, naming no baseline means the same.
+        settings["own_baselines"] = None
     return {
         "task": plan["task"],
-        **{f"defaults.{name}": value for name, value in sweep.settings.items() if name not in varied},
+        **{f"defaults.{name}": value for name, value in settings.items() if name not in varied},
         **{f"grid, cell {n + 1}": cell for n, cell in enumerate(sweep.plan.cells) if cell},
         **{f"space.{name}": dimension for name, dimension in plan["space"].items()},
         "seeds": plan["seeds"],

@@ -37,7 +37,9 @@ def folder(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("script", sorted(EXAMPLES.glob("*.py")), ids=lambda script: script.stem)
+@pytest.mark.parametrize(
+    "script", sorted(set(EXAMPLES.glob("*.py")) - {EXAMPLES / "own_task.py"}), ids=lambda script: script.stem
+)
 def test_the_tutorial_shows_each_script_as_it_is(script):
     assert script.read_text().partition('"""\n\n')[2] in TUTORIAL
 

@@ -14,7 +14,7 @@ def test_every_name_exists_and_is_documented():
     text = (DOCS / "python-api.md").read_text() + (DOCS / "plugins.md").read_text()
     for module in (ecgswarm, ecgswarm.tasks):
         for name in module.__all__:
-            assert callable(getattr(module, name))
+            assert callable(getattr(module, name)) != name.isupper()
             assert f"`{name}" in text, name
     assert set(ecgswarm.__all__) == set(ecgswarm._MODULES)
     assert ecgswarm.__version__ == version("ecgswarm")

@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from workers.errors import NotEnoughData, UserError
-from workers.tasks.common.kept import Kept, compute_once
+from workers.tasks.core.cache import CachedResult, compute_once
 from workers.tasks.dataset import Prepared, prepare_dataset
 from workers.tasks.interface import Objective, Settings, Task, Trial
 from workers.tasks.outcome import Headline, Lines, Outcome
@@ -120,7 +120,7 @@ class ScriptedTask(Task[ScriptedSettings]):
             outcome.test = self._score(settings, trial.test, Trial(trial.shards))
             outcome.metrics["test"] = outcome.test.metrics
         if settings.keeps:
-            kept = compute_once(data, {"scripted": 1}, lambda: Kept({"n": settings.n}))
+            kept = compute_once(data, {"scripted": 1}, lambda: CachedResult({"n": settings.n}))
             outcome.metrics["kept_by"] = kept.values["n"]
         return outcome
 

@@ -1,6 +1,7 @@
 """Bringing the values that a user gives for a recording into the form that `Recording` holds."""
 
 import datetime
+import math
 from typing import Any
 
 import numpy as np
@@ -101,3 +102,40 @@ def convert_labels(labels: Any, length: int) -> tuple[np.ndarray, np.ndarray]:
             raise UserError(f"A label is one of WFDB's symbols, such as N, A, V or F; not '{symbol:.60}'.")
     order = np.argsort(samples[is_beat], kind="stable")
     return samples[is_beat][order].astype(np.int64), symbols[is_beat][order].astype("U1")
+
+
+def convert_targets(targets: Any) -> dict[str, Any]:
+    """Return plain JSON values. A missing one, such as None or NaN, becomes empty text."""
+    if targets is None:
+        return {}
+    if not hasattr(targets, "items"):
+        raise UserError(f"targets should be a dictionary, as in {{'label': 'AF'}}; not {targets!r:.60}.")
+    return {str(key): _convert_target(value) for key, value in targets.items()}
+
+
+def _convert_target(value: Any) -> Any:
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, set | frozenset):
+        value = sorted(value, key=str)
+    if isinstance(value, list | tuple):
+        return [_convert_target(item) for item in value]
+    if isinstance(value, str | int) or (isinstance(value, float) and math.isfinite(value)):
+        return value
+    return "" if str(value) in ("None", "nan", "NaT", "<NA>") else str(value)
+
+
+def convert_episodes(episodes: Any) -> list[tuple[float, float, str]]:
+    """Return them in the order of time. A rhythm loses the bracket that WFDB's notes begin with."""
+    rule = "episodes should be a list of (start_seconds, stop_seconds, rhythm), as in [(12.5, 80, 'AFIB')]"
+    rows = episodes.to_numpy() if hasattr(episodes, "to_numpy") else episodes
+    try:
+        converted = [
+            (float(start), float(stop), str(rhythm).strip("(\0 "))
+            for start, stop, rhythm in (() if rows is None else rows)
+        ]
+    except (TypeError, ValueError) as error:
+        raise UserError(f"{rule}.") from error
+    for start, stop, rhythm in converted:
+        if not (0 <= start < stop < math.inf and rhythm):
+            raise UserError(f"{rule}; not {(start, stop, rhythm)!r:.80}.")
+    return sorted(converted)

@@ -1,10 +1,12 @@
 """One recording, and a collection of them."""
 
 import datetime
+import hashlib
 import inspect
-from collections.abc import Sequence
-from dataclasses import MISSING, dataclass, fields
-from typing import Any, Literal, Protocol, overload
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import MISSING, dataclass, field, fields
+from typing import Any, Literal, NamedTuple, Protocol, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +22,14 @@ class BeatLabels:
     symbols: np.ndarray  # one-character strings, in WFDB's alphabet
 
 
+class Episode(NamedTuple):
+    """A stretch of one rhythm."""
+
+    start_seconds: float
+    stop_seconds: float
+    rhythm: str  # As WFDB names it, without the bracket: "AFIB", "N".
+
+
 @dataclass(frozen=True, init=False)
 class Recording:
     """The raw ECG leads of one recording: `Recording(signal, fs=500, subject="ann")`.
@@ -27,6 +37,8 @@ class Recording:
     `signal` is an array or a DataFrame of one or several leads, with time along its longer axis, and NaN
     where a sample is missing. It is copied. Its `unit` is "mV", unless you say "uV" or "V".
     `leads` names the leads, `date` is the day, and `labels` is a pair (samples, symbols) of reference beats.
+    `targets` are labels of the whole recording, as in {"diagnosis": "AF"}. `episodes` are its known rhythms,
+    each as (start_seconds, stop_seconds, rhythm).
     """
 
     name: str  # unique in its source, such as "Person_01/rec_1"
@@ -41,6 +53,8 @@ class Recording:
     warnings: tuple[str, ...] = ()
     other_channels: tuple[str, ...] = ()  # the file's channels that were not read
     synthetic: bool = False  # whether it was generated, which every result then says
+    targets: dict[str, Any] = field(default_factory=dict)  # each is text, a number, or a list of those
+    episodes: tuple[Episode, ...] = ()  # in the order of time
 
     @overload
     def __init__(
@@ -57,6 +71,8 @@ class Recording:
         age: float | None = None,
         labels: BeatLabels | tuple[ArrayLike, Sequence[str]] | None = None,
         synthetic: bool = False,
+        targets: Mapping[str, Any] | None = None,
+        episodes: Iterable[tuple[float, float, str]] = (),
     ) -> None: ...
 
     @overload
@@ -82,6 +98,8 @@ class Recording:
         bound.apply_defaults()
         unit = bound.arguments.pop("unit")
         vars(self).update(bound.arguments if is_whole else convert_fields(bound.arguments, unit))
+        episodes = tuple(map(Episode._make, given.convert_episodes(self.episodes)))
+        vars(self).update(targets=given.convert_targets(self.targets), episodes=episodes)
 
     @property
     def seconds(self) -> float:
@@ -157,3 +175,28 @@ class Source(Protocol):
 
     def load(self, index: int) -> Recording:
         """Read one recording, or raise UserError with the cause."""
+
+
+def list_given_targets(source: Source) -> list[dict[str, Any]]:
+    """Return each recording's targets that a table or a caller gave, or nothing if none has any.
+
+    A source offers these as `given_targets`. They are no part of its fingerprint, so a change of labels
+    leaves the recordings what they were. Targets inside a recording's own files are not among them.
+    """
+    targets = list(getattr(source, "given_targets", ()))
+    return targets if any(targets) else []
+
+
+def digest_targets(source: Source) -> str:
+    """Return a digest of `list_given_targets`, which is empty if there are none."""
+    targets = list_given_targets(source)
+    return hashlib.sha256(json.dumps(targets, sort_keys=True).encode()).hexdigest() if targets else ""
+
+
+def fingerprint_with_targets(source: Source) -> str:
+    targets = digest_targets(source)
+    return (
+        hashlib.sha256(f"{source.fingerprint()}{targets}".encode()).hexdigest()
+        if targets
+        else source.fingerprint()
+    )

@@ -42,10 +42,12 @@ class CodeHasher:
     """Follows a part through the functions, classes and values of the user's that it refers to.
 
     Of a library it takes only names. `package` is an installed package to follow too: the plug-in's own.
+    Of an object of one of the types `by_class`, it takes only the class.
     """
 
-    def __init__(self, package: str = "") -> None:
-        self._package = package
+    def __init__(self, package: str = "", by_class: tuple[type, ...] = ()) -> None:
+        self._package = "" if package in _OUR_PACKAGES else package
+        self._by_class = by_class
         # A list or dictionary counts as it was when first seen, since it may be a cache or a log.
         self._containers: dict[int, tuple[Any, Any]] = {}
 
@@ -105,10 +107,15 @@ class CodeHasher:
             if isinstance(value, FunctionType) or not name.startswith(("__", "_abc_"))
         ]
         fields = vars(kind).get("__pydantic_fields__", {})
-        defaults = [(name, field.default) for name, field in fields.items()]
+        # A setting that ecgswarm has added to a base class since version 2 is no change of the user's code.
+        bases = [base for base in kind.__mro__ if not self._follows(base.__module__)]
+        added = {name for base in bases for name in vars(base).get("version_2_defaults", ())}
+        defaults = [(name, field.default) for name, field in fields.items() if name not in added]
         return [kind.__name__, self._describe((*kind.__bases__, *members, *defaults))]
 
     def _describe_object(self, thing: Any) -> Any:
+        if isinstance(thing, self._by_class):
+            return self._describe(type(thing))
         if isinstance(thing, partial):
             return self._describe((thing.func, thing.args, tuple(thing.keywords.items())))
         if isinstance(thing, MethodType):

@@ -2,7 +2,7 @@
 
 import re
 import traceback
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
@@ -11,6 +11,9 @@ from typing import Any, ClassVar
 
 from workers.errors import UserError, suggest
 from workers.plugins.code_hash import CodeHasher, is_users_module
+
+VALUES, SIGNAL = "values", "signal"  # What a baseline may ask for as its inputs.
+SETTING_TYPES = (bool, int, float, str)  # A part's parameter of one of these types is a setting.
 
 _NAME = r"[A-Za-z][\w-]{0,39}"
 
@@ -57,14 +60,47 @@ class Part:
         """A hash of the part's code and parameters as they are now. It takes about a millisecond."""
         if self.sent_code:
             return self.sent_code
+        return self._hasher.hash(self._list_contents())
+
+    def _list_contents(self) -> tuple[Any, ...]:
         common = ("name", "package", "sent_code", "_hasher")
-        return self._hasher.hash(tuple(value for name, value in vars(self).items() if name not in common))
+        return tuple(value for name, value in vars(self).items() if name not in common)
 
 
 @dataclass
-class Baseline(Part):
+class TunablePart(Part):
+    """A part whose parameter `width` is the setting `NAME.width`."""
+
+    def list_defaults(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def read_changes(self, settings: Mapping[str, Any]) -> dict[str, Any]:
+        """Return those of its parameters that these settings give."""
+        prefix, defaults = f"{self.name}.", self.list_defaults()
+        given = {key.removeprefix(prefix): value for key, value in settings.items() if key.startswith(prefix)}
+        for key in given.keys() - defaults.keys():
+            hint = suggest(key, defaults) if defaults else "It has none."
+            raise UserError(f"The {self.kind} '{self.name}' has no setting '{key}'. {hint}")
+        return given
+
+
+@dataclass
+class Baseline(TunablePart):
+    """Its settings count where `model` puts it in the HTM's place."""
+
     kind = "baseline"
     estimator: Any
+    grid: dict[str, Sequence[Any]] = field(default_factory=dict)
+    inputs: str = VALUES
+
+    def list_defaults(self) -> dict[str, Any]:
+        parameters = self.estimator.get_params()
+        return {key: value for key, value in parameters.items() if type(value) in SETTING_TYPES}
+
+    def _list_contents(self) -> tuple[Any, ...]:
+        """What is not used stays out of the hash, which recorded sweeps know the part by."""
+        is_plain = not self.grid and self.inputs == VALUES
+        return (self.estimator,) if is_plain else super()._list_contents()
 
     def build(self) -> Any:
         """Return an unfitted copy. Where it leaves `random_state` open, that is 0, so that a run repeats."""
@@ -78,22 +114,20 @@ class Baseline(Part):
 
 
 @dataclass
-class Encoder(Part):
-    """It serves as the encoder or as a view. Its parameter `width` is the setting `NAME.width`."""
+class Encoder(TunablePart):
+    """It serves as the encoder or as a view."""
 
     kind = "encoder"
     measure: Callable[..., Any]
     defaults: dict[str, Any]
     discriminant: bool = False
 
+    def list_defaults(self) -> dict[str, Any]:
+        return self.defaults
+
     def read_parameters(self, settings: Mapping[str, Any]) -> dict[str, Any]:
         """Return the value of each parameter: the one among these settings, or else its default."""
-        prefix = f"{self.name}."
-        given = {key.removeprefix(prefix): value for key, value in settings.items() if key.startswith(prefix)}
-        for key in given.keys() - self.defaults.keys():
-            hint = suggest(key, self.defaults) if self.defaults else "It has none."
-            raise UserError(f"The encoder '{self.name}' has no setting '{key}'. {hint}")
-        return self.defaults | given
+        return self.defaults | self.read_changes(settings)
 
     def bind(self, settings: Mapping[str, Any]) -> Callable[[Any], Any]:
         """Return a function from beats (rows, leads, samples) to float32 values (rows, steps, channels)."""

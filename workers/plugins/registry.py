@@ -14,7 +14,16 @@ from types import ModuleType
 from typing import Any, TypeVar
 
 from workers.errors import UserError, explain_os_errors, suggest
-from workers.plugins.parts import Baseline, Encoder, Part, Reader, explain_plugin_failure
+from workers.plugins.parts import (
+    SETTING_TYPES,
+    SIGNAL,
+    VALUES,
+    Baseline,
+    Encoder,
+    Part,
+    Reader,
+    explain_plugin_failure,
+)
 
 ENTRY_POINTS = "ecgswarm.plugins"
 TASK_ENTRY_POINTS = "ecgswarm.tasks"  # Each names a task, which is loaded only when it is asked for.
@@ -29,11 +38,19 @@ _loaded_entries: set[str] = set()
 _loading_package = ""  # The package whose entry point is being loaded.
 
 
-def register_baseline(name: str, estimator: Any) -> None:
-    """Score a scikit-learn classifier beside the HTM, in identify, classify and locate.
+def register_baseline(
+    name: str, estimator: Any, grid: Mapping[str, Iterable[Any]] | None = None, *, inputs: str = VALUES
+) -> None:
+    """Score a scikit-learn classifier beside the HTM, in every task. Each run fits a fresh copy.
 
-    It gets the HTM's split and inputs, and the verdict counts it as a rival. Each run fits a fresh copy.
+    It gets the HTM's split, and the verdict counts it as a rival. `grid` gives values to choose among for its
+    parameters, as in {"n_neighbors": [1, 5]}. With `inputs="signal"`, it gets arrays of the shape
+    (examples, leads, samples) in place of the HTM's values.
     """
+    if inputs not in (VALUES, SIGNAL):
+        raise UserError(
+            f"The inputs of the baseline '{name}' are '{VALUES}' or '{SIGNAL}'; not {inputs!r:.60}."
+        )
     if isinstance(estimator, type):
         raise UserError(f"The baseline '{name}' is a class. Give an instance: {estimator.__name__}().")
     for method in ("fit", "predict", "get_params", "set_params"):
@@ -44,11 +61,25 @@ def register_baseline(name: str, estimator: Any) -> None:
             )
     from sklearn.base import clone
 
-    add_part(Baseline(name, clone(estimator)))
+    add_part(Baseline(name, clone(estimator), _check_grid(name, estimator, grid), inputs))
+
+
+def _check_grid(name: str, estimator: Any, grid: Any) -> dict[str, Any]:
+    rule = f"The grid of the baseline '{name}' should give a list of values for each parameter"
+    if not isinstance(grid, Mapping | None):
+        raise UserError(f"{rule}, as in {{'C': [0.1, 1]}}; not {grid!r:.60}.")
+    known, checked = estimator.get_params(), {}
+    for key, values in (grid or {}).items():
+        if key not in known:
+            raise UserError(f"The baseline '{name}' has no parameter '{key}'. {suggest(str(key), known)}")
+        checked[key] = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else []
+        if not checked[key]:
+            raise UserError(f"{rule}; '{key}' has {values!r:.60}.")
+    return checked
 
 
 def register_encoder(name: str, measure: Callable[..., Any], *, discriminant: bool = False) -> None:
-    """Offer identification a way to see a beat, for the setting `encoder` or among the `views`.
+    """Offer a way to see a beat, for the setting `encoder` of any task, or among identification's `views`.
 
     `measure(beats, width=8, ...)` gets float32 (beats, leads, 384): mV at 500 Hz, with R at sample 140.
     It returns (beats, steps) or (beats, steps, channels), from -1 to 1. Each of its further parameters
@@ -61,7 +92,7 @@ def register_encoder(name: str, measure: Callable[..., Any], *, discriminant: bo
         raise UserError(f"The encoder '{name}' should be a function of beats, but is {measure!r:.60}.")
     defaults = {}
     for parameter in list(inspect.signature(measure).parameters.values())[1:]:
-        if type(parameter.default) in (bool, int, float, str):
+        if type(parameter.default) in SETTING_TYPES:
             is_float = parameter.annotation in (float, "float")
             defaults[parameter.name] = float(parameter.default) if is_float else parameter.default
         elif parameter.default is parameter.empty and parameter.kind not in (

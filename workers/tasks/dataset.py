@@ -6,14 +6,19 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from functools import cache, partial
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel
 
 from workers import ecg
 from workers.ecg.blocks import digest_signal
-from workers.ecg.recording import Recording, Source
+from workers.ecg.recording import Recording, Source, digest_targets, fingerprint_with_targets
 from workers.ecg.sources.scan import Broken, Duplicates, Progress, refuse_broken, scan_source
+from workers.errors import explain_os_errors
 from workers.files import Arrays
+from workers.plugins.code_hash import CodeHasher
 from workers.store.interface import Entry, Item, Store
 
 
@@ -64,16 +69,32 @@ def prepare_dataset(
     convert: Callable[[Recording], Prepared],
     strict: bool,
     progress: Progress | None = None,
+    *,
+    files: Iterable[str | Path] = (),
+    targets: Literal["ignored", "read", "scored"] = "read",
 ) -> Dataset:
     """Store `convert` of every recording, under a key made of the content and the recipe.
 
-    The recipe holds all that `convert` depends on, including a version to raise when its code changes.
+    The recipe holds the settings that `convert` depends on. The key also covers a user's code in `convert`,
+    the `files` that it opens, and the recordings' targets unless they are ignored. Targets that are scored
+    also enter the data's fingerprint.
     A recording for which reading or `convert` raises UserError is skipped and named. Of a signal that is
     stored twice only the first copy is kept, so it cannot land on both sides of a split.
     Long work is shared among processes, to which `convert` is sent by cloudpickle.
     """
     fingerprint = source.fingerprint()
-    described = json.dumps([fingerprint, ecg.VERSION, recipe], sort_keys=True)
+    given_targets = "" if targets == "ignored" else digest_targets(source)
+    if targets == "scored":
+        fingerprint = fingerprint_with_targets(source)
+    depends_on = [
+        fingerprint,
+        given_targets,
+        ecg.VERSION,
+        recipe,
+        _hash_code(convert),
+        list(map(_hash_file, files)),
+    ]
+    described = json.dumps(depends_on, sort_keys=True)
     key = hashlib.sha256(described.encode()).hexdigest()[:32]
     if not store.has(key):
         census = _Census()
@@ -84,6 +105,26 @@ def prepare_dataset(
     data = Dataset(store, key)
     refuse_broken(data.info["skipped"], strict)
     return data
+
+
+def _hash_code(convert: Callable[..., Any]) -> str:
+    """The hash follows what `convert` refers to, in the user's files and in its own installed package."""
+    function = convert
+    while isinstance(function, partial):
+        function = function.func
+    package = (getattr(function, "__module__", None) or "").partition(".")[0]
+    return _find_hasher(package).hash(convert)
+
+
+@cache
+def _find_hasher(package: str) -> CodeHasher:
+    """Settings count only by their class, since the recipe says which of their values matter."""
+    return CodeHasher(package, by_class=(BaseModel,))
+
+
+def _hash_file(path: str | Path) -> str:
+    with explain_os_errors(f"read {path}, which the task declares"), Path(path).open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 @dataclass(frozen=True)

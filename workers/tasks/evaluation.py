@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from workers.errors import UserError, suggest
@@ -9,6 +10,7 @@ from workers.tasks.dataset import Dataset
 from workers.tasks.interface import Objective, Settings, Task, Trial
 from workers.tasks.outcome import Ablation, Outcome
 from workers.tasks.part_settings import find_used_parts
+from workers.tasks.upgrades import add_old_names
 from workers.tasks.verdict import Verdict, judge_models
 
 
@@ -27,7 +29,10 @@ def evaluate_trial(
         # Between passes a task reports its own objective, which says nothing about this one.
         trial = replace(trial, after_pass=None)
     plugins = {part.key: part.code for part in find_used_parts(task.name, [settings.model_dump()])}
+    before = _stamp_file(trial.save)
     outcome = task.evaluate(settings, data, trial)
+    if trial.save and _stamp_file(trial.save) in (None, before):
+        raise UserError(f"The task {task.name} saves no model, so nothing was written. Leave out --save.")
     if plugins:
         outcome.plugins = outcome.metrics["plugins"] = plugins
     outcome.fingerprint = data.info["fingerprint"]
@@ -40,6 +45,14 @@ def evaluate_trial(
         outcome.ablations = _score_ablations(task, settings, data, trial, outcome)
         outcome.metrics["ablations"] = {name: found.model_dump() for name, found in outcome.ablations.items()}
     return outcome
+
+
+def _stamp_file(path: Path | None) -> tuple[int, ...] | None:
+    """Return something that changes whenever the file is written."""
+    if path is None or not path.exists():
+        return None
+    status = path.stat()
+    return status.st_ino, status.st_size, status.st_ctime_ns
 
 
 def find_objective(task: Task[Any], name: str | None) -> Objective | None:
@@ -94,7 +107,7 @@ def _score_ablations(
             difference=verdict.difference,
             interval=verdict.interval,
             conclusion=verdict.conclusion,
-            changes=changes,
+            changes=add_old_names(task.settings, changes),
         )
     return scores
 

@@ -4,9 +4,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from workers.ecg.recording import Source
 from workers.htm.interface import EngineName
@@ -14,16 +14,23 @@ from workers.store.interface import Store
 from workers.tasks.dataset import Dataset, Progress
 from workers.tasks.outcome import Outcome
 from workers.tasks.shards import LocalShards, Shards
+from workers.tasks.upgrades import add_old_names, rename_settings, upgrade_settings
 
 
 class Settings(BaseModel):
     """One configuration: flat, so that a sweep file, `--set` and MLflow all use the same names."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-    # How `ecgswarm settings` groups the names. The first heading holds the few that matter most.
+    # How `ecgswarm settings` groups the names.
     headings: ClassVar[dict[str, tuple[str, ...]]] = {}
-    # The values of format version 1, for settings that have been added since or whose default has changed.
+    # The twenty or so that `ecgswarm settings` shows without --all. With none, it shows all.
+    main_settings: ClassVar[tuple[str, ...]] = ()
+    # What has changed since each version, as `upgrades.py` describes.
     version_1_defaults: ClassVar[dict[str, Any]] = {}
+    version_2_defaults: ClassVar[dict[str, Any]] = {}
+    old_names: ClassVar[
+        dict[str, str]
+    ] = {}  # A renamed setting's old name still works wherever the new does.
 
     seed: int = Field(0, ge=0, lt=2**31, description="This seeds the model's random choices.")
     shards: int = Field(4, ge=1, le=1024, description="This many actors share the subjects.")
@@ -39,23 +46,42 @@ class Settings(BaseModel):
     )
     strict: bool = Field(False, description="Stop at a broken recording instead of skipping it.")
 
+    @model_validator(mode="before")
+    @classmethod
+    def _take_old_names(cls, values: Any) -> Any:
+        if not (cls.old_names and isinstance(values, dict)):
+            return values
+        # A user's subclass may declare an old name as a field, to give that setting another default.
+        fields = cls.model_fields
+        declared = {new: fields[old].default for old, new in cls.old_names.items() if old in fields}
+        return declared | rename_settings(cls, values)
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        return super().model_copy(update=rename_settings(type(self), update or {}), deep=deep)
+
+    if not TYPE_CHECKING:  # A type checker would otherwise accept any name at all.
+
+        def __getattr__(self, name: str) -> Any:
+            current = type(self).old_names.get(name)
+            return getattr(self, current) if current else super().__getattr__(name)
+
+    def to_record(self) -> dict[str, Any]:
+        """Every setting as JSON, as a sweep records it."""
+        values = self.model_dump(mode="json", exclude=set(self.old_names))
+        return add_old_names(type(self), values)
+
     @classmethod
     def fill_version_1(cls, values: Mapping[str, Any]) -> dict[str, Any]:
         """Complete settings that were stored: one that they lack has the value that it had in version 1."""
-        old: dict[str, Any] = {}
-        for ancestor in reversed(cls.__mro__):
-            # A subclass that declares a setting again has chosen its default.
-            for name in vars(ancestor).get("__annotations__", ()):
-                old.pop(name, None)
-            old |= vars(ancestor).get("version_1_defaults", {})
-        return old | dict(values)
+        return upgrade_settings(cls, values, 1)
 
 
 # These follow a task's own headings, and hold the shared settings that those leave out.
 SHARED_HEADINGS = {
     "Reading the recordings": ("lead", "fs", "manifest_columns", "strict"),
     "Who takes part": ("split_seed", "leave_out", "test_lead", "test_fs"),
-    "Your own parts": ("own_baselines",),
+    "Signal quality": ("signal_checks",),
+    "Other models, and your own parts": ("model", "model_params", "own_baselines", "encoder"),
     "Running": ("seed", "shards", "engine"),
 }
 
@@ -72,6 +98,8 @@ class Trial:
     after_pass: Callable[[int, float], None] | None = None
     save: Path | None = None  # where to write the trained model
     test: Dataset | None = None  # A second data set to score, on which nothing is learned or chosen.
+    # Whether a sweep lets the task score only a part of the held-out side. The objective must stay the same.
+    quick: bool = False
 
 
 @dataclass(frozen=True)
@@ -90,6 +118,8 @@ class Task(ABC, Generic[S]):
     settings: type[S]
     # What `search.objective` may name. The one that `objective` describes has that very description.
     objectives: ClassVar[dict[str, Objective]] = {}
+    # Whether `Trial.quick` saves it work. A sweep then scores its winner once more at the end, in full.
+    has_quick_trials: ClassVar[bool] = False
     takes_test_data: ClassVar[bool] = False  # Whether `evaluate` scores `Trial.test` too.
 
     @abstractmethod

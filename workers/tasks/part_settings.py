@@ -1,14 +1,17 @@
 """The settings by which a configuration names users' parts, and the record of the parts that it uses."""
 
-from collections.abc import Collection, Iterable, Mapping
+import ast
+import re
+from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
 from pydantic import ConfigDict, Field, model_validator
 
-from workers.errors import UserError
 from workers.plugins.parts import Baseline, Encoder, Part, Reader, TaskPart
-from workers.plugins.registry import find_part, list_parts
+from workers.plugins.registry import list_parts
 from workers.tasks.interface import Settings
+
+HTM = "htm"  # The value of `model` that means the HTM.
 
 # The settings whose values can name parts, separated by commas.
 NAMING_SETTINGS: dict[str, type[Part]] = {
@@ -19,39 +22,55 @@ NAMING_SETTINGS: dict[str, type[Part]] = {
 }
 
 
-class WithOwnBaselines(Settings):
-    own_baselines: str | None = Field(
-        None, description="These registered baselines are scored, as in 'knn,tree' or 'none'. Default: all."
-    )
-
-    def find_own_baselines(self, taken: Collection[str] = ()) -> list[Baseline]:
-        """`taken` are the names of the task's built-in baselines, which a user's may not replace."""
-        names = [name for name in split_names(self.own_baselines) if name != "none"]
-        for name in names:
-            if name in taken:
-                raise UserError(f"'{name}' is a built-in baseline. Register yours under another name.")
-        return [find_part(Baseline, name) for name in names]
-
-
-class WithOwnEncoders(Settings):
-    """Takes settings such as `bands.width`, which belong to the registered encoder `bands`.
+class PartSettings(Settings):
+    """It also takes settings such as `bands.width`, which belong to the registered part `bands`.
 
     Name it last among a class's bases, since pydantic takes `model_config` from the last one.
     """
 
     model_config = ConfigDict(extra="allow")
 
+    model: str = Field(
+        HTM, description="Score htm, or in its place a baseline, such as lda or one that you registered."
+    )
+    model_params: str | None = Field(
+        None, description="This sets further parameters of such a model, as in 'degree=2,coef0=1'."
+    )
+    own_baselines: str | None = Field(
+        None, description="These registered baselines are scored, as in 'knn,tree' or 'none'. Default: all."
+    )
+
     @model_validator(mode="after")
-    def _refuse_unknown(self) -> Self:
-        for name in self.encoder_settings:
+    def _check_parts(self) -> Self:
+        for name in self.part_settings:
             if "." not in name:
                 raise ValueError(f"there is no setting '{name}'")
+        if self.further_parameters and self.model == HTM:
+            raise ValueError("model_params is for comparison models; each of the HTM's has its own setting")
         return self
 
     @property
-    def encoder_settings(self) -> dict[str, Any]:
-        """What `Encoder.bind` and `Encoder.read_parameters` take."""
+    def part_settings(self) -> dict[str, Any]:
+        """What `Encoder.bind` and `read_parameters` take."""
         return self.model_extra or {}
+
+    @property
+    def further_parameters(self) -> dict[str, Any]:
+        """What `model_params` says."""
+        parameters = {}
+        for assignment in filter(str.strip, re.split(r",(?=\s*\w+\s*=)", self.model_params or "")):
+            name, _, text = (part.strip() for part in assignment.partition("="))
+            if not text:
+                raise ValueError(f"model_params must read like 'degree=2,coef0=1', not '{assignment}'")
+            parameters[name] = _read_value(text)
+        return parameters
+
+
+def _read_value(text: str) -> Any:
+    try:
+        return ast.literal_eval({"true": "True", "false": "False", "null": "None"}.get(text, text))
+    except (ValueError, TypeError, SyntaxError, RecursionError):
+        return text
 
 
 def split_names(value: Any) -> list[str]:

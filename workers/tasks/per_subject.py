@@ -6,7 +6,10 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, model_validator
 
-Statistic = Literal["ratio", "macro_f1", "auroc"]
+Statistic = Literal["ratio", "macro_f1", "auroc", "auroc_placements"]
+
+# Up to this many subjects, an AUROC keeps a count for every pair of them. Beyond, it keeps five numbers each.
+MOST_PAIRED_SUBJECTS = 100
 
 
 class PerSubject(BaseModel):
@@ -41,6 +44,10 @@ class PerSubject(BaseModel):
         for name, rows in [("the model", self.model), *self.baselines.items()]:
             if len(rows) != len(self.subjects):
                 raise ValueError(f"{name} has {len(rows)} rows for {len(self.subjects)} subjects")
+        if self.statistic == "auroc" and len(self.subjects) > MOST_PAIRED_SUBJECTS:
+            self.statistic = "auroc_placements"
+            self.model = _condense_pairs(self.model)
+            self.baselines = {name: _condense_pairs(rows) for name, rows in self.baselines.items()}
         return self
 
 
@@ -59,19 +66,61 @@ def count_f1(confusions: np.ndarray, classes: int) -> np.ndarray:
 def count_auroc(scores: np.ndarray, positive: np.ndarray, owners: np.ndarray, subjects: int) -> np.ndarray:
     """Rows for the pooled AUROC. `owners` gives the subject of each score, counted from 0.
 
-    A row holds the subject's positives, their negatives, and for every subject how often a positive of this
-    one scores above a negative of that one. A tie counts half.
+    A row begins with the subject's positives and negatives. Then it says, for every subject, how often a
+    positive of this one scores above a negative of that one. A tie counts half. For many subjects that would
+    grow with the square, so a row then holds the sums that `_count_placements` describes.
     """
-    rows = np.zeros((subjects, 2 + subjects))
-    rows[:, 0] = np.bincount(owners[positive], minlength=subjects)
-    rows[:, 1] = np.bincount(owners[~positive], minlength=subjects)
-    order = np.argsort(scores[positive])
-    positives, positive_owners = scores[positive][order], owners[positive][order]
-    for subject in range(subjects):
-        negatives = np.sort(scores[~positive & (owners == subject)])
-        beaten = (np.searchsorted(negatives, positives) + np.searchsorted(negatives, positives, "right")) / 2
-        rows[:, 2 + subject] = np.bincount(positive_owners, beaten, minlength=subjects)
-    return rows
+    positives, negatives = scores[positive], scores[~positive]
+    positive_owners, negative_owners = owners[positive], owners[~positive]
+    sizes = [np.bincount(side, minlength=subjects) for side in (positive_owners, negative_owners)]
+    negatives_by_subject = _group_scores(negatives, negative_owners, subjects)
+    if subjects <= MOST_PAIRED_SUBJECTS:
+        order = np.argsort(positives, kind="stable")  # Searching is far quicker for values in order.
+        positives, positive_owners = positives[order], positive_owners[order]
+        pairs = [
+            np.bincount(positive_owners, _count_lower(theirs, positives), minlength=subjects)
+            for theirs in negatives_by_subject
+        ]
+        return np.column_stack([*sizes, *pairs]).astype(float)
+    won = np.bincount(positive_owners, _count_lower(negatives, positives), minlength=subjects)
+    lost = np.bincount(negative_owners, _count_lower(-positives, -negatives), minlength=subjects)
+    sides = zip(negatives_by_subject, _group_scores(positives, positive_owners, subjects), strict=True)
+    own = np.array([_count_lower(*both).sum() for both in sides])
+    return _count_placements(sizes[0], sizes[1], won, lost, own)
+
+
+def _group_scores(scores: np.ndarray, owners: np.ndarray, subjects: int) -> list[np.ndarray]:
+    ends = np.cumsum(np.bincount(owners, minlength=subjects))
+    return np.split(scores[np.argsort(owners, kind="stable")], ends[:-1])
+
+
+def _count_lower(others: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """Return how many of the others lie below each score. A tie counts half."""
+    ordered = np.sort(others)
+    return (np.searchsorted(ordered, scores) + np.searchsorted(ordered, scores, "right")) / 2
+
+
+def _count_placements(
+    positives: np.ndarray, negatives: np.ndarray, won: np.ndarray, lost: np.ndarray, own: np.ndarray
+) -> np.ndarray:
+    """Rows of DeLong's placements, summed by subject, and last the subject's own rightly ordered pairs.
+
+    A positive's placement is the share of all negatives below it, and a negative's the share of all positives
+    above it. They give the AUROC exactly, and that of a bootstrap's draw to the first order.
+    """
+    placements = [won / max(negatives.sum(), 1), lost / max(positives.sum(), 1)]
+    return np.column_stack([positives, negatives, *placements, own])
+
+
+def _condense_pairs(rows: list[list[float]]) -> list[list[float]]:
+    """Turn rows with a count for every pair of subjects into placements. Other rows stay as they are."""
+    if len(rows[0]) != 2 + len(rows):
+        return rows
+    counts = np.array(rows)
+    pairs = counts[:, 2:]
+    sums = pairs.sum(axis=1), pairs.sum(axis=0), pairs.diagonal()
+    condensed: list[list[float]] = _count_placements(counts[:, 0], counts[:, 1], *sums).tolist()
+    return condensed
 
 
 def score_subjects(statistic: Statistic, counts: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -79,6 +128,9 @@ def score_subjects(statistic: Statistic, counts: np.ndarray, weights: np.ndarray
     sums = weights @ counts
     if statistic == "auroc":
         return _divide((sums[:, 2:] * weights).sum(axis=1), sums[:, 0] * sums[:, 1])
+    if statistic == "auroc_placements":
+        whole = _divide(counts[:, [2]].sum(axis=0), counts[:, [0]].sum(axis=0))
+        return np.clip(_divide(sums[:, 2], sums[:, 0]) + _divide(sums[:, 3], sums[:, 1]) - whole, 0, 1)
     return _score_sums(statistic, sums)
 
 
@@ -86,6 +138,8 @@ def score_each_subject(statistic: Statistic, counts: np.ndarray) -> np.ndarray:
     """Each subject's score alone. NaN where it is undefined, as an AUROC is without abnormal beats."""
     if statistic == "auroc":
         return _divide(np.diagonal(counts[:, 2:]), counts[:, 0] * counts[:, 1])
+    if statistic == "auroc_placements":
+        return _divide(counts[:, 4], counts[:, 0] * counts[:, 1])
     return _score_sums(statistic, counts)
 
 

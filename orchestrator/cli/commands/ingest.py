@@ -49,7 +49,7 @@ def ingest(
     from orchestrator.data.locate import open_store
     from workers.ecg.limits import check_rate
     from workers.ecg.sources.open import is_synthetic, open_source
-    from workers.tasks.common.ingested import drop_needless_leads
+    from workers.ingested import drop_needless_leads
 
     if listing == (path is not None):
         raise UserError("Give either a PATH to ingest, or --list.")
@@ -69,7 +69,7 @@ def ingest(
         warn(f"Skipped: {problem}")
     if len(skipped) > _SHOWN:
         warn(f"And {len(skipped) - _SHOWN} more skipped recordings; `ecgswarm inspect` lists them.")
-    if before and before.fingerprint != named.fingerprint:
+    if before and before.reference != named.reference:
         warn(f"'{name}' stood for other data until now. That data is still there, as {before.reference}.")
     is_new = before is None or before.key != named.key
     if as_json:

@@ -49,11 +49,12 @@ def init(
 
 def settings(
     task: Annotated[str, typer.Argument(metavar="TASK", help=_TASK_HELP)] = "identify",
+    everything: Annotated[bool, typer.Option("--all", help="List every setting, as --json does.")] = False,
     plugins: options.Plugins = None,
     home: options.UnusedHome = None,
     as_json: options.Json = False,
 ) -> None:
-    """List a task's settings, with their defaults."""
+    """List the settings that matter most in a task, with their defaults."""
     import json
 
     from orchestrator.spec.schema import list_settings
@@ -67,12 +68,15 @@ def settings(
         return
     say(f"Settings of {task}, for a sweep file or --set KEY=VALUE. The objective is {found.objective}.")
     heading = None
-    for row in rows:
+    shown = [row for row in rows if everything or row["main"]]
+    for row in shown:
         if row["heading"] != heading:
             heading = row["heading"]
             say(f"\n{heading}")
         default = row["default"] if isinstance(row["default"], str) else json.dumps(row["default"])
         say(f"  {row['name']} = {default}  ({row['allowed']})\n      {row['description']}".rstrip())
+    if len(shown) < len(rows):
+        say(f"\nThere are {len(rows) - len(shown)} more: ecgswarm settings {task} --all")
     if found.objectives:
         choices = [
             (name, "lowest" if one.minimise else "highest", one.description)

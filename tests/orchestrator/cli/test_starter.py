@@ -90,7 +90,7 @@ def test_the_schema_takes_the_shipped_sweeps_and_exported_configurations(validat
         ("defaults:", True),
         ("serch: {}", False),
         ("version: 1", True),
-        ("version: 3", False),
+        ("version: 4", False),
         ("defaults: {colums: 512}", False),
         ("defaults: {x: 0.5}", False),  # another task's setting
         ("defaults: {protocol: crossday}", False),
@@ -117,6 +117,8 @@ def test_the_schema_agrees_with_the_reader(validator, line, valid):
 @pytest.mark.parametrize("task", task_names())
 def test_every_setting_is_listed_with_its_default_and_a_description(task):
     rows = json.loads(invoke("settings", task, "--json").stdout)["settings"]
-    assert {row["name"]: row["default"] for row in rows} == load_task(task).settings().model_dump(mode="json")
+    assert {row["name"]: row["default"] for row in rows} == load_task(task).settings().to_record()
     assert [row["name"] for row in rows if not row["description"]] == []
-    assert re.search(r"^  shards = \d+  \(whole number >= 1 ", invoke("settings", task).stdout, re.MULTILINE)
+    assert re.search(
+        r"^  shards = \d+  \(whole number >= 1 ", invoke("settings", task, "--all").stdout, re.MULTILINE
+    )

@@ -140,7 +140,7 @@ def test_submit_to_mlflow_to_rerun_on_two_nodes_without_the_folder(servers, tmp_
     assert JOB_KEYS | {"trials", "planned", "cause"} <= state.keys()
     assert JOB_KEYS | {"log"} <= ask("logs", "demo").keys()
     for summary in (found, ask("stop", "demo"), ask("status")["jobs"][0]):
-        assert JOB_KEYS <= summary.keys()
+        assert summary.keys() >= JOB_KEYS
     assert found["job_id"] in invoke("status").stdout
     assert "Best: trial" in invoke("logs", "--follow").stdout
     assert "already ended" in invoke("stop", "demo").stdout

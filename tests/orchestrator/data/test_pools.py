@@ -12,10 +12,10 @@ from tests.orchestrator.support import wait_until
 from workers import parallel
 from workers.ecg.sources.open import open_source
 from workers.errors import UserError
+from workers.ingested import ingest_source
 from workers.parallel import use_pools
 from workers.store.local import LocalStore
 from workers.tasks import load_task
-from workers.tasks.common.ingested import ingest_source
 
 pytestmark = pytest.mark.slow
 

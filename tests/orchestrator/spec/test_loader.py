@@ -102,7 +102,7 @@ def test_data_is_relative_to_the_file_but_the_option_to_the_user(write, tmp_path
         ("space: {gain: {low: 1, high: 2}}", "prepared again"),
         ("space: {x: [0, 1]}\nsearch: {trials: 2000000}", "the limit is 1,000,000"),
         ("name: ../up", "letters, digits"),
-        ("version: 3", "Upgrade"),
+        ("version: 4", "Upgrade"),
     ],
     ids=lambda value: value[:30],
 )

@@ -31,7 +31,7 @@ def test_a_plan_spells_out_the_parts_that_it_uses():
 
 def test_a_plan_records_no_part_that_it_does_not_use():
     assert record_parts(load_plan("identify", pins={"own_baselines": "none"})) == {}
-    assert record_parts(load_plan("anomaly")) == {}
+    assert record_parts(load_plan({"version": 2, "task": "anomaly"})) == {}
 
 
 @pytest.mark.parametrize(

@@ -41,7 +41,7 @@ def test_a_trial_comes_back_exactly_from_strict_json(tmp_path):
         ("", "damaged. Delete it"),
         ("[]", "damaged"),
         ('{"version": 1}', "damaged"),
-        ('{"version": 3}', "Upgrade"),
+        ('{"version": 4}', "Upgrade"),
     ],
 )
 def test_a_file_that_cannot_be_trusted_is_named(tmp_path, content, message):

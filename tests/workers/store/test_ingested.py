@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from workers import ingested
 from workers.ecg.sources.open import open_source
 from workers.ecg.sources.synthetic import SyntheticSource
 from workers.errors import UserError
-from workers.tasks.common import ingested
-from workers.tasks.common.ingested import drop_needless_leads, ingest_source, make_key
+from workers.ingested import drop_needless_leads, ingest_source, make_key
 
 
 def spell(source, index):

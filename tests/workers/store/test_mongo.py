@@ -11,11 +11,11 @@ import pytest
 from tests.workers.store.mongod import ESCAPED, PASSWORD, count_documents
 from workers.ecg.sources.synthetic import SyntheticSource
 from workers.errors import UserError
+from workers.ingested import ingest_source
 from workers.store.connection import Connection
 from workers.store.interface import Entry, Item, StoreError
 from workers.store.local import LocalStore
 from workers.store.mongo import MongoStore
-from workers.tasks.common.ingested import ingest_source
 from workers.tasks.dataset import Prepared, prepare_dataset
 
 ONE_COPY = {"datasets": 1, "drafts": 0, "items": 2500, "chunks": 2501}

@@ -157,3 +157,26 @@ def test_an_outcome_without_subjects_is_unclear_and_names_the_strongest_baseline
     assert (verdict["rival"], verdict["conclusion"], verdict["interval"]) == ("strong", "unclear", None)
     assert verdict["difference"] == pytest.approx(0.3)
     assert state_verdict(outcome).startswith("Unclear")
+
+
+def test_the_auroc_of_many_subjects_takes_five_numbers_each_and_gives_the_same_verdict(monkeypatch):
+    random, subjects = np.random.default_rng(0), 150
+    owners = np.repeat(np.arange(subjects), 20)
+    positive = random.random(len(owners)) < random.beta(0.3, 1, subjects)[owners]
+    shifts = random.normal(size=subjects)[owners]
+    scores = [(gap * positive + shifts + random.normal(size=len(owners))).round(1) for gap in (2, 1.7)]
+
+    def judge():
+        ours, theirs = (count_auroc(values, positive, owners, subjects) for values in scores)
+        counts = PerSubject.of("auroc", list(map(str, range(subjects))), ours, {"rival": theirs})
+        return counts, judge_baselines(0, {"rival": 0}, counts)
+
+    condensed, verdict = judge()
+    with monkeypatch.context() as patch:
+        patch.setattr("workers.tasks.per_subject.MOST_PAIRED_SUBJECTS", subjects)
+        paired, exact = judge()
+    assert (len(condensed.model[0]), len(paired.model[0])) == (5, 2 + subjects)
+    assert np.allclose(PerSubject(**paired.model_dump()).model, condensed.model)
+    assert verdict.difference == pytest.approx(exact.difference, abs=1e-12)
+    assert verdict.subject_means == exact.subject_means
+    assert verdict.interval == pytest.approx(exact.interval, abs=0.03 * np.ptp(exact.interval))

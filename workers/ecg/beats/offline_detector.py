@@ -30,10 +30,6 @@ class CheckedBeats:
     spans: list[Span]  # the poor and the noisy ones, in order and without overlap
     doubtful: np.ndarray  # what would be taken for beats in the spans where none are reported
 
-    @property
-    def poor_samples(self) -> int:
-        return sum(span.stop - span.start for span in self.spans if span.level == POOR)
-
 
 def find_beats(signal: np.ndarray, fs: float, checks: bool = True) -> np.ndarray:
     """Return the sample (int64) of each R peak in one raw lead in mV. Gaps and flat parts hold none.

@@ -88,7 +88,7 @@ def join_waveforms(
         date=date,
         sex=sex,
         age=age,
-        labels=read_labels(path, fs, signal.shape[1], 1, warnings),
+        **read_labels(path, fs, signal.shape[1], 1, warnings),
         warnings=tuple(dict.fromkeys(warnings)),
         other_channels=list_other_channels(names, list(leads)),
     )

@@ -88,7 +88,7 @@ def _read(file: IO[bytes], path: Path, size: int, options: ReadOptions) -> Recor
         signal=signal,
         date=_read_date(first, layout.header, warnings),
         sex=parse_sex(patient[1]) if is_edf_plus and len(patient) > 1 else None,
-        labels=read_labels(path, fs, length, 1, warnings),
+        **read_labels(path, fs, length, 1, warnings),
         warnings=tuple(warnings),
         other_channels=list_other_channels(names, [names[index] for index in chosen]),
     )

@@ -6,6 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -52,6 +53,10 @@ class ArraySource:
     def names(self) -> list[str]:
         return [recording.name for recording in self._recordings]
 
+    @property
+    def given_targets(self) -> list[dict[str, Any]]:
+        return [recording.targets for recording in self._recordings]
+
     def load(self, index: int) -> Recording:
         return self._recordings[index]
 
@@ -61,7 +66,7 @@ class ArraySource:
         for one in self._recordings:
             labels = one.labels and [one.labels.samples.tolist(), one.labels.symbols.tolist()]
             facts = [one.name, one.subject, one.fs, one.leads, one.date, one.sex, one.age, one.synthetic]
-            digest.update(json.dumps([facts, labels, one.signal.shape]).encode())
+            digest.update(json.dumps([facts, labels, one.signal.shape, *one.episodes]).encode())
             digest.update(np.ascontiguousarray(one.signal).data)
         return digest.hexdigest()
 

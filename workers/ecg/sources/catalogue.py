@@ -29,6 +29,7 @@ class ListedRecording:
     fs: float | None = None  # a manifest's rate
     problem: str | None = None  # why it cannot be used, if that is known without reading it
     warnings: tuple[str, ...] = ()
+    targets: dict[str, str] = field(default_factory=dict)  # a manifest's cells, by their headings
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,10 @@ class FileSource:
     def names(self) -> list[str]:
         return [listing.name for listing in self.listings]
 
+    @property
+    def given_targets(self) -> list[dict[str, str]]:
+        return [listing.targets for listing in self.listings]
+
     def load(self, index: int) -> Recording:
         listing = self.listings[index]
         if listing.problem:
@@ -60,7 +65,12 @@ class FileSource:
             recording = replace(recording, other_channels=())
         warnings = (*listing.warnings, *recording.warnings)
         return replace(
-            recording, name=listing.name, subject=listing.subject, warnings=warnings, **listing.facts
+            recording,
+            name=listing.name,
+            subject=listing.subject,
+            warnings=warnings,
+            targets=recording.targets | listing.targets,
+            **listing.facts,
         )
 
     @cached_property

@@ -47,12 +47,15 @@ _ORDERS = ("dmy", "mdy")
 _TITLE_LINES = 30
 _PTBXL_SEXES = {"0": "male", "1": "female"}
 
+_Rows = dict[int, dict[str, str]]  # Some cells of each row, by its line number.
+
 
 @dataclass(frozen=True)
 class _Table:
     separator: str
     line: int  # of the headings, from 0
-    headings: list[str]
+    headings: list[str]  # simplified
+    written: list[str]  # the same as the file spells them
 
 
 def is_manifest(start: str) -> bool:
@@ -82,12 +85,16 @@ def open_manifest(path: Path, fs: float | None, mapping: str | None) -> FileSour
             f"{path} has no column '{headings[missing[0]][0]}'; its columns are: {found[:300]}. "
             f"Name the right one with {_advise(f'{missing[0]}=NAME')}."
         )
-    rows = _read_rows(path, text, table, columns)
+    rows, targets = _read_rows(path, text, table, columns)
     order = order or find_date_order(row.get("date", "") for row in rows.values())
     ptbxl = table.headings[columns["path"]] in ("filename_hr", "filename_lr")
     notes: dict[str, str] = {}
     dated = [
         _list_recording(path, f"{path}, line {line}", row, order, ptbxl, notes) for line, row in rows.items()
+    ]
+    dated = [
+        (replace(one, targets=cells), when)
+        for (one, when), cells in zip(dated, targets.values(), strict=True)
     ]
     undated = {listing.subject for listing, when in dated if when is None}
     dated.sort(
@@ -180,18 +187,18 @@ def _find_headings(text: str, headings: dict[str, tuple[str, ...]]) -> _Table | 
             cells = next(csv.reader([line[:10_000]], delimiter=separator, skipinitialspace=True))
             found = [_simplify(cell) for cell in cells]
             if (count := len(_find_columns(found, headings))) > most:
-                best, most = _Table(separator, number, found), count
+                best, most = _Table(separator, number, found, cells), count
     return best
 
 
-def _read_rows(path: Path, text: str, table: _Table, columns: dict[str, int]) -> dict[int, dict[str, str]]:
-    """Return the known cells of each row that is not empty, by line number."""
+def _read_rows(path: Path, text: str, table: _Table, columns: dict[str, int]) -> tuple[_Rows, _Rows]:
+    """Return the known cells of each row that is not empty, and its targets."""
     for key, column in columns.items():
         if table.headings.count(table.headings[column]) > 1:
             raise UserError(f"{path} has two columns for the {key}. Rename one.")
     body = io.StringIO("\n".join(text.split("\n", table.line + 1)[table.line + 1 :]))
     reader = csv.reader(body, delimiter=table.separator, skipinitialspace=True, strict=False)
-    rows = {}
+    rows, targets, target_columns = {}, {}, _name_targets(table, columns)
     try:
         for cells in reader:
             line = table.line + 1 + reader.line_num
@@ -207,13 +214,25 @@ def _read_rows(path: Path, text: str, table: _Table, columns: dict[str, int]) ->
                     f"Put a cell that holds {table.separator!r} in quotes, and close every quote."
                 )
             rows[line] = row
+            targets[line] = {name: "".join(cells[at : at + 1]) for name, at in target_columns.items()}
     except csv.Error as error:
         raise UserError(
             f"{path}, line {table.line + 1 + reader.line_num}: {error}. Close every quote."
         ) from error
     if not rows:
         raise UserError(f"{path} lists no recording below its headings.")
-    return rows
+    return rows, targets
+
+
+def _name_targets(table: _Table, columns: dict[str, int]) -> dict[str, int]:
+    """Return the place of each column by its heading, but for those that only name a recording."""
+    locating = {columns.get(key) for key in ("path", "subject", "date", "fs")}
+    named: dict[str, int] = {}
+    for column, heading in enumerate(table.written):
+        name = " ".join(heading.strip().strip("'\"").split())
+        if name and column not in locating:
+            named[f"{name} (column {column + 1})" if name in named else name] = column
+    return named
 
 
 def _list_recording(

@@ -19,7 +19,7 @@ from workers.ecg.streaming.repair import StreamRepair
 from workers.errors import UserError
 from workers.files import Arrays, nest_all, unnest
 
-VERSION = 2  # of what a stream measures, and of its state
+VERSION = 2  # of what a stream measures
 
 _BLOCK_SECONDS = 120
 

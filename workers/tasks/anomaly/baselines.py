@@ -11,11 +11,10 @@ from workers.baselines.gated_mean import score_gated_mean
 from workers.baselines.normal_range import score_normal_range
 from workers.ecg.streaming.intervals import NORMAL_HIGH, NORMAL_LOW
 from workers.files import Arrays
-from workers.tasks.anomaly.encoding import scale_deviations
-from workers.tasks.anomaly.roc import measure_auroc
+from workers.tasks.anomaly.encoding import describe_inputs, measure_inputs, scale_deviations
 from workers.tasks.anomaly.settings import AnomalySettings
-from workers.tasks.anomaly.tally import join_tallies, tally_recording
-from workers.tasks.common.kept import Kept, compute_once
+from workers.tasks.anomaly.tally import measure_pooled_auroc
+from workers.tasks.core.rivals import Choice, choose_best
 from workers.tasks.dataset import Dataset
 
 BASELINES = ("running_median", "normal_range", "inputs_alone", "gated_mean")
@@ -54,46 +53,35 @@ def tune_gated_mean(settings: AnomalySettings, data: Dataset, positions: Sequenc
     """Choose by AUROC on these recordings. It is offered the plain deviations, and the HTM's own inputs."""
     winners = []
     for inputs in (_PLAIN_INPUTS, {name: getattr(settings, name) for name in _PLAIN_INPUTS}):
-        recipe = {GATED_MEAN: _VERSION, "inputs": inputs, "positions": positions, "warmup": settings.warmup}
-        search = partial(_search_grid, settings, data, positions, inputs)
-        winners.append(compute_once(data, recipe, search).values)
-    return GatedMeanChoice(**max(winners, key=lambda winner: winner["auroc"])["choice"])
+        described = [inputs, describe_inputs(settings.model_copy(update=inputs))]
+        recipe = {
+            GATED_MEAN: _VERSION,
+            "inputs": described,
+            "positions": positions,
+            "warmup": settings.warmup,
+        }
+        winners.append(
+            choose_best(data, recipe, partial(_try_each, settings, data, positions, inputs))[GATED_MEAN]
+        )
+    return GatedMeanChoice(**max(winners, key=lambda winner: winner.score).parameters)
 
 
-def _search_grid(
+def _try_each(
     settings: AnomalySettings, data: Dataset, positions: Sequence[int], inputs: dict[str, str | float]
-) -> Kept:
+) -> Iterator[Choice]:
     recordings = list(zip(positions, data.read(positions), strict=True))
-
-    def try_each() -> Iterator[tuple[float, GatedMeanChoice]]:
-        for values in product(LIMITS, RATES, ALLOWANCES):
-            choice, parts = GatedMeanChoice(inputs, *values), []
-            for position, arrays in recordings:
-                scores = {GATED_MEAN: _score_gated(settings, choice, arrays)}
-                parts.append(tally_recording(position, arrays, scores, settings.warmup))
-            tally = join_tallies(parts)
-            yield measure_auroc(tally.judge(GATED_MEAN), tally.abnormal) or 0.0, choice
-
-    auroc, choice = max(try_each(), key=lambda tried: tried[0])
-    return Kept({"auroc": auroc, "choice": asdict(choice)})
+    for values in product(LIMITS, RATES, ALLOWANCES):
+        choice = GatedMeanChoice(inputs, *values)
+        scored = ((at, arrays, _score_gated(settings, choice, arrays)) for at, arrays in recordings)
+        yield Choice(GATED_MEAN, asdict(choice), measure_pooled_auroc(scored, settings.warmup))
 
 
 def _score_gated(settings: AnomalySettings, choice: GatedMeanChoice, arrays: Arrays) -> np.ndarray:
     settings, seen = settings.model_copy(update=choice.inputs), ~arrays["disturbed"]
-    scaled = scale_deviations(settings, arrays["deviations"][seen])
-    values = [] if settings.encoder == "intervals" else [scaled]
-    if settings.encoder != "deviations":
-        values.append(_scale_intervals(arrays["intervals"][seen]))
+    learns = scale_deviations(settings, arrays["deviations"][seen]).mean(axis=1) <= choice.limit
     scores = np.zeros(len(seen))
-    learns = scaled.mean(axis=1) <= choice.limit
-    scores[seen] = score_gated_mean(np.hstack(values), learns, choice.rate, choice.allowance)
+    if seen.any():
+        scores[seen] = score_gated_mean(
+            measure_inputs(settings, arrays)[seen], learns, choice.rate, choice.allowance
+        )
     return scores
-
-
-def _scale_intervals(intervals: np.ndarray) -> np.ndarray:
-    """Give each interval three values from 0 to 1: how long it is, how short, and whether it is missing.
-
-    As in the encoder, they reach one width of the normal range beyond either end of it.
-    """
-    length = np.clip((intervals - NORMAL_LOW) / (NORMAL_HIGH - NORMAL_LOW) + 1, 0, 3) / 3
-    return np.nan_to_num(np.hstack([length, 1 - length, np.isnan(intervals)]))

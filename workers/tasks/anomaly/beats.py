@@ -22,7 +22,9 @@ TOLERANCE = 0.15  # seconds between a detected beat and its label
 _COMPARED = slice(BEFORE - 62, BEFORE + 100, 4)  # what the running median sees: -250 to 400 ms
 
 
-def prepare_streamed_beats(lead_name: str | None, checks: bool, recording: Recording) -> Prepared:
+def prepare_streamed_beats(
+    lead_name: str | None, checks: bool, recording: Recording, keeps_signal: bool = False
+) -> Prepared:
     """`checks` is the setting `signal_checks`. A noisy beat is stored as a disturbed one, which scores 0."""
     labels = recording.labels
     if labels is None or not len(labels.samples):
@@ -30,7 +32,9 @@ def prepare_streamed_beats(lead_name: str | None, checks: bool, recording: Recor
             f"{recording.name} has no beat labels, such as an .atr file. `monitor` scores it without them."
         )
     lead = choose_lead(recording, lead_name)
-    parts = list(map(_condense, measure_signal(recording.signal[lead], recording.fs, checks)))
+    parts = [
+        _condense(part, keeps_signal) for part in measure_signal(recording.signal[lead], recording.fs, checks)
+    ]
     arrays = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     shapes, rr, clean = arrays.pop("shapes"), arrays.pop("rr"), ~arrays.pop("noisy")
     # The running median is spared the noisy beats, as the HTM's usual beat is.
@@ -44,9 +48,10 @@ def prepare_streamed_beats(lead_name: str | None, checks: bool, recording: Recor
     return Prepared(lead, arrays, {"labels": len(labelled)})
 
 
-def _condense(measured: Measured) -> Arrays:
+def _condense(measured: Measured, keeps_signal: bool) -> Arrays:
     beats = measured.beats
-    return {
+    signal = {"windows": beats.windows.astype(np.float32)} if keeps_signal else {}
+    return signal | {
         "seconds": beats.seconds,
         "rr": beats.rr,
         "disturbed": beats.disturbed | measured.noisy,

@@ -2,18 +2,16 @@
 
 import numpy as np
 
-from workers.tasks.anomaly.baselines import BASELINES
-from workers.tasks.anomaly.roc import count_errors
-from workers.tasks.anomaly.tally import HTM, NO_BEAT, AnomalyTally
+from workers.tasks.anomaly.tally import MODEL, NO_BEAT, AnomalyTally
+from workers.tasks.core.roc import count_errors
 from workers.tasks.outcome import Confusion, Lines
 
 _POINTS = 100
-_LEGEND = {HTM: "HTM", **{name: name for name in BASELINES}}
 
 
-def draw_trade_off(tally: AnomalyTally) -> Lines:
+def draw_trade_off(tally: AnomalyTally, model_name: str) -> Lines:
     lines, positive = {}, tally.abnormal
-    for model, legend in _LEGEND.items():
+    for model, legend in {MODEL: model_name, **{name: name for name in tally.baselines}}.items():
         false_positives, false_negatives = count_errors(tally.judge(model), positive)
         alarms = false_positives / max((~positive).sum(), 1)
         misses = false_negatives / max(positive.sum(), 1)
@@ -33,7 +31,7 @@ def draw_trade_off(tally: AnomalyTally) -> Lines:
 def draw_confusion(tally: AnomalyTally, threshold: float) -> Confusion:
     no_beat = 2  # the third row and column
     truth = np.where(tally.classes == NO_BEAT, no_beat, tally.abnormal)
-    answers = np.where(tally.missed, no_beat, tally.scores[HTM] >= threshold)
+    answers = np.where(tally.missed, no_beat, tally.scores[MODEL] >= threshold)
     return Confusion(
         title=f"Beats at the threshold of {threshold:.3g}",
         labels=["normal", "abnormal", "no beat"],

@@ -7,12 +7,12 @@ import numpy as np
 
 from workers.ecg.aami import CLASSES
 from workers.store.interface import Entry
-from workers.tasks.anomaly.baselines import BASELINES, INPUTS_ALONE, NORMAL_RANGE
-from workers.tasks.anomaly.protocols import Subjects, list_positions
-from workers.tasks.anomaly.roc import count_errors, find_threshold, measure_auroc, measure_eer
-from workers.tasks.anomaly.tally import HTM, NO_BEAT, AnomalyTally
-from workers.tasks.common.intervals import bootstrap
-from workers.tasks.per_subject import PerSubject, count_auroc
+from workers.tasks.anomaly.baselines import INPUTS_ALONE, NORMAL_RANGE
+from workers.tasks.anomaly.tally import MODEL, NO_BEAT, AnomalyTally
+from workers.tasks.core.intervals import bootstrap
+from workers.tasks.core.predictions import find_owners
+from workers.tasks.core.roc import count_errors, find_threshold, measure_auroc, measure_eer
+from workers.tasks.core.split import Subjects, list_positions
 
 FALSE_ALARMS = 0.05  # The models' recall of each class is compared at this share of false alarms.
 
@@ -32,13 +32,13 @@ def summarise(
     everything: AnomalyTally, subjects: Subjects, threshold: float, record_share: float
 ) -> dict[str, Any]:
     tally = everything.select(list_positions(subjects))
-    scores, positive = tally.judge(HTM), tally.abnormal
-    baselines = {name: _measure_ranking(tally, name) for name in BASELINES}
+    scores, positive = tally.judge(MODEL), tally.abnormal
+    baselines = {name: _measure_ranking(tally, name) for name in tally.baselines}
     baselines[NORMAL_RANGE] |= measure_decisions(tally.judge(NORMAL_RANGE) > 0, positive)
-    shares = np.array([_measure_shares(part, threshold) for part in _split_by_recording(tally)])
+    shares = np.array([_measure_shares(part, threshold) for part in tally.split_by_recording()])
     abnormal, flagged = record_share <= shares.T
     return {
-        **_measure_ranking(tally, HTM),
+        **_measure_ranking(tally, MODEL),
         **measure_decisions(scores >= threshold, positive),
         "f1": _measure_f1(scores >= threshold, positive),
         "eer": measure_eer(scores, positive),
@@ -72,30 +72,11 @@ def list_recordings(tally: AnomalyTally, entries: Sequence[Entry], threshold: fl
             "abnormal": int(part.abnormal.sum()),
             "missed": int(part.missed.sum()),
             "false": int((part.classes == NO_BEAT).sum()),
-            "auroc": measure_auroc(part.judge(HTM), part.abnormal),
-            **measure_decisions(part.judge(HTM) >= threshold, part.abnormal),
+            "auroc": measure_auroc(part.judge(MODEL), part.abnormal),
+            **measure_decisions(part.judge(MODEL) >= threshold, part.abnormal),
         }
-        for part in _split_by_recording(tally)
+        for part in tally.split_by_recording()
     ]
-
-
-def count_by_subject(tally: AnomalyTally, subjects: Subjects, entries: Sequence[Entry]) -> PerSubject:
-    """Return what the verdict needs, from a tally of just these subjects."""
-    owners = _find_owners(tally, subjects)
-    counts = {
-        model: count_auroc(tally.judge(model), tally.abnormal, owners, len(subjects))
-        for model in (HTM, *BASELINES)
-    }
-    names = [entries[positions[0]].subject for positions in subjects]
-    return PerSubject.of("auroc", names, counts.pop(HTM), counts)
-
-
-def _find_owners(tally: AnomalyTally, subjects: Subjects) -> np.ndarray:
-    """Return each row's subject, as a place in `subjects`."""
-    owners = np.zeros(tally.positions.max() + 1, np.int64)
-    for place, positions in enumerate(subjects):
-        owners[positions] = place
-    return owners[tally.positions]
 
 
 def _measure_f1(alerts: np.ndarray, positive: np.ndarray) -> float | None:
@@ -113,26 +94,21 @@ def _measure_ranking(tally: AnomalyTally, model: str) -> dict[str, Any]:
     }
 
 
-def _split_by_recording(tally: AnomalyTally) -> list[AnomalyTally]:
-    edges = np.flatnonzero(np.diff(tally.positions)) + 1
-    return [tally.take(rows) for rows in np.split(np.arange(len(tally.positions)), edges)]
-
-
 def _measure_shares(tally: AnomalyTally, threshold: float) -> tuple[float, float]:
     """Of one recording: the share of its beats that are abnormal, and of its detections that raise alerts."""
-    alerts = tally.scores[HTM][~tally.missed] >= threshold
+    alerts = tally.scores[MODEL][~tally.missed] >= threshold
     return _mean(tally.abnormal[tally.classes != NO_BEAT]) or 0.0, _mean(alerts) or 0.0
 
 
 def _bound_auroc(tally: AnomalyTally, subjects: Subjects) -> tuple[float, float] | None:
     """Each subject's scores are counted by level once, so that a draw only adds counts."""
-    scores = tally.judge(HTM)
+    scores = tally.judge(MODEL)
     edges = np.unique(scores)
     if len(edges) > _LEVELS:
         edges = np.unique(np.sort(scores)[:: len(scores) // _LEVELS])
     counts = np.zeros((len(subjects), 2, len(edges)))
     levels = np.searchsorted(edges, scores, "right") - 1
-    np.add.at(counts, (_find_owners(tally, subjects), tally.abnormal.astype(np.int64), levels), 1)
+    np.add.at(counts, (find_owners(tally.positions, subjects), tally.abnormal.astype(np.int64), levels), 1)
 
     def measure(draw: np.ndarray) -> float:
         negatives, positives = np.tensordot(np.bincount(draw, minlength=len(subjects)), counts, 1)

@@ -3,21 +3,19 @@
 import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import Field
 
 from workers.ecg.limits import MAX_FS, MIN_FS
 from workers.ecg.streaming import stream
 from workers.ecg.streaming.intervals import INTERVALS, find_out_of_range, measure_intervals
 from workers.errors import UserError
-from workers.files import Bundle, nest, unnest
+from workers.files import nest, unnest
 from workers.tasks.anomaly.scorer import Scorer
 from workers.tasks.anomaly.settings import AnomalySettings
-
-_MODEL, _MODEL_VERSION = "anomaly model", 2
-_STATE = "monitor state"
+from workers.tasks.core.model_file import ModelFormat, ModelHeader
 
 
 @dataclass(frozen=True)
@@ -49,14 +47,21 @@ class NoisySignal:
 Event = Beat | NoSignal | NoisySignal
 
 
-class _Header(BaseModel):
+class AnomalyHeader(ModelHeader):
     settings: AnomalySettings
+
+
+class StateHeader(AnomalyHeader):
     fs: float = Field(ge=MIN_FS, le=MAX_FS)
     beats: int = Field(ge=0)
     source: str
     source_start: int = Field(ge=0)
     noisy_beats: int = Field(0, ge=0)
     in_noise: bool = False
+
+
+FORMAT = ModelFormat("anomaly model", AnomalyHeader, "Save the model again.")
+STATE_FORMAT = ModelFormat("monitor state", StateHeader, "Move it away to start afresh.")
 
 
 class Monitor:
@@ -93,7 +98,9 @@ class Monitor:
 
     def _score(self, measured: stream.Measured) -> list[Event]:
         beats, intervals = measured.beats, measure_intervals(measured.marks)
-        scores = self._scorer.score(measured.deviations, intervals, beats.disturbed | measured.noisy)
+        scores = self._scorer.score(
+            measured.deviations, intervals, beats.disturbed | measured.noisy, beats.windows
+        )
         events: list[Event] = [NoSignal(time) for time in measured.losses]
         columns = (
             beats.seconds,
@@ -127,7 +134,7 @@ class Monitor:
         return sorted(events, key=lambda event: event.time)
 
     def save(self, path: Path) -> None:
-        header = _Header(
+        header = StateHeader(
             settings=self.settings,
             fs=self.fs,
             beats=self.beats,
@@ -137,55 +144,34 @@ class Monitor:
             in_noise=self._in_noise,
         )
         arrays = nest("stream", self._stream.state()) | nest("htm", self._scorer.state())
-        Bundle(_STATE, stream.VERSION, header.model_dump(mode="json"), arrays).save(path)
+        STATE_FORMAT.save(path, header, arrays)
 
     @classmethod
     def load(cls, path: Path) -> "Monitor":
-        bundle = Bundle.load(path, _STATE, stream.VERSION)
+        header, arrays = STATE_FORMAT.load(path)
         try:
-            header = _Header.model_validate(bundle.header | {"settings": _complete_settings(bundle)})
             monitor = cls(header.settings, header.fs)
-            monitor._stream.restore(unnest("stream", bundle.arrays))
-            monitor._scorer.restore(unnest("htm", bundle.arrays))
+            monitor._stream.restore(unnest("stream", arrays))
+            monitor._scorer.restore(unnest("htm", arrays))
             if header.source_start > monitor.received:
                 raise UserError("its source starts after its end")
-        except (UserError, ValidationError) as error:
-            raise UserError(
-                f"{path} is damaged ({_explain(error)}). Move it away to start afresh."
+        except UserError as error:
+            raise STATE_FORMAT.refuse(
+                path, str(error).removesuffix(" Train it again.").rstrip(".")
             ) from error
-        monitor.beats, monitor.noisy_beats, monitor._in_noise = (
-            header.beats,
-            header.noisy_beats,
-            header.in_noise,
-        )
+        monitor.beats, monitor.noisy_beats = header.beats, header.noisy_beats
+        monitor._in_noise = header.in_noise
         monitor._source, monitor._source_start = header.source, header.source_start
         return monitor
 
 
 def save_anomaly_model(path: Path, settings: AnomalySettings) -> None:
     """Each stream has a fresh HTM, so a model is its settings, with the threshold that was used."""
-    Bundle(_MODEL, _MODEL_VERSION, {"settings": settings.model_dump(mode="json")}, {}).save(path)
+    FORMAT.save(path, AnomalyHeader(settings=settings), {})
 
 
 def load_anomaly_model(path: Path) -> AnomalySettings:
-    bundle = Bundle.load(path, _MODEL, _MODEL_VERSION)
-    try:
-        return AnomalySettings.model_validate(_complete_settings(bundle))
-    except ValidationError as error:
-        raise UserError(f"{path} is damaged ({_explain(error)}). Save the model again.") from error
-
-
-def _complete_settings(bundle: Bundle) -> Any:
-    """A setting that a file is too old to hold has the value with which the file was made."""
-    stored = bundle.header.get("settings")
-    return AnomalySettings.fill_version_1(stored) if isinstance(stored, dict) else stored
-
-
-def _explain(error: UserError | ValidationError) -> str:
-    if isinstance(error, UserError):
-        return str(error).removesuffix(" Train it again.").rstrip(".")
-    first = error.errors()[0]
-    return f"{'.'.join(map(str, first['loc'])) or 'settings'}: {first['msg']}"
+    return FORMAT.load(path)[0].settings
 
 
 def _to_whole(value: float) -> int | None:

@@ -6,10 +6,11 @@ import numpy as np
 
 from workers.files import Arrays, nest_all, unnest
 from workers.htm.anomaly import AnomalyLikelihood
+from workers.htm.encoders import encode_scalars
 from workers.htm.engines import make_memory, make_pooler
 from workers.htm.interface import Memory, Stateful
 from workers.tasks.anomaly.column_usage import ColumnUsage
-from workers.tasks.anomaly.encoding import encode_beats, scale_deviations
+from workers.tasks.anomaly.encoding import encode_beats, measure_own_values, scale_deviations
 from workers.tasks.anomaly.settings import AnomalySettings, describe_memory, describe_pooler
 
 
@@ -28,16 +29,26 @@ class Scorer:
             settings.likelihood_window, settings.likelihood_recent, settings.warmup // 2
         )
 
-    def score(self, deviations: np.ndarray, intervals: np.ndarray, disturbed: np.ndarray) -> np.ndarray:
+    def score(
+        self,
+        deviations: np.ndarray,
+        intervals: np.ndarray,
+        disturbed: np.ndarray,
+        windows: np.ndarray | None = None,
+    ) -> np.ndarray:
         """Return the share of each beat's columns that the memory did not predict, or its likelihood.
 
-        A disturbed beat scores 0, and the HTM does not see it.
+        A disturbed beat scores 0, and the HTM does not see it. Only a user's encoder needs `windows`.
         """
         settings, scores = self._settings, np.zeros(len(disturbed))
         if disturbed.all():
             return scores
         scaled = scale_deviations(settings, deviations[~disturbed])
-        inputs = encode_beats(settings, scaled, intervals[~disturbed])
+        if settings.plugin and windows is not None:
+            values = measure_own_values(settings, settings.plugin, windows[~disturbed])
+            inputs = encode_scalars(values, -1, 1, settings.encoder_bits, settings.encoder_active)
+        else:
+            inputs = encode_beats(settings, scaled, intervals[~disturbed])
         # A memory that learned from every beat would soon expect those that recur, as in bigeminy.
         learns = scaled.mean(axis=1) <= settings.learn_limit
         bursts = np.empty(len(inputs))

@@ -1,22 +1,27 @@
 """The settings of anomaly detection, and the HTM that they describe."""
 
 import math
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
 from workers.ecg.streaming.deviations import DEVIATIONS
 from workers.ecg.streaming.intervals import INTERVALS
 from workers.htm.interface import MemoryConfig, PoolerConfig
-from workers.tasks.common import pooler_settings as pooler
-from workers.tasks.common.protocol_settings import ProtocolSettings
-from workers.tasks.common.signal_settings import SignalChecks
+from workers.numbers import divide_up
+from workers.plugins.parts import Encoder
+from workers.tasks.core import pooler_settings as common
+from workers.tasks.core.encoders import apply_encoder, find_encoder, invent_signal
+from workers.tasks.core.settings import CoreSettings
+
+BUILT_IN_ENCODERS = ("deviations", "intervals", "both")
+
+_FEWEST_GROUP_COLUMNS = 8  # A user's encoder may give many values, which then share groups.
 
 
-class AnomalySettings(ProtocolSettings):
+class AnomalySettings(CoreSettings):
     headings: ClassVar[dict[str, tuple[str, ...]]] = {
         "The few that matter most": ("threshold", "false_alarms", "learn_limit", "warmup", "encoder"),
-        "Signal quality": ("signal_checks",),
         "Encoder": ("rhythm_gain", "shape_gain", "encoder_bits", "encoder_active"),
         "Spatial pooler": (
             "columns",
@@ -26,6 +31,7 @@ class AnomalySettings(ProtocolSettings):
             "potential_share",
             "increment",
             "decrement",
+            "boost",
             "max_boost",
         ),
         "Temporal memory": (
@@ -42,18 +48,21 @@ class AnomalySettings(ProtocolSettings):
         ),
         "Score": ("likelihood", "likelihood_window", "likelihood_recent", "record_share", "shuffle"),
     }
-    version_1_defaults: ClassVar[dict[str, Any]] = {"signal_checks": False}
-
-    signal_checks: SignalChecks = True
+    main_settings: ClassVar[tuple[str, ...]] = (
+        *("model", "threshold", "false_alarms", "learn_limit", "warmup", "encoder", "lead", "split_seed"),
+        *("columns", "active_fraction", "increment", "decrement", "boost", "cells", "memory_initial"),
+        *("memory_increment", "memory_punishment", "likelihood", "shuffle", "shards", "seed"),
+    )
+    version_2_defaults: ClassVar[dict[str, Any]] = {"own_baselines": "none"}
 
     # Encoder
-    encoder: Literal["deviations", "intervals", "both"] = Field(
+    encoder: str = Field(
         "deviations",
-        description="The HTM sees how a beat's rhythm and shape deviate from its stream's past, "
-        "or the beat's six intervals, or both.",
+        description="The HTM sees the deviations of a beat's rhythm and shape from its stream's past, "
+        "or the beat's six intervals, or both, or a plug-in's values.",
     )
     encoder_bits: int = Field(64, ge=11, le=512, description="Each value is encoded in this many bits.")
-    encoder_active: pooler.EncoderActive = 40
+    encoder_active: common.EncoderActive = 40
     rhythm_gain: float = Field(
         1.0, gt=0, le=10, description="The three deviations of rhythm are multiplied by this."
     )
@@ -62,18 +71,19 @@ class AnomalySettings(ProtocolSettings):
     )
 
     # Spatial pooler
-    columns: pooler.Columns = 768
-    active_fraction: pooler.ActiveFraction = 0.125
+    columns: common.Columns = 768
+    active_fraction: common.ActiveFraction = 0.125
     grouped: bool = Field(True, description="Give each value its own columns, which compete on their own.")
-    potential_radius: pooler.PotentialRadius = 8
-    potential_share: pooler.PotentialShare = 1.0
-    increment: pooler.Increment = 0.01
-    decrement: pooler.Decrement = 0.006
+    potential_radius: common.PotentialRadius = 8
+    potential_share: common.PotentialShare = 1.0
+    increment: common.Increment = 0.01
+    decrement: common.Decrement = 0.006
+    boost: common.Boost = 0.0
     max_boost: float = Field(
         1.0,
         ge=1,
         le=1000,
-        description="A column that never wins is favoured by this factor. With 1, none is boosted.",
+        description="This is an older way to give `boost`: the factor that favours a column that never wins.",
     )
 
     # Temporal memory
@@ -155,13 +165,15 @@ class AnomalySettings(ProtocolSettings):
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
-        if self.grouped and self.columns % self.values:
+        if self.boost and self.max_boost != 1:
+            raise ValueError("boost and max_boost give one setting in two ways; keep one of them")
+        if self.encoder in BUILT_IN_ENCODERS and self.grouped and self.columns % self.values:
             raise ValueError(
                 f"columns ({self.columns}) must be a multiple of the {self.values} encoded values, "
                 "unless grouped=false"
             )
         if self.encoder != "intervals":
-            pooler.require_inactive_bits(self.encoder_active, self.encoder_bits)
+            common.require_inactive_bits(self.encoder_active, self.encoder_bits)
         if self.memory_min_threshold > self.memory_threshold:
             raise ValueError(
                 f"memory_min_threshold ({self.memory_min_threshold}) must not exceed memory_threshold "
@@ -175,29 +187,39 @@ class AnomalySettings(ProtocolSettings):
         return self
 
     @property
+    def plugin(self) -> Encoder | None:
+        return find_encoder(self.encoder, BUILT_IN_ENCODERS)
+
+    @property
     def values(self) -> int:
         """How many values of a beat are encoded."""
+        if self.plugin:
+            return int(apply_encoder(self, self.plugin, invent_signal(1)).size)
         if self.encoder == "both":
             return len(DEVIATIONS) + len(INTERVALS)
         return len(DEVIATIONS if self.encoder == "deviations" else INTERVALS)
 
 
 def describe_pooler(settings: AnomalySettings) -> PoolerConfig:
-    groups = settings.values if settings.grouped else 1
-    active = pooler.count_winners(settings.columns, settings.active_fraction, groups)
+    values = settings.values
+    groups = values if settings.grouped else 1
+    if settings.plugin:
+        most = min(groups, max(settings.columns // _FEWEST_GROUP_COLUMNS, 1))
+        groups = max(count for count in range(1, most + 1) if settings.columns % count == 0)
+    active = common.count_winners(settings.columns, settings.active_fraction, groups)
     return PoolerConfig(
-        input_shape=(settings.values * settings.encoder_bits,),
+        input_shape=(values * settings.encoder_bits,),
         column_shape=(settings.columns,),
         active=active,
         groups=groups,
-        field_bits=settings.encoder_bits,
+        field_bits=divide_up(values, groups) * settings.encoder_bits,
         field_step=settings.encoder_bits,
         potential_radius=settings.potential_radius,
         potential_share=settings.potential_share,
         increment=settings.increment,
         decrement=settings.decrement,
         # A column's boost is exp(strength * (the share that wins - its own duty cycle)).
-        boost_strength=math.log(settings.max_boost) * settings.columns / active,
+        boost_strength=settings.boost or math.log(settings.max_boost) * settings.columns / active,
         seed=settings.seed,
     )
 

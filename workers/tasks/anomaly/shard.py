@@ -1,6 +1,6 @@
 """One shard: some subjects, whose recordings it streams one after another."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from workers.files import Arrays
 from workers.tasks.anomaly.baselines import GatedMeanChoice, score_baselines
 from workers.tasks.anomaly.scorer import Scorer
 from workers.tasks.anomaly.settings import AnomalySettings
-from workers.tasks.anomaly.tally import HTM, AnomalyTally, tally_recording
+from workers.tasks.anomaly.tally import MODEL, AnomalyTally, tally_recording
 from workers.tasks.dataset import Dataset
 
 
@@ -16,11 +16,16 @@ class AnomalyShard:
     def __init__(self, settings: AnomalySettings, choice: GatedMeanChoice) -> None:
         self._settings, self._choice = settings, choice
 
-    def stream(self, data: Dataset, positions: Sequence[int]) -> list[AnomalyTally]:
-        """Score each recording with a fresh HTM. Labels are looked at only after that."""
+    def stream(self, data: Dataset, recordings: Mapping[int, Arrays]) -> list[AnomalyTally]:
+        """Score each recording with a fresh HTM. Labels are looked at only after that.
+
+        `recordings` has each one's position, and the scores that classifiers have given its beats.
+        """
         settings, tallies = self._settings, []
-        for position, arrays in zip(positions, data.read(positions), strict=True):
-            scores = {HTM: self._score(arrays), **score_baselines(settings, self._choice, arrays)}
+        for (position, given), arrays in zip(recordings.items(), data.read(list(recordings)), strict=True):
+            scores = score_baselines(settings, self._choice, arrays) | given
+            if MODEL not in scores:
+                scores[MODEL] = self._score(arrays) if settings.model == MODEL else scores[settings.model]
             tallies.append(tally_recording(position, arrays, scores, settings.warmup))
         return tallies
 
@@ -30,15 +35,10 @@ class AnomalyShard:
         if settings.shuffle:
             np.random.default_rng([settings.seed, len(order)]).shuffle(order[settings.warmup :])
         scores = np.empty(len(order))
-        scores[order] = Scorer(settings).score(
-            arrays["deviations"][order], arrays["intervals"][order], arrays["disturbed"][order]
-        )
+        seen = {
+            name: arrays[name][order]
+            for name in ("deviations", "intervals", "disturbed", "windows")
+            if name in arrays
+        }
+        scores[order] = Scorer(settings).score(**seen)
         return scores
-
-
-def deal_subjects(subjects: Sequence[Sequence[int]], shards: int) -> list[list[int]]:
-    """Return the recordings of each shard. There are no more shards than subjects."""
-    count = min(shards, len(subjects))
-    return [
-        [position for subject in subjects[index::count] for position in subject] for index in range(count)
-    ]

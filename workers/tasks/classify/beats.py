@@ -16,8 +16,9 @@ from workers.ecg.dsp.uniform import RATE, make_uniform, move_samples
 from workers.ecg.leads import choose_lead
 from workers.ecg.recording import Recording
 from workers.tasks.classify.settings import AUTO, ClassifySettings
-from workers.tasks.common.supervised.pipeline import Blocks
-from workers.tasks.common.supervised.recordings import prepare_labelled
+from workers.tasks.core.classifier.inputs import Blocks
+from workers.tasks.core.encoders import cut_signal
+from workers.tasks.core.labelled_beats import prepare_labelled
 from workers.tasks.dataset import Dataset, Prepared
 
 VERSION = 2  # of what `prepare_labelled_beats` stores
@@ -88,6 +89,12 @@ def measure_beats(settings: ClassifySettings, beats: BeatPositions, chosen: np.n
         waves = np.repeat(cut.waves, settings.leads // len(signal), axis=1)  # a lone lead stands for both
         blocks |= _measure_waves(settings, waves, cut.rates)
     return {name: block.reshape(len(chosen), -1).astype(np.float32) for name, block in blocks.items()}
+
+
+def cut_beat_signal(settings: ClassifySettings, beats: BeatPositions, chosen: np.ndarray) -> np.ndarray:
+    """Return the signal around the chosen beats, as users' encoders and rivals get it."""
+    signal = denoise(beats.load_signal(), settings.denoise)
+    return np.repeat(cut_signal(signal, RATE, beats.peaks[chosen]), settings.leads // len(signal), axis=1)
 
 
 def _measure_waves(settings: ClassifySettings, waves: np.ndarray, rates: np.ndarray) -> Blocks:

@@ -8,14 +8,15 @@ from pydantic import Field, field_validator
 from workers.ecg.beats.segments import SegmentName
 from workers.ecg.dsp.denoise import Denoiser
 from workers.errors import suggest
-from workers.tasks.common import pooler_settings as pooler
-from workers.tasks.common.supervised.settings import (
-    SUPERVISED_HEADINGS,
+from workers.tasks.core import pooler_settings as common
+from workers.tasks.core.classifier.settings import (
+    CLASSIFIER_HEADINGS,
+    SCALAR,
+    ClassifierSettings,
     CombinerColumns,
     Groups,
     Penalty,
-    Problem,
-    SupervisedSettings,
+    Protocols,
 )
 
 FEATURES = (
@@ -33,17 +34,20 @@ FEATURES = (
 AUTO = "auto"
 
 
-class ClassifySettings(SupervisedSettings):
+class ClassifySettings(ClassifierSettings):
     headings: ClassVar[dict[str, tuple[str, ...]]] = {
         "What matters most": ("model", "protocol", "classes", "features", "penalty", "positions"),
         "The beats that are learned from": ("second_lead", "normal_beats", "ectopic_beats", "rebalance"),
-        "Signal quality": ("signal_checks",),
         "Features": (
             *("denoise", "segment", "segment_samples", "wavelet", "wavelet_level"),
             *("pca_components", "ica_components", "keep_features"),
         ),
-        **SUPERVISED_HEADINGS,
+        **CLASSIFIER_HEADINGS,
     }
+    main_settings: ClassVar[tuple[str, ...]] = (
+        *ClassifierSettings.main_settings,
+        *("classes", "features", "positions", "second_lead"),
+    )
     version_1_defaults: ClassVar[dict[str, Any]] = {
         "normal_beats": 700,
         "columns": 512,
@@ -53,6 +57,8 @@ class ClassifySettings(SupervisedSettings):
         "combiner_columns": 512,
         "combiner_weight": 0.3,
     }
+
+    protocol: Protocols = "inter-patient"
 
     # Beats
     classes: Literal["NSVF", "NSVFQ", "NSV"] = Field(
@@ -91,12 +97,12 @@ class ClassifySettings(SupervisedSettings):
     )
 
     # These were chosen on the folds of DS1.
-    columns: pooler.Columns = 1024
+    columns: common.Columns = 1024
     groups: Groups = 64
-    background: pooler.Background = 1.0
+    background: common.Background = 1.0
     penalty: Penalty = 0.001
     combiner_columns: CombinerColumns = 1024
-    combiner_weight: pooler.CombinerWeight = 0.1
+    combiner_weight: common.CombinerWeight = 0.1
 
     @field_validator("features")
     @classmethod
@@ -115,10 +121,6 @@ class ClassifySettings(SupervisedSettings):
         return name
 
     @property
-    def class_names(self) -> str:
-        return self.classes
-
-    @property
     def feature_names(self) -> list[str]:
         chosen = {name.strip() for name in self.features.split(",")}
         return [name for name in FEATURES if name in chosen]
@@ -132,6 +134,7 @@ class ClassifySettings(SupervisedSettings):
         return 2 if self.further_lead else 1
 
     @property
-    def problem(self) -> Problem:
-        waves = self.feature_names == ["raw"] and self.keep_features is None
-        return Problem(len(self.classes), self.leads if waves else 0)
+    def wave_channels(self) -> int:
+        """How many waves lie end to end in a model's row. It is 0 if the row holds features."""
+        is_wave = self.feature_names == ["raw"] and self.keep_features is None and self.encoder == SCALAR
+        return self.leads if is_wave else 0

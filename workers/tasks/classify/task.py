@@ -1,9 +1,10 @@
 """The classification task, as the orchestrator sees it."""
 
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -13,31 +14,39 @@ from workers.ecg.recording import Source
 from workers.errors import NotEnoughData, UserError
 from workers.store.interface import Store, StoreError
 from workers.tasks.classify import beats
-from workers.tasks.classify.model import ClassifierHeader, check_saving, save_classifier
+from workers.tasks.classify.model import FORMAT, ClassifierHeader
 from workers.tasks.classify.pipeline import NO_BEAT, BeatPipeline
 from workers.tasks.classify.settings import AUTO, ClassifySettings
-from workers.tasks.common.supervised.learners import name_model
-from workers.tasks.common.supervised.pipeline import Classifier, Pipeline, TrainingSample
-from workers.tasks.common.supervised.splits import (
-    SupervisedSplit,
+from workers.tasks.core.classifier.pipeline import Pipeline
+from workers.tasks.core.classifier.saved import pack_classifier
+from workers.tasks.core.classifier.task import (
+    CHANCE,
+    ClassifierTask,
+    Tested,
+    TrainedClassifier,
+    list_objectives,
 )
-from workers.tasks.common.supervised.swarm import FINAL
-from workers.tasks.common.supervised.task import Answers, Findings, SupervisedTask, list_objectives
+from workers.tasks.core.split import list_positions
+from workers.tasks.core.trial import Findings, Study
 from workers.tasks.dataset import Dataset, Progress, prepare_dataset
-from workers.tasks.outcome import Confusion, Headline
-from workers.tasks.per_subject import PerSubject, count_f1
+from workers.tasks.outcome import Confusion
 
-_LABELS = (*CLASSES, "no beat")
-_NOTABLE_SHARE = 0.01
+_NOTABLE_SHARE = 0.01  # A class that is not learned is mentioned if it has more of the test beats than this.
 
 
-class Classify(SupervisedTask[ClassifySettings]):
+class Classify(ClassifierTask[ClassifySettings]):
     name = "classify"
     objective = "macro F1 on held-out folds of the training side"
     preparation = ("lead", "fs", "manifest_columns", "strict", "signal_checks", "second_lead", "positions")
     settings = ClassifySettings
     pipeline = BeatPipeline
-    fixed_baselines = ("dummy", "lda", "random_forest")
+    fixed_baselines = (CHANCE, "lda", "random_forest")
+    fixed_inputs: ClassVar[dict[str, Any]] = {
+        "features": "relative",
+        "normal_beats": 700,
+        "ectopic_beats": 250,
+    }
+    example_noun = "beat"
     usual_classes = 4
     objectives = list_objectives(objective, "NSVF")
 
@@ -49,11 +58,10 @@ class Classify(SupervisedTask[ClassifySettings]):
             "version": beats.VERSION,
             "leads": [settings.lead, settings.further_lead],
             "positions": settings.positions,
+            "checks": settings.signal_checks and settings.positions == "detected",
         }
-        if settings.signal_checks and settings.positions == "detected":
-            recipe["checks"] = True  # Without checks, the key stays that of beats which are stored already.
         convert = partial(beats.prepare_labelled_beats, settings)
-        return prepare_dataset(source, store, recipe, convert, settings.strict, progress)
+        return prepare_dataset(source, store, recipe, convert, settings.strict, progress, targets="ignored")
 
     def prepare_test(
         self, settings: ClassifySettings, source: Source, store: Store, progress: Progress | None = None
@@ -62,16 +70,8 @@ class Classify(SupervisedTask[ClassifySettings]):
             settings = settings.model_copy(update={"second_lead": AUTO})
         return self.prepare(settings, source, store, progress)
 
-    def warn_of_test(self, pipeline: Pipeline[ClassifySettings], test: Dataset) -> list[str]:
-        single = sum(not entry.meta["two_leads"] for entry in test.entries)
-        if not single or not _learns_two_leads(pipeline):
-            return []
-        return [
-            f"The models were trained on two leads, and {single} recordings of the test data have one. "
-            "--set second_lead=none trains on one too."
-        ]
-
-    def require_classes(self, settings: ClassifySettings, counts: np.ndarray) -> None:
+    def require_classes(self, pipeline: Pipeline[ClassifySettings], counts: np.ndarray) -> None:
+        settings = pipeline.settings
         present = [name for name, count in zip(settings.classes, counts, strict=False) if count]
         if len(present) < 2:
             raise NotEnoughData(
@@ -80,43 +80,40 @@ class Classify(SupervisedTask[ClassifySettings]):
                 "synthetic:subjects=8,recordings=1,seconds=120,ectopic=0.05."
             )
 
-    def check_saving(self, settings: ClassifySettings) -> None:
-        check_saving(settings)
-
-    def save(self, path: Path, pipeline: Pipeline[ClassifySettings], classifier: Classifier) -> None:
-        data = pipeline.data
+    def save(
+        self, trained: TrainedClassifier[ClassifySettings], study: Study[ClassifySettings], path: Path
+    ) -> None:
+        about = {key: study.data.info[key] for key in ("leads", "synthetic")}
         header = ClassifierHeader(
-            settings=pipeline.settings,
-            leads=data.info["leads"],
-            two_leads=_learns_two_leads(pipeline),
-            synthetic=data.info["synthetic"],
+            settings=study.settings, two_leads=_learns_two_leads(trained.pipeline), **about
         )
-        save_classifier(path, header, classifier)
+        FORMAT.save(path, header, pack_classifier(trained.classifier))
 
-    def describe(self, answers: Answers[ClassifySettings]) -> Findings:
-        settings, split = answers.pipeline.settings, answers.pipeline.split
-        total = answers.counts[FINAL].sum(axis=0)
-        shown = np.flatnonzero(total.any(axis=0) | total.any(axis=1) | np.isin(_LABELS, [*settings.classes]))
-        labels, matrix = [_LABELS[at] for at in shown], total[np.ix_(shown, shown)].tolist()
-        metrics = {
-            "beats": int(total[:NO_BEAT].sum()),
-            "class_beats": dict(zip(CLASSES, total.sum(axis=1).tolist(), strict=False)),
-            "missed_beats": int(total[:, NO_BEAT].sum()),
-            "false_beats": int(total[NO_BEAT].sum()),
+    def describe(self, tested: Tested[ClassifySettings]) -> Findings:
+        settings, split, counts = tested.pipeline.settings, tested.pipeline.split, tested.confusions
+        occurs = counts.sum(axis=0) + counts.sum(axis=1) > 0
+        shown = [
+            at for at, label in enumerate(BeatPipeline.labels) if occurs[at] or label in [*settings.classes]
+        ]
+        labels, matrix = [BeatPipeline.labels[at] for at in shown], counts[np.ix_(shown, shown)].tolist()
+        metrics: dict[str, Any] = tested.metrics | {
+            "beats": int(counts[:NO_BEAT].sum()),
+            "class_beats": dict(zip(CLASSES, counts.sum(axis=1).tolist(), strict=False)),
+            "missed_beats": int(counts[:, NO_BEAT].sum()),
+            "false_beats": int(counts[NO_BEAT].sum()),
             "confusion": {"labels": labels, "counts": matrix},
             "positions": settings.positions,
-            "training_beats": len(answers.sample.labels),
+            "training_beats": len(tested.trained.sample.labels),
         }
-        headline, classes = _write_headline(settings, split, answers.scores), len(settings.classes)
-        rivals = {
-            name: count_f1(answers.baselines[name].counts[FINAL], classes) for name in headline.baselines
-        }
-        return Findings(
-            metrics,
-            headline,
-            PerSubject.of("macro_f1", answers.subjects, count_f1(answers.counts[FINAL], classes), rivals),
-            [Confusion(title=split.mark(f"Beats of {split.held_out}"), labels=labels, counts=matrix)],
-            _warn(settings, answers.sample, metrics),
+        # S comes first, since it is the class in which models differ most.
+        also = {f"F1 {name}": metrics["f1"].get(name) for name in "SVFNQ"}
+        return replace(
+            tested.find_by_macro_f1(f"{split.held_out_text}, at {settings.positions} positions", also),
+            metrics=metrics,
+            figures=[
+                Confusion(title=split.mark(f"Beats of {split.held_out_text}"), labels=labels, counts=matrix)
+            ],
+            warnings=[*_warn_of_classes(tested, metrics), *_warn_of_leads(tested)],
         )
 
 
@@ -138,30 +135,22 @@ def _has_lead(source: Source, name: str | None) -> bool:
 
 def _learns_two_leads(pipeline: Pipeline[ClassifySettings]) -> bool:
     entries = pipeline.data.entries
-    return all(entries[positions[0]].meta["two_leads"] for positions in pipeline.split.training)
+    return all(entries[subject.positions[0]].meta["two_leads"] for subject in pipeline.split.choosing)
 
 
-def _write_headline(settings: ClassifySettings, split: SupervisedSplit, metrics: dict[str, Any]) -> Headline:
-    baselines = {name: scores["macro_f1"] for name, scores in metrics["baselines"].items()}
-    # S comes first, since it is the class in which models differ most.
-    also = {f"F1 {name}": metrics["f1"].get(name) for name in "SVFNQ"}
-    also |= {"macro recall": metrics["macro_recall"], "kappa": metrics["kappa"], "MCC": metrics["mcc"]}
-    return Headline(
-        model=name_model(settings),
-        metric=split.mark("macro F1"),
-        held_out=f"{split.held_out}, at {settings.positions} positions",
-        protocol=split.summary,
-        value=metrics["macro_f1"],
-        interval=metrics["intervals"]["macro_f1"],
-        chance=baselines.pop("dummy"),
-        baselines=baselines,
-        plain_merge=metrics["plain_merge"] and metrics["plain_merge"]["macro_f1"],
-        also={split.mark(name): value for name, value in also.items() if value is not None},
-    )
+def _warn_of_leads(tested: Tested[ClassifySettings]) -> list[str]:
+    entries, split = tested.pipeline.data.entries, tested.pipeline.split
+    single = sum(not entries[position].meta["two_leads"] for position in list_positions(split.held_out))
+    if not (single and _learns_two_leads(tested.trained.pipeline)):
+        return []
+    return [
+        f"The models were trained on two leads, and {single} held-out recordings have one. "
+        "--set second_lead=none trains on one too."
+    ]
 
 
-def _warn(settings: ClassifySettings, sample: TrainingSample, metrics: dict[str, Any]) -> list[str]:
-    warnings = []
+def _warn_of_classes(tested: Tested[ClassifySettings], metrics: dict[str, Any]) -> list[str]:
+    settings, sample, warnings = tested.pipeline.settings, tested.trained.sample, []
     for place, (name, count) in enumerate(metrics["class_beats"].items()):
         if name not in settings.classes and count > _NOTABLE_SHARE * metrics["beats"]:
             warnings.append(

@@ -82,16 +82,26 @@ def group_by_size(sizes: Sequence[int], enough: int) -> Iterator[slice]:
 
 def _take_windows(settings: IdentifySettings, waves: np.ndarray, times: np.ndarray) -> np.ndarray:
     """Replace beats by the median beat of each window. Beats that span less than a window form one."""
-    length = settings.window_seconds
-    if not length:
+    if not settings.window_seconds:
         return waves
+    return np.stack([np.median(waves[start:stop], axis=0) for start, stop in _find_windows(settings, times)])
+
+
+def _find_windows(settings: IdentifySettings, times: np.ndarray) -> np.ndarray:
+    """Return the first beat of each window, and the one after its last."""
+    length = settings.window_seconds
     step = max(length * (1 - settings.window_overlap), 1 / RATE)
-    opens = times[0] + step * np.arange(np.ceil(max(times[-1] - times[0] - length, 0) / step) + 1)
-    bounds = np.unique(
-        np.column_stack([np.searchsorted(times, opens), np.searchsorted(times, opens + length, "right")]),
-        axis=0,
-    )
-    return np.stack([np.median(waves[start:stop], axis=0) for start, stop in bounds if start < stop])
+    further = np.ceil(max(times[-1] - times[0] - length, 0) / step)
+    opens = times[0] + step * np.arange(further + 1)
+    bounds = np.column_stack([np.searchsorted(times, opens), np.searchsorted(times, opens + length, "right")])
+    return np.unique(bounds[bounds[:, 0] < bounds[:, 1]], axis=0)
+
+
+def list_times(settings: IdentifySettings, data: Dataset, ranges: Sequence[BeatRange]) -> list[np.ndarray]:
+    """Return the seconds of each row of these ranges. A window has those of its first beat."""
+    stored = data.read([span.position for span in ranges], ["times"])
+    times = [arrays["times"][span.start : span.stop] for span, arrays in zip(ranges, stored, strict=True)]
+    return [some[_find_windows(settings, some)[:, 0]] for some in times] if settings.window_seconds else times
 
 
 def add_copies(settings: IdentifySettings, batch: Batch, random: np.random.Generator) -> Batch:

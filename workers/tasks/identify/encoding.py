@@ -4,9 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from workers.errors import UserError
-from workers.plugins.parts import Encoder
-from workers.plugins.registry import find_part
+from workers.tasks.core.encoders import apply_encoder, describe_encoder, find_encoder
 from workers.tasks.identify.beats import Batch
 from workers.tasks.identify.settings import IdentifySettings
 
@@ -20,35 +18,19 @@ def measure_values(settings: IdentifySettings, batch: Batch) -> np.ndarray:
     if settings.encoder == "image":
         low, high = batch.extents.T[..., None]
         return ((batch.waves[:, 0] - low) / np.maximum(high - low, 1e-9))[..., None].astype(np.float32)
-    if settings.encoder == "scalar":
-        return _compress(settings, batch.waves)
-    return np.clip(find_encoder(settings).bind(settings.encoder_settings)(batch.waves), -1, 1)
+    if plugin := find_encoder(settings.encoder, BUILT_IN_ENCODERS):
+        return apply_encoder(settings, plugin, batch.waves)
+    return _compress(settings, batch.waves)
 
 
 def describe_values(settings: IdentifySettings) -> dict[str, Any]:
     """Return all the settings that `measure_values` depends on."""
     if settings.encoder == "image":
         return {"encoder": "image"}
-    if settings.encoder != "scalar":
-        return describe_plugin(settings, find_encoder(settings))
+    if plugin := find_encoder(settings.encoder, BUILT_IN_ENCODERS):
+        return describe_encoder(settings, plugin)
     names = ("encoder", "channels", "stride", "knee_mv", "slope_knee_mv", "range_mv")
     return {name: getattr(settings, name) for name in names}
-
-
-def find_encoder(settings: IdentifySettings) -> Encoder:
-    """Return the plug-in that `encoder` names."""
-    plugin = find_part(Encoder, settings.encoder, built_in=BUILT_IN_ENCODERS)
-    if plugin.discriminant:
-        raise UserError(
-            f"'{plugin.name}' is registered as a discriminant view, so it cannot be the encoder. "
-            f"Use --set views=waveform,{plugin.name}."
-        )
-    return plugin
-
-
-def describe_plugin(settings: IdentifySettings, plugin: Encoder) -> dict[str, Any]:
-    parameters = plugin.read_parameters(settings.encoder_settings)
-    return {"encoder": plugin.name, "code": plugin.code, "parameters": parameters}
 
 
 def subtract_median(waves: np.ndarray) -> np.ndarray:

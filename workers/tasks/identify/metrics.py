@@ -4,11 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from workers.tasks.common.intervals import bootstrap
+from workers.tasks.core.intervals import bootstrap
 from workers.tasks.identify.settings import IdentifySettings
 from workers.tasks.identify.tally import ProbeTally
 from workers.tasks.identify.thresholds import measure_advantage
-from workers.tasks.per_subject import PerSubject, count_ratio
 
 # The key `difference` compares the HTM with the best of these. The verdict compares it with the best of all.
 _FIXED_BASELINES = ("nearest_neighbour", "lda", "lda_unshrunk")
@@ -96,17 +95,3 @@ def measure_open_set(
         "false_accept": float(accept(strangers.record_scores).mean()) if strangers else None,
         "stranger_recordings": len(strangers.record_scores) if strangers else 0,
     }
-
-
-def count_per_subject(
-    names: list[str], final: ProbeTally, baselines: dict[str, ProbeTally], counted: np.ndarray
-) -> PerSubject:
-    """Count each probed subject's right answers and probes, for the verdict."""
-    labels = np.unique(final.labels[counted[final.labels]])
-
-    def count(tally: ProbeTally) -> np.ndarray:
-        right = np.bincount(tally.labels, tally.ranks == 0, minlength=len(names))
-        return count_ratio(right[labels], np.bincount(tally.labels, minlength=len(names))[labels])
-
-    rivals = {name: count(tally) for name, tally in baselines.items()}
-    return PerSubject.of("ratio", [names[label] for label in labels], count(final), rivals)

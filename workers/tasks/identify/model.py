@@ -4,17 +4,15 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import Field
 from threadpoolctl import threadpool_limits
 
 from workers.ecg.beats.usable import require_ecg
 from workers.ecg.io.path_or_recording import take_recording
-from workers.ecg.leads import choose_lead, normalise_lead
+from workers.ecg.leads import choose_lead
 from workers.ecg.recording import Recording
 from workers.errors import UserError, suggest
-from workers.files import Bundle
-from workers.htm.state import refuse_state
-from workers.plugins.registry import describe_changes
+from workers.tasks.core.model_file import ModelFormat, ModelHeader, find_trained_lead, warn_of_training
 from workers.tasks.identify.beats import Batch, add_copies, make_batch, prepare_cut_beats
 from workers.tasks.identify.protocols import BeatRange
 from workers.tasks.identify.ranking import vote
@@ -23,22 +21,19 @@ from workers.tasks.identify.settings import IdentifySettings
 from workers.tasks.identify.swarm import FINAL, IdentifySwarm
 from workers.tasks.shards import LocalShards
 
-KIND = "identification model"
-FORMAT_VERSION = 2  # Format 1 has one view, no projections, and lacks the settings added since.
-
 _CANDIDATES = 3
 _LISTED_SUBJECTS = 100
 
 
-class IdentifierHeader(BaseModel):
-    model_config = ConfigDict(allow_inf_nan=False)
-
+class IdentifierHeader(ModelHeader):
     settings: IdentifySettings
     subjects: list[str] = Field(min_length=1)
     threshold: float
     leads: list[str] = Field(min_length=1)  # that it was trained on, the most frequent first
     synthetic: bool
-    plugins: dict[str, str] = {}  # a hash of the code of each user's encoder that it needs
+
+
+FORMAT = ModelFormat("identification model", IdentifierHeader)
 
 
 @dataclass(frozen=True)
@@ -57,25 +52,11 @@ class Identification:
     warnings: tuple[str, ...]
 
 
-def save_identifier(path: Path, header: IdentifierHeader, swarm: IdentifySwarm) -> None:
-    Bundle(KIND, FORMAT_VERSION, header.model_dump(mode="json"), swarm.state()).save(path)
-
-
 def load_identifier(path: str | Path) -> "Identifier":
     """Open a model that `--save` wrote for the identify task."""
-    bundle = Bundle.load(Path(path), KIND, FORMAT_VERSION)
-    stored = bundle.header
-    if isinstance(stored.get("settings"), dict):
-        stored = stored | {"settings": IdentifySettings.fill_version_1(stored["settings"])}
-    try:
-        header = IdentifierHeader.model_validate(stored)
-    except ValidationError as error:
-        first = error.errors()[0]
-        raise refuse_state(f"{'.'.join(map(str, first['loc']))}: {first['msg']}") from error
-    if problems := describe_changes(header.plugins):
-        raise UserError(f"{path} was trained with a plug-in. {' '.join(problems)}")
+    header, arrays = FORMAT.load(Path(path))
     swarm = IdentifySwarm(header.settings, LocalShards())
-    swarm.restore(bundle.arrays, len(header.subjects))
+    swarm.restore(arrays, len(header.subjects))
     return Identifier(header, swarm)
 
 
@@ -95,7 +76,7 @@ class Identifier:
 
     def save(self, path: str | Path) -> None:
         """Write the model. If that fails, the file that was there is intact."""
-        save_identifier(Path(path), self._header, self._swarm)
+        FORMAT.save(Path(path), self._header, self._swarm.state())
 
     def identify(
         self, file: str | Path | Recording, *, fs: float | None = None, lead: str | None = None
@@ -150,19 +131,11 @@ class Identifier:
         header = self._header
         wanted = [lead, *header.leads, *header.settings.further_leads]
         recording = take_recording(file, fs, wanted)
-        trained = [normalise_lead(name) for name in header.leads]
-        present = {normalise_lead(name): name for name in reversed(recording.leads)}
-        lead = lead or next((present[name] for name in trained if name in present), None)
+        lead = lead or find_trained_lead(recording, header.leads)
         settings = header.settings.model_copy(update={"lead": lead})
         faults = require_ecg(recording, choose_lead(recording, lead))
         prepared = prepare_cut_beats(settings, recording, keep_poor=False)
         span = BeatRange(0, 0, prepared.meta["beats"], len(header.subjects))
-        used, warnings = recording.leads[prepared.lead], [*recording.warnings, *faults]
-        if normalise_lead(used) not in trained:
-            warnings.append(
-                f"The model was trained on lead '{header.leads[0]}', and this one is named '{used}'. "
-                "If they are different leads, their beats will not match."
-            )
-        if header.synthetic:
-            warnings.append("The model was trained on synthetic data.")
-        return make_batch(settings, [(span, prepared.arrays)]), used, tuple(warnings)
+        used = recording.leads[prepared.lead]
+        warnings = (*recording.warnings, *faults, *warn_of_training(header.leads, header.synthetic, used))
+        return make_batch(settings, [(span, prepared.arrays)]), used, warnings

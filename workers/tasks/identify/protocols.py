@@ -9,11 +9,10 @@ import numpy as np
 
 from workers.errors import NotEnoughData
 from workers.store.interface import Entry
-from workers.tasks.common.protocol_settings import find_left_out, hash_subject
+from workers.tasks.core.split import Split, deal_names, find_participants, group_subjects
 from workers.tasks.identify.settings import IdentifySettings, ProtocolName
 
 STRANGER = -1  # the label of someone who is not enrolled
-SPLIT_SETTINGS = ("protocol", "subjects", "subset", "balance", "strangers")
 
 _ENROLLED_SHARE = 0.8
 _AGE_BANDS = (40, 60, 75)
@@ -74,13 +73,20 @@ PROTOCOLS: dict[ProtocolName, Protocol] = {
 }
 
 
-@dataclass(frozen=True)
-class IdentifySplit:
-    names: list[str]  # the gallery; a label is a place in it
-    control: np.ndarray  # per label: whether a search must not see this subject's probes
-    enrolment: list[list[BeatRange]]  # per label
+@dataclass(frozen=True, kw_only=True)
+class IdentifySplit(Split):
+    """Both sides are enrolled and learned from. What is held out is the probes of the held-out subjects."""
+
+    names: list[str]  # The gallery. A label is a place in it.
+    control: np.ndarray  # For each label: whether it is in the half whose probes a search must not see.
+    enrolment: list[list[BeatRange]]  # For each label.
     probes: list[BeatRange]
-    strangers: list[BeatRange]  # the probes of subjects who are never enrolled
+    strangers: list[BeatRange]  # The probes of subjects who are never enrolled.
+
+    @property
+    def is_held_out(self) -> np.ndarray:
+        """For each label. Of a second data set, both halves are held out."""
+        return np.isin(self.names, [subject.name for subject in self.held_out])
 
 
 def split_beats(
@@ -90,11 +96,8 @@ def split_beats(
     days: _Days = {}
     for subject, day in [*((entry.subject, entry.meta["date"]) for entry in entries), *left_out]:
         days.setdefault(subject, []).append(day)
-    excluded = find_left_out(settings, days)
-    everyone: dict[str, _Recordings] = {}
-    for position, entry in enumerate(entries):
-        if entry.subject not in excluded:
-            everyone.setdefault(entry.subject, []).append((position, entry))
+    subjects = group_subjects(entries, find_participants(settings, entries, days)[0])
+    everyone = {one.name: [(position, entries[position]) for position in one.positions] for one in subjects}
     halves = _choose_halves(settings, everyone, days)
     unenrolled = {name for half in halves for name in half[: round(settings.strangers * len(half))]}
     control, enrolled = set(halves[1]), {*halves[0], *halves[1]} - unenrolled
@@ -108,7 +111,19 @@ def split_beats(
     if len({names[span.label] in control for span in probes}) < 2:
         raise _explain_missing_probes(settings.protocol, [everyone[name] for name in names])
     strangers = [span for name in everyone if name in unenrolled for span in divide(everyone[name])[1]]
-    return IdentifySplit(names, np.array([name in control for name in names]), enrolment, probes, strangers)
+    gallery = [subject for subject in subjects if subject.name in enrolled]
+    return IdentifySplit(
+        name=settings.protocol,
+        choosing=[subject for subject in gallery if subject.name not in control],
+        held_out=[subject for subject in gallery if subject.name in control],
+        summary=f"{settings.protocol}: {PROTOCOLS[settings.protocol].summary}",
+        held_out_text="control subjects",
+        names=names,
+        control=np.array([name in control for name in names]),
+        enrolment=enrolment,
+        probes=probes,
+        strangers=strangers,
+    )
 
 
 def _choose_halves(
@@ -133,18 +148,13 @@ def _choose_halves(
     return pools if len(pools) == 2 else _halve(pools[0], days, settings.split_seed)
 
 
-def _shuffle(names: list[str], seed: int) -> list[str]:
-    return sorted(names, key=lambda name: hash_subject(name, seed))
-
-
 def _halve(names: list[str], days: _Days, seed: int) -> list[list[str]]:
     """Deal subjects out so that both halves can serve every protocol, and are the same under each."""
 
     def protocols_served(name: str) -> tuple[bool, bool]:
         return len(set(days[name]) - {None}) > 1, len(days[name]) > 1
 
-    order = sorted(_shuffle(names, seed), key=protocols_served)
-    return [_shuffle(order[0::2], seed), _shuffle(order[1::2], seed)]
+    return deal_names(names, 2, seed, protocols_served)
 
 
 def _balance(names: list[str], size: int, everyone: dict[str, _Recordings]) -> list[str]:

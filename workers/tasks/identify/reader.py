@@ -9,10 +9,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from workers.tasks.core.encoders import describe_encoder
 from workers.tasks.dataset import Dataset
 from workers.tasks.identify.beats import BATCH_BEATS, Batch, add_copies, group_by_size, load_batch
 from workers.tasks.identify.discriminants import SubjectSums, ViewProjection
-from workers.tasks.identify.encoding import describe_plugin
 from workers.tasks.identify.protocols import BeatRange
 from workers.tasks.identify.sampling import count_beats
 from workers.tasks.identify.seeds import Draw, make_random
@@ -29,11 +29,6 @@ T = TypeVar("T")
 _remembered: OrderedDict[tuple[Any, ...], tuple[Any, int]] = OrderedDict()
 
 
-def forget_beats() -> None:
-    """Make the next trial in this process read and encode everything again."""
-    _remembered.clear()
-
-
 def is_worth_remembering(settings: IdentifySettings, data: Dataset) -> bool:
     return sum(entry.meta["beats"] for entry in data.entries) <= _MOST_BEATS_PER_SHARD * settings.shards
 
@@ -43,7 +38,7 @@ class BeatReader:
         self._settings, self._remembers = settings, remember
         self._projections: Mapping[str, ViewProjection] = {}
         names = {*settings.headings["Beats"], *settings.headings["Encoder"], "views", "seed"}
-        plugins = [describe_plugin(settings, plugin) for plugin in list_plugins(settings)]
+        plugins = [describe_encoder(settings, plugin) for plugin in list_plugins(settings)]
         # This holds all that a result depends on, besides the beats that were asked for.
         self._recipe = json.dumps([settings.model_dump(include=names), plugins])
 
@@ -96,7 +91,7 @@ class BeatReader:
 
     def _load(self, data: Dataset, ranges: Sequence[BeatRange], copies: bool) -> Batch:
         settings, batch = self._settings, load_batch(self._settings, data, ranges)
-        if settings.shuffle_beats:
+        if settings.shuffle:
             # Each range has its own random order, so that it is the same whichever shard reads it.
             parts = np.split(batch.waves, np.flatnonzero(batch.starts)[1:])
             shuffled = [

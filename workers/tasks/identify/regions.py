@@ -6,7 +6,7 @@ from dataclasses import replace
 from workers.ecg.beats.cut import WIDTH
 from workers.htm.interface import MemoryConfig, PoolerConfig
 from workers.htm.region import RegionConfig
-from workers.tasks.common.pooler_settings import describe_grouped_pooler
+from workers.tasks.core.pooler_settings import describe_grouped_pooler
 from workers.tasks.identify.settings import IdentifySettings
 from workers.tasks.identify.views import View, find_input_shape, list_views
 

@@ -1,56 +1,49 @@
-"""Probing a cohort that is enrolled, and writing what was found as an outcome."""
+"""From the ranked probes of a cohort to a trial's findings."""
 
-import time
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from workers.tasks.dataset import Dataset
+from workers.tasks.core.predictions import ACCURACY, HeldOutAnswers, Predictions
+from workers.tasks.core.trial import Findings, Study, name_model
 from workers.tasks.identify import figures
+from workers.tasks.identify.beats import list_times
 from workers.tasks.identify.metrics import (
-    count_per_subject,
     measure_open_set,
     measure_top,
     measure_verification,
     summarise_tallies,
 )
-from workers.tasks.identify.protocols import PROTOCOLS, IdentifySplit
+from workers.tasks.identify.protocols import IdentifySplit
 from workers.tasks.identify.settings import IdentifySettings
-from workers.tasks.identify.swarm import FINAL, PLAIN, IdentifySwarm
 from workers.tasks.identify.tally import ProbeTally
 from workers.tasks.identify.thresholds import Thresholds
-from workers.tasks.outcome import Headline, Outcome
+from workers.tasks.outcome import Headline
 
 
 @dataclass(frozen=True)
-class ScoredCohort:
-    """Some data, how it is divided, and how the baselines did on it."""
+class RankedCohort:
+    """How the model and its baselines ranked the probes of one study."""
 
-    settings: IdentifySettings
-    data: Dataset
-    split: IdentifySplit
+    study: Study[IdentifySettings]
     baselines: dict[str, ProbeTally]
-    baseline_seconds: float
-    is_test: bool  # Of a second data set, both halves are held out.
+    final: ProbeTally
+    plain: ProbeTally | None = None  # The HTM without its combiner, if it has one.
+    strangers: ProbeTally | None = None
+    thresholds: Thresholds | None = None  # Only the HTM has them.
 
     @property
-    def held_out(self) -> np.ndarray:
-        return self.split.control | self.is_test
+    def split(self) -> IdentifySplit:
+        return cast(IdentifySplit, self.study.split)
 
 
-def score_cohort(
-    swarm: IdentifySwarm, cohort: ScoredCohort, thresholds: Thresholds, train_seconds: float
-) -> Outcome:
-    settings, data, split, baselines = cohort.settings, cohort.data, cohort.split, cohort.baselines
-    gallery, began = len(split.names), time.perf_counter()
-    tallies = swarm.tally(data, split.probes, gallery)
-    strangers = swarm.tally(data, split.strangers, gallery).get(FINAL)
-    probe_seconds = time.perf_counter() - began
-
-    final, everyone = tallies[FINAL], np.ones(gallery, bool)
-    summarise = partial(summarise_tallies, baselines, tallies[PLAIN], final)
+def write_findings(cohort: RankedCohort) -> Findings:
+    settings, split, final, thresholds = cohort.study.settings, cohort.split, cohort.final, cohort.thresholds
+    gallery = len(split.names)
+    everyone = np.ones(gallery, bool)
+    summarise = partial(summarise_tallies, cohort.baselines, cohort.plain or final, final)
     ranks = range(1, min(settings.shortlist, gallery) + 1)
     metrics = {
         **summarise(everyone),
@@ -60,42 +53,61 @@ def score_cohort(
         "control": summarise(split.control),
         "optimisation": summarise(~split.control),
         "rank_curve": [measure_top(final, everyone, rank) for rank in ranks],
-        "verification": measure_verification(final, thresholds.claims),
-        "open_set": measure_open_set(settings, final, strangers, thresholds.unknown),
-        "data": data.describe(),
-        "times": {"baselines": cohort.baseline_seconds, "train": train_seconds, "probe": probe_seconds},
-        "seconds": cohort.baseline_seconds + train_seconds + time.perf_counter() - began,
+        "verification": thresholds and measure_verification(final, thresholds.claims),
+        "open_set": thresholds and measure_open_set(settings, final, cohort.strangers, thresholds.unknown),
     }
-    drawn = {"HTM": final, **({"plain merge": tallies[PLAIN]} if settings.combiner else {}), **baselines}
-    shown = replace(split, control=cohort.held_out)
-    return Outcome(
-        objective=metrics["optimisation"]["top1"],
-        metrics=metrics,
-        headline=_write_headline(cohort, metrics),
-        per_subject=count_per_subject(split.names, final, baselines, cohort.held_out),
-        figures=[
+    drawn = {name_model(settings): final, **({"plain merge": cohort.plain} if cohort.plain else {})}
+    drawn |= {name: tally for name, tally in cohort.baselines.items() if name not in drawn}
+    shown = replace(split, control=split.is_held_out)
+    return Findings(
+        metrics["optimisation"]["top1"],
+        metrics,
+        _write_headline(cohort, metrics),
+        _collect_answers(cohort),
+        [
             figures.draw_rank_curve(drawn, shown, settings.shortlist),
             figures.draw_claim_errors(drawn, shown),
             figures.draw_confused_subjects(final, shown),
-            *figures.draw_matches(settings, data, shown, final),
+            *figures.draw_matches(settings, cohort.study.data, shown, final),
         ],
-        warnings=[*_warn_of_thinning(metrics), *_warn_of_days(cohort)],
+        [*_warn_of_thinning(metrics), *_warn_of_days(cohort)],
     )
 
 
-def _write_headline(cohort: ScoredCohort, metrics: dict[str, Any]) -> Headline:
-    settings = cohort.settings
-    held_out, role = (metrics, "test") if cohort.is_test else (metrics["control"], "control")
+def _collect_answers(cohort: RankedCohort) -> HeldOutAnswers:
+    split, is_held_out = cohort.split, cohort.split.is_held_out
+    ranges = [span for span in split.probes if is_held_out[span.label]]
+    times = list_times(cohort.study.settings, cohort.study.data, ranges)
+    sizes = list(map(len, times))
+    recordings = np.repeat([span.position for span in ranges], sizes)
+    labels, seconds = np.repeat([span.label for span in ranges], sizes), np.concatenate(times)
+
+    def predict(tally: ProbeTally) -> Predictions:
+        """A baseline may have been asked about some of the subjects only."""
+        asked, rows = np.isin(labels, tally.labels), is_held_out[tally.labels]
+        return Predictions(
+            recordings[asked], seconds[asked], labels[asked], tally.answers[rows], tally.answer_scores[rows]
+        )
+
+    probed = {split.names[span.label] for span in ranges}
+    subjects = [subject for subject in split.held_out if subject.name in probed]
+    baselines = {name: predict(tally) for name, tally in cohort.baselines.items()}
+    return HeldOutAnswers(subjects, split.names, ACCURACY, predict(cohort.final), baselines)
+
+
+def _write_headline(cohort: RankedCohort, metrics: dict[str, Any]) -> Headline:
+    settings, split = cohort.study.settings, cohort.split
+    held_out = metrics if cohort.study.is_test else metrics["control"]
     unit = f"{settings.window_seconds:g} s window" if settings.window_seconds else "beat"
     return Headline(
         metric=f"top-1 per {unit}",
-        held_out=f"{held_out['probed_subjects']} {role} subjects, among {metrics['subjects']} enrolled",
-        protocol=f"{settings.protocol}: {PROTOCOLS[settings.protocol].summary}",
+        held_out=f"{held_out['probed_subjects']} {split.held_out_text}, among {metrics['subjects']} enrolled",
+        protocol=split.summary,
         value=held_out["top1"],
         interval=held_out["intervals"]["top1"],
         chance=metrics["chance"]["top1"],
         baselines={name: scores["top1"] for name, scores in held_out["baselines"].items()},
-        plain_merge=held_out["plain_merge"]["top1"] if settings.combiner else None,
+        plain_merge=held_out["plain_merge"]["top1"] if cohort.plain else None,
         also={
             f"top-3 per {unit}": held_out["top3"],
             "top-1 per recording": held_out["record_top1"],
@@ -114,11 +126,11 @@ def _warn_of_thinning(metrics: dict[str, Any]) -> list[str]:
     ]
 
 
-def _warn_of_days(cohort: ScoredCohort) -> list[str]:
+def _warn_of_days(cohort: RankedCohort) -> list[str]:
     """A second recording sounds like a later visit, but is often taken minutes after the first."""
-    if cohort.settings.protocol != "cross-record":
+    if cohort.study.settings.protocol != "cross-record":
         return []
-    entries, split = cohort.data.entries, cohort.split
+    entries, split = cohort.study.data.entries, cohort.split
     same = undated = 0
     for span in split.probes:
         probed = entries[span.position].meta["date"]

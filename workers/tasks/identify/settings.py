@@ -6,28 +6,26 @@ from pydantic import Field, model_validator
 
 from workers.ecg.beats.cut import WIDTH
 from workers.htm.readout import ReadoutName
-from workers.tasks.common import pooler_settings as common
-from workers.tasks.common.protocol_settings import ProtocolSettings
-from workers.tasks.common.signal_settings import SignalChecks
-from workers.tasks.part_settings import WithOwnBaselines, WithOwnEncoders, split_names
+from workers.tasks.core import pooler_settings as common
+from workers.tasks.core.settings import CoreSettings
+from workers.tasks.part_settings import split_names
 
 ProtocolName = Literal["pooled", "cross-record", "cross-day"]
 
 MAX_WHITENED_COLUMNS = 8192  # the covariance grows with the square
 
 
-class IdentifySettings(ProtocolSettings, WithOwnBaselines, WithOwnEncoders):
+class IdentifySettings(CoreSettings):
     headings: ClassVar[dict[str, tuple[str, ...]]] = {
         "Most important": ("protocol", "subjects", "lead", "views", "shards", "columns", "active_fraction"),
         "Who takes part": (
             *("subset", "balance", "strangers", "split_seed", "leave_out"),
             *("test_protocol", "test_lead", "test_fs"),
         ),
-        "Baselines": ("baseline_subjects", "own_baselines"),
+        "Baselines": ("baseline_subjects",),
         "Beats": (
-            "signal_checks",
             *("extra_leads", "filter", "low_hz", "high_hz", "window_seconds", "window_overlap"),
-            *("copies", "stretch", "drift_mv", "enrol_copies", "shuffle_beats"),
+            *("copies", "stretch", "drift_mv", "enrol_copies", "shuffle"),
         ),
         "Encoder": (
             *("encoder", "channels", "stride", "encoder_bits", "encoder_active"),
@@ -53,6 +51,21 @@ class IdentifySettings(ProtocolSettings, WithOwnBaselines, WithOwnEncoders):
         ),
         "Decisions": ("vote_beats", "accept", "calibration_beats", "false_accept", "margin", "caution"),
     }
+    main_settings: ClassVar[tuple[str, ...]] = (
+        *(
+            "model",
+            "protocol",
+            "subjects",
+            "strangers",
+            "split_seed",
+            "lead",
+            "extra_leads",
+            "window_seconds",
+        ),
+        *("encoder", "views", "columns", "active_fraction", "passes", "boost", "pooler", "cells"),
+        *("combiner", "false_accept", "shards", "seed"),
+    )
+    old_names: ClassVar[dict[str, str]] = {"shuffle_beats": "shuffle"}
     version_1_defaults: ClassVar[dict[str, Any]] = {
         "views": "waveform",
         "columns": 2048,
@@ -65,7 +78,6 @@ class IdentifySettings(ProtocolSettings, WithOwnBaselines, WithOwnEncoders):
         "enrol_copies": True,
         "margin": 0.0,
         "caution": 0.0,
-        "signal_checks": False,
     }
 
     # Who is enrolled, and on what
@@ -95,7 +107,6 @@ class IdentifySettings(ProtocolSettings, WithOwnBaselines, WithOwnEncoders):
     )
 
     # Beats
-    signal_checks: SignalChecks = True
     extra_leads: str | None = Field(
         None, description="These further leads are read too, as in 'V1' or 'V1,V5'."
     )
@@ -124,7 +135,7 @@ class IdentifySettings(ProtocolSettings, WithOwnBaselines, WithOwnEncoders):
     enrol_copies: bool = Field(
         False, description="The copies also go into each person's templates, which takes twice as long."
     )
-    shuffle_beats: bool = Field(
+    shuffle: bool = Field(
         False, description="The HTM gets a recording's beats in random order, to show whether order matters."
     )
 

@@ -31,6 +31,7 @@ class ProbeTally:
     labels: np.ndarray
     ranks: np.ndarray
     answers: np.ndarray
+    answer_scores: np.ndarray
     starts: np.ndarray
     claims: np.ndarray  # the true subject, then the impostors
     claimed: np.ndarray  # their scores
@@ -91,6 +92,7 @@ def _tally(
         labels=labels,
         ranks=np.where(found.any(axis=1), found.argmax(axis=1), UNRANKED),
         answers=ranking.labels[:, 0].copy(),
+        answer_scores=ranking.scores[:, 0].copy(),
         starts=starts,
         claims=claims,
         claimed=ranking.claimed,

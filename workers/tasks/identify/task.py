@@ -1,40 +1,64 @@
 """The identification task, as the orchestrator sees it."""
 
-import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, ClassVar
-
-import numpy as np
+from pathlib import Path
+from typing import Any, ClassVar, cast
 
 from workers.ecg.recording import Source
 from workers.errors import NotEnoughData, UserError
+from workers.htm.region import RegionConfig
 from workers.htm.sdr import Usage
 from workers.store.interface import Store
+from workers.tasks.core.pooler_settings import average_usage
+from workers.tasks.core.rivals import Rival, find_stand_in
+from workers.tasks.core.trial import CoreTask, Findings, Study, warn_of_dead_columns
 from workers.tasks.dataset import Dataset, Progress, prepare_dataset
 from workers.tasks.identify import beats
-from workers.tasks.identify.baselines import BUILT_IN, describe_baselines, tally_baselines
-from workers.tasks.identify.metrics import (
-    measure_top,
+from workers.tasks.identify.baselines import (
+    BUILT_IN,
+    FIXED,
+    TUNED,
+    describe_baselines,
+    tally_baselines,
+    tally_classifier,
 )
-from workers.tasks.identify.model import IdentifierHeader, save_identifier
+from workers.tasks.identify.metrics import measure_top
+from workers.tasks.identify.model import FORMAT, IdentifierHeader
 from workers.tasks.identify.protocols import IdentifySplit, split_beats
 from workers.tasks.identify.reader import is_worth_remembering
 from workers.tasks.identify.regions import describe_combiner_region, describe_shard_regions
-from workers.tasks.identify.scoring import ScoredCohort, score_cohort
+from workers.tasks.identify.scoring import RankedCohort, write_findings
 from workers.tasks.identify.settings import IdentifySettings
-from workers.tasks.identify.swarm import FINAL, IdentifySwarm
-from workers.tasks.identify.thresholds import calibrate, carry_over
-from workers.tasks.identify.views import list_plugins
-from workers.tasks.interface import Objective, Task, Trial
-from workers.tasks.outcome import Outcome
+from workers.tasks.identify.swarm import FINAL, PLAIN, IdentifySwarm
+from workers.tasks.identify.tally import ProbeTally
+from workers.tasks.identify.thresholds import Thresholds, calibrate, carry_over
+from workers.tasks.interface import Objective, Trial
+from workers.tasks.part_settings import HTM
 from workers.tasks.shards import Shards
 
 MAX_TEMPLATE_BYTES = 8 * 2**30
 
-_DEAD_SHARE = 0.1
+IdentifyStudy = Study[IdentifySettings]
 
 
-class Identify(Task[IdentifySettings]):
+@dataclass(frozen=True)
+class TrainedHTM:
+    swarm: IdentifySwarm
+    thresholds: Thresholds
+    usage: dict[str, float]
+
+
+@dataclass(frozen=True)
+class TrainedIdentifiers:
+    # By whether the study is of test data. A model that takes the HTM's place is among them, under FINAL.
+    rivals: dict[bool, dict[str, ProbeTally]]
+    choices: dict[str, Any]
+    htm: TrainedHTM | None
+
+
+class Identify(CoreTask[IdentifySettings, TrainedIdentifiers]):
     name = "identify"
     objective = "top-1 per beat on the optimisation subjects"
     preparation = (
@@ -51,7 +75,6 @@ class Identify(Task[IdentifySettings]):
         ),
         "eer": Objective("optimisation.eer", "equal error rate on the optimisation subjects", minimise=True),
     }
-    takes_test_data = True
 
     def prepare(
         self, settings: IdentifySettings, source: Source, store: Store, progress: Progress | None = None
@@ -64,16 +87,39 @@ class Identify(Task[IdentifySettings]):
             "checks": settings.signal_checks,
         }
         convert = partial(beats.prepare_cut_beats, settings)
-        return prepare_dataset(source, store, recipe, convert, settings.strict, progress)
+        return prepare_dataset(source, store, recipe, convert, settings.strict, progress, targets="ignored")
 
-    def check(self, settings: IdentifySettings, data: Dataset) -> None:
-        settings.find_own_baselines(BUILT_IN)
-        _split(settings, data)
+    def list_baselines(self) -> Sequence[str]:
+        return BUILT_IN
+
+    def split(self, settings: IdentifySettings, data: Dataset) -> IdentifySplit:
+        """Split the beats, given that the model can be built for them."""
+        _find_classifier(settings)
+        regions = _list_regions(settings)
+        for region in regions:
+            region.check(False)
+        split = split_beats(settings, data.entries, data.info["left_out"])
+        _check_gallery(settings, regions, len(split.names))
+        return split
+
+    def split_test(self, first: IdentifyStudy, test: Dataset) -> IdentifyStudy:
+        """Everyone in the second data set takes part: the settings that pick subjects are about the first."""
+        everyone = {"subjects": None, "subset": "all", "balance": False, "leave_out": None}
+        protocol = first.settings.test_protocol or first.settings.protocol
+        settings = first.settings.model_copy(update=everyone | {"protocol": protocol})
+        try:
+            split = self.split(settings, test)
+        except NotEnoughData as error:
+            raise UserError(str(error).replace("--set protocol", "--set test_protocol")) from error
+        held_out = sorted(split.choosing + split.held_out, key=lambda subject: subject.positions)
+        return Study(
+            settings, test, replace(split, choosing=[], held_out=held_out, held_out_text="test subjects")
+        )
 
     def passes(self, settings: IdentifySettings) -> int:
-        return max(settings.passes, 1)
+        return max(settings.passes, 1) if settings.model == HTM else 1
 
-    def ablations(self, settings: IdentifySettings) -> dict[str, dict[str, Any]]:
+    def ablate(self, settings: IdentifySettings) -> dict[str, dict[str, Any]]:
         alone = {"shards": 1, "combiner": False}
         parts: dict[str, dict[str, Any]] = {}
         if len(settings.view_names) > 1:
@@ -90,57 +136,58 @@ class Identify(Task[IdentifySettings]):
         if settings.cells:
             parts["no_memory"] = {"cells": 0}
         # Only a memory that steps from beat to beat can notice their order.
-        if settings.cells and settings.memory_steps == 1 and not settings.shuffle_beats:
-            parts["shuffled"] = {"shuffle_beats": True}
+        if settings.cells and settings.memory_steps == 1 and not settings.shuffle:
+            parts["shuffled"] = {"shuffle": True}
         return parts
 
-    def check_test(self, settings: IdentifySettings, data: Dataset, test: Dataset) -> None:
-        _split_test(settings, test)
+    def check_saving(self, settings: IdentifySettings) -> None:
+        super().check_saving(settings)
+        for region in _list_regions(settings):
+            region.check(True)
 
-    def evaluate(self, settings: IdentifySettings, data: Dataset, trial: Trial) -> Outcome:
-        split = _split(settings, data, saving=trial.save is not None)
+    def train(self, study: IdentifyStudy, tests: Sequence[IdentifyStudy], trial: Trial) -> TrainedIdentifiers:
+        settings, data, split = study.settings, study.data, cast(IdentifySplit, study.split)
         # The baselines go first, since they use the shards too.
-        began = time.perf_counter()
-        baselines = tally_baselines(settings, data, split, trial.shards)
+        rivals = {one.is_test: _tally_rivals(study, one, trial.shards) for one in (study, *tests)}
         choices = describe_baselines(settings, data, split)
-        first = ScoredCohort(settings, data, split, baselines, time.perf_counter() - began, is_test=False)
-        second = _score_test_baselines(first, trial.test, trial.shards) if trial.test else None
+        if settings.model != HTM:
+            return TrainedIdentifiers(rivals, choices, None)
+        with study.timing("train"):
+            swarm = IdentifySwarm(settings, trial.shards, is_worth_remembering(settings, data))
+            usage = average_usage(_train(swarm, data, split, trial))
+            htm = TrainedHTM(swarm, calibrate(swarm, data, split.enrolment), usage)
+        return TrainedIdentifiers(rivals, choices, htm)
 
-        began = time.perf_counter()
-        swarm = IdentifySwarm(settings, trial.shards, is_worth_remembering(settings, data))
-        usage = _train(swarm, data, split, trial)
-        thresholds = calibrate(swarm, data, split.enrolment)
-        if trial.save:  # before the probes, so that no trace of them is in the file
-            about = {key: data.info[key] for key in ("leads", "synthetic")}
-            about["plugins"] = {plugin.key: plugin.code for plugin in list_plugins(settings)}
-            header = IdentifierHeader(
-                settings=settings, subjects=split.names, threshold=thresholds.unknown, **about
-            )
-            save_identifier(trial.save, header, swarm)
-        outcome = score_cohort(swarm, first, thresholds, time.perf_counter() - began)
-        learned = {"columns": _average_usage(usage), "baseline_choices": choices}
-        outcome.metrics |= learned
-        outcome.warnings[:0] = _warn_of_dead_columns(settings, usage)
+    def save(self, trained: TrainedIdentifiers, study: IdentifyStudy, path: Path) -> None:
+        htm, names = cast(TrainedHTM, trained.htm), cast(IdentifySplit, study.split).names
+        about = {key: study.data.info[key] for key in ("leads", "synthetic")}
+        header = IdentifierHeader(
+            settings=study.settings, subjects=names, threshold=htm.thresholds.unknown, **about
+        )
+        FORMAT.save(path, header, htm.swarm.state())
 
-        if second:
-            began = time.perf_counter()
-            swarm.enrol_cohort(second.data, second.split.enrolment)
-            thresholds = carry_over(thresholds, swarm, second.data, second.split.enrolment)
-            outcome.test = score_cohort(swarm, second, thresholds, time.perf_counter() - began)
-            outcome.test.metrics |= learned
-            outcome.metrics["test"] = outcome.test.metrics
-        return outcome
+    def score(self, trained: TrainedIdentifiers, study: IdentifyStudy) -> Findings:
+        baselines, htm = dict(trained.rivals[study.is_test]), trained.htm
+        cohort = (
+            _probe(htm, study, baselines) if htm else RankedCohort(study, baselines, baselines.pop(FINAL))
+        )
+        with study.timing("metrics"):
+            findings = write_findings(cohort)
+        for name, choice in trained.choices.items():
+            if "chosen" in choice:
+                findings.metrics["baselines"][name]["chosen"] = choice["chosen"]
+        usage = htm.usage if htm else None
+        dead = warn_of_dead_columns(usage) if study.settings.pooler and not study.is_test else []
+        metrics = findings.metrics | {"columns": usage, "baseline_choices": trained.choices}
+        return replace(findings, metrics=metrics, warnings=[*dead, *findings.warnings])
 
 
-def _split(settings: IdentifySettings, data: Dataset, saving: bool = False) -> IdentifySplit:
-    """Split the beats, given that the model can be built for them."""
-    regions = describe_shard_regions(settings, 0)
-    if settings.combiner:
-        regions.append(describe_combiner_region(settings))
-    for region in regions:
-        region.check(saving)
-    split = split_beats(settings, data.entries, data.info["left_out"])
-    gallery = len(split.names)
+def _list_regions(settings: IdentifySettings) -> list[RegionConfig]:
+    combiner = [describe_combiner_region(settings)] if settings.combiner else []
+    return [*describe_shard_regions(settings, 0), *combiner]
+
+
+def _check_gallery(settings: IdentifySettings, regions: list[RegionConfig], gallery: int) -> None:
     if settings.shards > gallery:
         raise NotEnoughData(
             f"shards={settings.shards} is more than the {gallery} enrolled subjects. "
@@ -152,28 +199,37 @@ def _split(settings: IdentifySettings, data: Dataset, saving: bool = False) -> I
             f"The templates of {gallery} subjects would take {size / 2**30:.1f} GiB; the limit is "
             f"{MAX_TEMPLATE_BYTES >> 30} GiB. Use fewer columns or cells."
         )
-    return split
 
 
-def _split_test(settings: IdentifySettings, test: Dataset) -> tuple[IdentifySettings, IdentifySplit]:
-    """Everyone in the second data set takes part: the settings that pick subjects are about the first."""
-    everyone = {"subjects": None, "subset": "all", "balance": False, "leave_out": None}
-    settings = settings.model_copy(
-        update=everyone | {"protocol": settings.test_protocol or settings.protocol}
-    )
-    try:
-        return settings, _split(settings, test)
-    except NotEnoughData as error:
-        raise UserError(
-            f"--test-data: {str(error).replace('--set protocol', '--set test_protocol')}"
-        ) from error
+def _find_classifier(settings: IdentifySettings) -> Rival | None:
+    return find_stand_in(settings, {"random_state": settings.seed}, (*FIXED, *TUNED))
 
 
-def _score_test_baselines(first: ScoredCohort, test: Dataset, shards: Shards) -> ScoredCohort:
-    began = time.perf_counter()
-    settings, split = _split_test(first.settings, test)
-    baselines = tally_baselines(first.settings, first.data, first.split, shards, test=(test, split))
-    return ScoredCohort(settings, test, split, baselines, time.perf_counter() - began, is_test=True)
+def _tally_rivals(first: IdentifyStudy, scored: IdentifyStudy, shards: Shards) -> dict[str, ProbeTally]:
+    settings, split = first.settings, cast(IdentifySplit, first.split)
+    test = (scored.data, cast(IdentifySplit, scored.split)) if scored.is_test else None
+    if settings.model != HTM:  # A model is scored on every probe, however large the cohort.
+        settings = settings.model_copy(update={"baseline_subjects": len(scored.data.entries)})
+    with scored.timing("baselines"):
+        tallies = tally_baselines(settings, first.data, split, shards, test)
+        if classifier := _find_classifier(settings):
+            tallies[FINAL] = tally_classifier(settings, first.data, split, classifier, test)
+        elif settings.model != HTM:
+            tallies[FINAL] = tallies[settings.model]
+    return tallies
+
+
+def _probe(htm: TrainedHTM, study: IdentifyStudy, baselines: dict[str, ProbeTally]) -> RankedCohort:
+    swarm, thresholds, data, split = htm.swarm, htm.thresholds, study.data, cast(IdentifySplit, study.split)
+    if study.is_test:
+        with study.timing("train"):
+            swarm.enrol_cohort(data, split.enrolment)
+            thresholds = carry_over(thresholds, swarm, data, split.enrolment)
+    with study.timing("probe"):
+        tallies = swarm.tally(data, split.probes, len(split.names))
+        strangers = swarm.tally(data, split.strangers, len(split.names)).get(FINAL)
+    plain = tallies[PLAIN] if study.settings.combiner else None
+    return RankedCohort(study, baselines, tallies[FINAL], plain, strangers, thresholds)
 
 
 def _train(swarm: IdentifySwarm, data: Dataset, split: IdentifySplit, trial: Trial) -> list[Usage]:
@@ -190,23 +246,6 @@ def _train(swarm: IdentifySwarm, data: Dataset, split: IdentifySplit, trial: Tri
     usage = swarm.fit()
     swarm.enrol_cohort(data, split.enrolment)
     return usage
-
-
-def _average_usage(usage: list[Usage]) -> dict[str, float]:
-    return {
-        "dead": float(np.mean([pooler.dead_share for pooler in usage])),
-        "entropy": float(np.mean([pooler.entropy for pooler in usage])),
-    }
-
-
-def _warn_of_dead_columns(settings: IdentifySettings, usage: list[Usage]) -> list[str]:
-    dead = _average_usage(usage)["dead"]
-    if dead <= _DEAD_SHARE or not settings.pooler:
-        return []
-    return [
-        f"{dead:.0%} of the columns are dead: no sampled beat activates them. "
-        "Try more boost, or fewer columns."
-    ]
 
 
 TASK = Identify()

@@ -6,14 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from workers.ecg.beats.cut import BEFORE, WIDTH
 from workers.htm.encoders import encode_image, encode_scalars
 from workers.numbers import divide_up
 from workers.plugins.parts import Encoder
 from workers.plugins.registry import find_part
+from workers.tasks.core.encoders import find_encoder, invent_signal
 from workers.tasks.identify.beats import Batch
 from workers.tasks.identify.discriminants import MOST_INPUTS, ViewProjection
-from workers.tasks.identify.encoding import BUILT_IN_ENCODERS, find_encoder, measure_values, subtract_median
+from workers.tasks.identify.encoding import BUILT_IN_ENCODERS, measure_values, subtract_median
 from workers.tasks.identify.settings import IdentifySettings
 
 # Each value of a discriminant view becomes a run of so many bits among so many.
@@ -68,12 +68,13 @@ def list_views(settings: IdentifySettings) -> list[View]:
 def list_plugins(settings: IdentifySettings) -> list[Encoder]:
     """Return the users' encoders and views that these settings name."""
     views = [find_part(Encoder, name, _BUILT_IN) for name in settings.view_names if name not in _BUILT_IN]
-    return views if settings.encoder in BUILT_IN_ENCODERS else [find_encoder(settings), *views]
+    encoder = find_encoder(settings.encoder, BUILT_IN_ENCODERS)
+    return [encoder, *views] if encoder else views
 
 
 def _make_plugin_view(settings: IdentifySettings, name: str) -> View:
     plugin = find_part(Encoder, name, _BUILT_IN)
-    measure = plugin.bind(settings.encoder_settings)
+    measure = plugin.bind(settings.part_settings)
     return View(name, lambda values: [measure(values.batch.waves)], plugin.discriminant)
 
 
@@ -87,8 +88,7 @@ def find_input_shape(settings: IdentifySettings, view: View) -> tuple[int, int]:
 
 def invent_beat(settings: IdentifySettings) -> BeatValues:
     """One made-up beat, which shows the shape of what a view measures."""
-    peak = np.exp(-np.square((np.arange(WIDTH, dtype=np.float32) - BEFORE) / 20))
-    waves = np.tile(peak, (1, 1 + len(settings.further_leads), 1))
+    waves = invent_signal(1 + len(settings.further_leads))
     return BeatValues(settings, Batch(waves, np.array([[0.0, 1.0]]), np.zeros(1, int), np.ones(1, bool)))
 
 

@@ -1,18 +1,23 @@
-"""Scores of found beats, from the counts of `sliding`."""
+"""Scores of found beats, from the predictions of `sliding`."""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from workers.tasks.common.intervals import bootstrap
-from workers.tasks.common.supervised.metrics import divide, score_confusions
+from workers.tasks.core.confusions import divide, score_confusions
+from workers.tasks.core.intervals import bootstrap
+from workers.tasks.core.predictions import Predictions, Scoring, count_confusions_by_subject
+from workers.tasks.core.split import Subjects
 from workers.tasks.locate.settings import CLASSES, NO_BEAT
 from workers.tasks.per_subject import count_ratio
 
+SLIDING_LABELS = ["N", "A", "no beat", "other beat"]
 
-def measure_sliding(counts: np.ndarray) -> dict[str, Any]:
+
+def measure_sliding(predictions: Predictions, subjects: Subjects) -> dict[str, Any]:
     """Finding is scored on reference beats of every type, and labelling on N and A."""
+    counts = count_confusions_by_subject(predictions, subjects, len(SLIDING_LABELS))
     total = counts.sum(axis=0)
     hit, missed, false = _count_finds(total)
     known = total[:NO_BEAT]
@@ -29,10 +34,14 @@ def measure_sliding(counts: np.ndarray) -> dict[str, Any]:
     }
 
 
-def count_sliding_f1(counts: np.ndarray) -> np.ndarray:
+def _count_f1(predictions: Predictions, subjects: Subjects) -> np.ndarray:
     """Return each subject's share of the F1's numerator and denominator."""
+    counts = count_confusions_by_subject(predictions, subjects, len(SLIDING_LABELS))
     hit, missed, false = np.array([_count_finds(total) for total in counts]).T
     return count_ratio(2 * hit, 2 * hit + missed + false)
+
+
+FINDING_F1 = Scoring("ratio", _count_f1)
 
 
 def _count_finds(total: np.ndarray) -> tuple[int, int, int]:

@@ -1,60 +1,73 @@
 """The examples of `locate`: three windows for each N and A beat."""
 
+from functools import partial
+
 import numpy as np
 
+from workers.ecg.dsp.uniform import RATE
 from workers.files import Arrays
-from workers.tasks.common.supervised.examples import RandomStream
-from workers.tasks.common.supervised.pipeline import (
-    Blocks,
+from workers.tasks.core.classifier.examples import RandomStream
+from workers.tasks.core.classifier.inputs import Blocks, Measure, Unscaled
+from workers.tasks.core.classifier.pipeline import (
     Classifier,
+    DrawnExamples,
+    HeldOutExamples,
+    Outputs,
     Pipeline,
-    Questions,
     TrainingSample,
 )
-from workers.tasks.common.supervised.splits import DrawnBeats, Subjects
+from workers.tasks.core.classifier.settings import SCALAR
+from workers.tasks.core.split import Subjects
+from workers.tasks.core.trial import Study
 from workers.tasks.locate.settings import CLASSES, OTHER, LocateSettings
-from workers.tasks.locate.sliding import tally_sliding
-from workers.tasks.locate.windows import WINDOWS, measure_windows, place_windows
+from workers.tasks.locate.sliding import match_finds, slide_window
+from workers.tasks.locate.windows import cut_window_signal, measure_windows, place_windows
 
-SLIDING = "sliding"  # the name of the sliding window's counts
+SLIDING = "sliding"  # The name of the sliding window's predictions.
 
 
 class WindowPipeline(Pipeline[LocateSettings]):
-    size = len(CLASSES)
+    classes = labels = CLASSES
     input_settings = ("features", "normal_beats", "ectopic_beats")
-    scoring_settings = ()
-    tally_settings = ("stride", "threshold", "sliding_seconds")
+    held_out_settings = ("stride", "threshold", "sliding_seconds")
 
-    def count_examples(self, subjects: Subjects | None = None) -> np.ndarray:
+    def __init__(self, study: Study[LocateSettings]) -> None:
+        self.channels = int(study.settings.features == "raw" and study.settings.encoder == SCALAR)
+        super().__init__(study)
+
+    def count_examples(self, subjects: Subjects) -> np.ndarray:
         beats = super().count_examples(subjects)
         return np.append(beats, 2 * beats.sum())
 
-    def tally(self, classifier: Classifier) -> Arrays:
-        return super().tally(classifier) | {SLIDING: tally_sliding(self, classifier)}
+    def predict_held_out(self, classifier: Classifier) -> Outputs:
+        def find(arrays: Arrays, stop: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+            return slide_window(self.settings, partial(classifier.predict, self._measure(arrays)), stop)
+
+        return super().predict_held_out(classifier) | {SLIDING: match_finds(self, find)}
 
     def list_caps(self) -> list[int | None]:
         return [self.settings.normal_beats, self.settings.ectopic_beats]
 
-    def cut_examples(self, drawn: DrawnBeats) -> TrainingSample:
-        arrays = next(self.data.read([drawn.position], ["signal", "annotated"]))
+    def cut_examples(self, drawn: DrawnExamples) -> TrainingSample:
+        arrays = next(self.data.read([drawn.position]))
         random = RandomStream.SHIFTS.make_random(self.settings.seed, drawn.position)
-        centres, labels = place_windows(arrays["annotated"][drawn.beats], drawn.labels, random)
-        blocks = measure_windows(self.settings, arrays["signal"])(centres)
+        centres, labels = place_windows(arrays["annotated"][drawn.places], drawn.labels, random)
+        blocks = self._measure(arrays)(centres)
         return TrainingSample(blocks, labels, np.full(len(labels), drawn.subject), np.tile(drawn.folds, 3))
 
-    def fit_steps(self, blocks: Blocks, labels: np.ndarray) -> "_AlreadyScaled":
-        return _AlreadyScaled()
+    def fit_scaling(self, blocks: Blocks, labels: np.ndarray) -> Unscaled:
+        return Unscaled()
 
-    def ask(self, position: int, fold: int) -> Questions:
+    def ask(self, position: int, fold: int) -> HeldOutExamples:
         """The shifts follow `split_seed`, so that every model and seed is asked about the same windows."""
         arrays = next(self.data.read([position]))
         classes = arrays["classes"]
-        chosen = (self.split.deal(position, len(classes)) == fold) & (classes != OTHER)
+        chosen = (self.folds.deal(position, len(classes)) == fold) & (classes != OTHER)
         random = RandomStream.HELD_OUT_SHIFTS.make_random(self.settings.split_seed, position)
         centres, truth = place_windows(arrays["annotated"][chosen], classes[chosen], random)
-        return Questions(centres, measure_windows(self.settings, arrays["signal"]), truth, missed=truth[:0])
+        return HeldOutExamples(centres, self._measure(arrays), truth, centres / RATE)
 
-
-class _AlreadyScaled:
-    def apply(self, blocks: Blocks) -> np.ndarray:
-        return blocks[WINDOWS]
+    def _measure(self, arrays: Arrays) -> Measure:
+        return self.choose_measure(
+            measure_windows(self.settings, arrays["signal"]), partial(cut_window_signal, arrays)
+        )

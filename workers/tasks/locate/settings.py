@@ -4,30 +4,35 @@ from typing import ClassVar, Literal
 
 from pydantic import Field
 
-from workers.tasks.common.pooler_settings import Columns
-from workers.tasks.common.supervised.settings import (
-    SUPERVISED_HEADINGS,
+from workers.tasks.core.classifier.settings import (
+    CLASSIFIER_HEADINGS,
+    ClassifierSettings,
     CombinerColumns,
     FieldValues,
     Groups,
     Penalty,
-    Problem,
-    SupervisedSettings,
+    Protocols,
 )
+from workers.tasks.core.pooler_settings import Columns
 
 CLASSES = ("N", "A", "no_beat")
 NO_BEAT = CLASSES.index("no_beat")
 OTHER = len(CLASSES)  # a reference beat that is neither N nor A
 
 
-class LocateSettings(SupervisedSettings):
+class LocateSettings(ClassifierSettings):
     headings: ClassVar[dict[str, tuple[str, ...]]] = {
         "What matters most": ("model", "protocol", "features", "sliding_seconds"),
         "Sliding": ("stride", "threshold"),
         "The beats that are learned from": ("normal_beats", "ectopic_beats", "rebalance"),
-        "Signal quality": ("signal_checks",),
-        **SUPERVISED_HEADINGS,
+        **CLASSIFIER_HEADINGS,
     }
+    main_settings: ClassVar[tuple[str, ...]] = (
+        *ClassifierSettings.main_settings,
+        *("features", "sliding_seconds", "stride", "threshold"),
+    )
+
+    protocol: Protocols = "inter-patient"
 
     # Windows
     features: Literal["summary", "raw"] = Field(
@@ -51,11 +56,3 @@ class LocateSettings(SupervisedSettings):
     field_values: FieldValues = 3
     combiner_columns: CombinerColumns = 256
     penalty: Penalty = 0.002
-
-    @property
-    def class_names(self) -> tuple[str, ...]:
-        return CLASSES
-
-    @property
-    def problem(self) -> Problem:
-        return Problem(len(CLASSES), int(self.features == "raw"))

@@ -1,4 +1,4 @@
-"""Finding the beats of the test recordings, by sliding the window or by Pan-Tompkins."""
+"""Finding the beats of the held-out recordings, by sliding the window or by Pan-Tompkins."""
 
 from collections.abc import Callable
 
@@ -8,57 +8,57 @@ from scipy.signal import find_peaks
 from workers.ecg.beats.offline_detector import match_beats
 from workers.ecg.dsp.uniform import RATE
 from workers.files import Arrays
-from workers.tasks.common.supervised.metrics import count_confusions
-from workers.tasks.common.supervised.pipeline import Classifier, Pipeline
-from workers.tasks.common.supervised.recordings import TOLERANCE, is_labelled
-from workers.tasks.common.supervised.swarm import FINAL
-from workers.tasks.locate.settings import NO_BEAT, OTHER, LocateSettings
-from workers.tasks.locate.windows import measure_windows
+from workers.tasks.core.classifier.pipeline import Pipeline
+from workers.tasks.core.labelled_beats import TOLERANCE, is_labelled
+from workers.tasks.core.predictions import Predictions
+from workers.tasks.core.split import list_positions
+from workers.tasks.locate.settings import NO_BEAT, LocateSettings
 
 _REFRACTORY = 0.2 * RATE  # samples
 
-_Finder = Callable[[Arrays, int], tuple[np.ndarray, np.ndarray]]
+Finds = tuple[np.ndarray, np.ndarray, np.ndarray]  # The sample, the class and the likelihood of each beat.
 
 
-def slide_window(
-    settings: LocateSettings, classifier: Classifier, signal: np.ndarray, stop: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the samples before `stop` at which a beat is likelier than nearby, and the class of each."""
+def slide_window(settings: LocateSettings, predict: Callable[[np.ndarray], np.ndarray], stop: int) -> Finds:
+    """Find the samples before `stop` at which a beat is likelier than nearby."""
     centres = np.arange(0, stop, settings.stride)
-    chances = classifier.predict(measure_windows(settings, signal), centres)[FINAL]
-    likelihood = np.pad(1 - chances[:, NO_BEAT], 1)  # the zeros let a beat at the very edge be a peak
-    peaks = find_peaks(likelihood, settings.threshold, distance=_REFRACTORY / settings.stride)[0] - 1
-    return centres[peaks], chances[peaks, :NO_BEAT].argmax(axis=1)
+    chances = predict(centres)
+    likelihood = 1 - chances[:, NO_BEAT]
+    padded = np.pad(likelihood, 1)  # The zeros let a beat at the very edge be a peak.
+    peaks = find_peaks(padded, settings.threshold, distance=_REFRACTORY / settings.stride)[0] - 1
+    return centres[peaks], chances[peaks, :NO_BEAT].argmax(axis=1), likelihood[peaks]
 
 
-def tally_sliding(pipeline: Pipeline[LocateSettings], classifier: Classifier) -> np.ndarray:
-    def find(arrays: Arrays, stop: int) -> tuple[np.ndarray, np.ndarray]:
-        return slide_window(pipeline.settings, classifier, arrays["signal"], stop)
+def match_detector(pipeline: Pipeline[LocateSettings], stored: str) -> Predictions:
+    """Take the beats that are stored under this name. Pan-Tompkins does not label, so each counts as N."""
 
-    return _tally(pipeline, find)
+    def find(arrays: Arrays, stop: int) -> Finds:
+        return arrays[stored], np.zeros_like(arrays[stored]), np.ones(len(arrays[stored]))
 
-
-def tally_detector(pipeline: Pipeline[LocateSettings], stored: str) -> np.ndarray:
-    """Count the beats stored under this name. Pan-Tompkins does not label, so each counts as N."""
-    return _tally(pipeline, lambda arrays, _: (arrays[stored], np.zeros_like(arrays[stored])))
+    return match_finds(pipeline, find)
 
 
-def _tally(pipeline: Pipeline[LocateSettings], find: _Finder) -> np.ndarray:
-    """Return counts (subjects, truth, answer). NO_BEAT is a false beat's truth, and a missed one's answer."""
-    settings, data, split = pipeline.settings, pipeline.data, pipeline.split
-    counts = np.zeros((len(split.testing), OTHER + 1, OTHER + 1), np.int64)
-    for subject, positions in enumerate(split.testing):
-        for arrays in data.read(positions):
-            length, reference = len(arrays["signal"]), arrays["annotated"]
-            end = min(length, round((settings.sliding_seconds or length) * RATE))
-            # Looking a little further keeps a beat that straddles the end from being both missed and false.
-            found, answers = find(arrays, min(length, end + 2 * TOLERANCE))
-            hits, matched = match_beats(found, reference, TOLERANCE).T
-            given = np.full(len(reference), NO_BEAT)
-            given[matched] = answers[hits]
-            false = np.delete(answers, hits)[np.delete(is_labelled(found, reference) & (found < end), hits)]
-            counts[subject] += count_confusions(
-                arrays["classes"][reference < end], given[reference < end], OTHER + 1
-            )
-            counts[subject, NO_BEAT] += np.bincount(false, minlength=OTHER + 1)
-    return counts
+def match_finds(pipeline: Pipeline[LocateSettings], find: Callable[[Arrays, int], Finds]) -> Predictions:
+    """Return a row for each reference beat and each false find.
+
+    NO_BEAT is a false find's truth, and a missed beat's answer.
+    """
+    parts, positions = [], list_positions(pipeline.split.held_out)
+    for position, arrays in zip(positions, pipeline.data.read(positions), strict=True):
+        length, reference = len(arrays["signal"]), arrays["annotated"]
+        end = min(length, round((pipeline.settings.sliding_seconds or length) * RATE))
+        # Looking a little further keeps a beat that straddles the end from being both missed and false.
+        found, classes, likelihoods = find(arrays, min(length, end + 2 * TOLERANCE))
+        hits, matched = match_beats(found, reference, TOLERANCE).T
+        answers, scores = np.full(len(reference), NO_BEAT), np.zeros(len(reference))
+        answers[matched], scores[matched] = classes[hits], likelihoods[hits]
+        true = Predictions(
+            np.full(len(reference), position), reference / RATE, arrays["classes"], answers, scores
+        )
+        is_false = is_labelled(found, reference) & (found < end)
+        is_false[hits] = False
+        finds = Predictions(
+            np.full(len(found), position), found / RATE, np.full(len(found), NO_BEAT), classes, likelihoods
+        )
+        parts += [true.take(reference < end), finds.take(is_false)]
+    return Predictions.join(parts)

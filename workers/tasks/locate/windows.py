@@ -7,12 +7,14 @@ from workers.ecg.beats.offline_detector import find_beats
 from workers.ecg.dsp.uniform import RATE, move_samples
 from workers.ecg.leads import choose_lead
 from workers.ecg.recording import Recording
-from workers.tasks.common.supervised.pipeline import Measure
-from workers.tasks.common.supervised.recordings import prepare_labelled
+from workers.files import Arrays
+from workers.tasks.core.classifier.inputs import Measure
+from workers.tasks.core.encoders import cut_signal
+from workers.tasks.core.labelled_beats import prepare_labelled
 from workers.tasks.dataset import Prepared
 from workers.tasks.locate.settings import CLASSES, NO_BEAT, OTHER, LocateSettings
 
-VERSION = 2  # of what `prepare_signal` stores
+VERSION = 3  # of what `prepare_signal` stores
 WINDOWS = "windows"  # the name of the only block of features
 
 # These lengths are in samples.
@@ -35,8 +37,10 @@ def prepare_signal(settings: LocateSettings, recording: Recording) -> Prepared:
     for place, symbol in enumerate(CLASSES[:NO_BEAT]):
         classes[symbols == symbol] = place
     detected = find_beats(recording.signal[lead], recording.fs, settings.signal_checks)
+    lowest, span = signal.min(), max(np.ptp(signal), np.float32(1e-6))
     arrays = {
-        "signal": (signal - signal.min()) / max(np.ptp(signal), np.float32(1e-6)),
+        "signal": (signal - lowest) / span,
+        "millivolts": np.array([lowest, span]),  # These undo the scaling.
         "annotated": labelled["annotated"],
         "classes": classes,
         "detected": move_samples(detected, recording.fs, RATE),
@@ -61,6 +65,12 @@ def measure_windows(settings: LocateSettings, signal: np.ndarray) -> Measure:
     """Return the function that gives the features of the windows around some samples of this signal."""
     windows = view_windows(signal)
     return lambda centres: {WINDOWS: describe_windows(settings, windows, centres)}
+
+
+def cut_window_signal(arrays: Arrays, centres: np.ndarray) -> np.ndarray:
+    """Return the signal in mV around these centres, as users' encoders and rivals get it."""
+    lowest, span = arrays["millivolts"]
+    return lowest + span * cut_signal(arrays["signal"][None], RATE, centres)
 
 
 def view_windows(signal: np.ndarray) -> np.ndarray:

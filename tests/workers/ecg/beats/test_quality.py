@@ -18,6 +18,10 @@ from workers.errors import UserError
 FS = 250.0
 
 
+def count_poor(checked):
+    return sum(span.stop - span.start for span in checked.spans if span.level == "poor")
+
+
 def assert_read(signal, fs, beats):
     checked = check_beats(signal, fs)
     np.testing.assert_allclose(checked.beats / fs, beats, atol=0.02)
@@ -33,7 +37,7 @@ def as_recording(signal):
 @pytest.mark.parametrize(("seconds", "fs"), [(6, 250.0), (30, 500.0)])
 def test_what_is_no_ecg_is_poor_and_has_no_beats(kind, seconds, fs):
     checked = check_beats(make_other(kind, seconds, fs), fs)
-    assert len(checked.beats) == 0 and checked.poor_samples == seconds * fs
+    assert len(checked.beats) == 0 and count_poor(checked) == seconds * fs
 
 
 @pytest.mark.parametrize("size", [3, 30, 300])
@@ -44,13 +48,13 @@ def test_an_artefact_is_poor_and_the_beats_beside_it_are_found(start, stop, size
     found, clear = checked.beats / FS, beats[(beats < start - 1) | (beats > stop + 1)]
     assert not ((found > start + 0.3) & (found < stop - 0.3)).any()
     assert np.abs(np.subtract.outer(clear, found)).min(axis=1).max() < 0.02
-    assert checked.poor_samples / FS == pytest.approx(stop - start, abs=1.5)
+    assert count_poor(checked) / FS == pytest.approx(stop - start, abs=1.5)
 
 
 def test_a_giant_slow_artefact_is_not_taken_for_flutter():
     signal = make_beats()[0]
     signal[:2500] += 20 * np.sin(2 * np.pi * 3 * np.arange(2500) / FS)
-    assert check_beats(signal, FS).poor_samples / FS == pytest.approx(10, abs=1)
+    assert count_poor(check_beats(signal, FS)) / FS == pytest.approx(10, abs=1)
 
 
 @pytest.mark.parametrize(("size", "fault"), [(0.2, NOISE), (0.9, DROWNED)])
@@ -122,7 +126,7 @@ def test_the_ventricular_flutter_of_a_real_record_is_not_poor(shared):
     recording = read_recording(shared / "data/mitdb/207")
     checked = check_beats(recording.signal[0], recording.fs)
     flutter = [span for span in checked.spans if span.fault == OSCILLATION]
-    assert checked.poor_samples == 0 and cover(flutter, np.arange(1545, 1635) * recording.fs).mean() > 0.75
+    assert count_poor(checked) == 0 and cover(flutter, np.arange(1545, 1635) * recording.fs).mean() > 0.75
 
 
 @pytest.mark.parametrize(("rate", "qrs_width"), [(320, 0.01), (330, 0.035), (450, 0.005), (600, 0.002)])

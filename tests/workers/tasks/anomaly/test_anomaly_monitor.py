@@ -134,7 +134,7 @@ def test_a_resumed_stream_goes_on_as_if_unbroken(chosen, tmp_path):
 def test_a_damaged_state_is_named(tmp_path, header, dropped):
     path = tmp_path / "state"
     Monitor(QUICK, FS).save(path)
-    bundle = Bundle.load(path, "monitor state", 2)
+    bundle = Bundle.load(path, "monitor state", 3)
     bundle.arrays.pop(dropped, None)
     replace(bundle, header=bundle.header | header).save(path)
     with pytest.raises(UserError, match="state is damaged"):

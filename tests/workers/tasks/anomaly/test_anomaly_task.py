@@ -15,15 +15,16 @@ from workers.ecg.sources.synthetic import SyntheticSource
 from workers.errors import NotEnoughData, UserError
 from workers.store.interface import Entry
 from workers.store.local import LocalStore
-from workers.tasks.anomaly import baselines
+from workers.tasks.anomaly import baselines, tally
 from workers.tasks.anomaly.metrics import summarise
 from workers.tasks.anomaly.monitor import load_anomaly_model
-from workers.tasks.anomaly.protocols import hold_out_streams, split_subjects
-from workers.tasks.anomaly.roc import find_threshold, measure_auroc, measure_eer
+from workers.tasks.anomaly.protocols import hold_out_streams, list_reported, split_subjects
 from workers.tasks.anomaly.settings import AnomalySettings
 from workers.tasks.anomaly.tally import tally_recording
 from workers.tasks.anomaly.task import TASK
-from workers.tasks.common.mitdb import DS1, DS2, PACED
+from workers.tasks.core.mitdb import DS1, DS2, PACED
+from workers.tasks.core.roc import find_threshold, measure_auroc, measure_eer
+from workers.tasks.core.split import Subject, list_positions
 from workers.tasks.evaluation import evaluate_trial
 from workers.tasks.interface import Trial
 from workers.tasks.outcome import TIME_KEYS
@@ -42,6 +43,10 @@ def evaluate(data, save=None, test=None, **values):
 
 def divide(entries, **values):
     return split_subjects(AnomalySettings(**values), entries)
+
+
+def list_places(subjects):
+    return [list(subject.positions) for subject in subjects]
 
 
 def link_records(folder, database, *names):
@@ -109,11 +114,16 @@ def test_recordings_that_end_within_the_warm_up_are_refused(cohort):
 def test_mitdb_is_split_by_name_and_other_data_by_subject():
     entries = [Entry(name, name, {"labels": 200, "lead": "MLII"}) for name in ("100", "101", "102", "202")]
     split = divide(entries)
-    assert (split.optimisation, split.reported, split.streamed) == ([[1]], [[0], [3]], [[1], [0], [3]])
+    assert (list_places(split.choosing), list_places(list_reported(split))) == ([[1]], [[0], [3]])
+    assert split.held_out == list_reported(split)
     entries = [Entry(f"s{at // 2}", f"r{at}", {"labels": 200 - 25 * at}) for at in range(5)]
     split = divide(entries)
-    assert sorted(split.optimisation + split.control) == split.reported == [[0, 1], [2, 3]]
-    assert len(split.control) == 1 and "r4" in split.warnings[0]
+    assert (
+        sorted(list_places(split.choosing + split.held_out))
+        == list_places(list_reported(split))
+        == [[0, 1], [2, 3]]
+    )
+    assert len(split.held_out) == 1 and "r4" in split.warnings[0]
 
 
 @pytest.mark.parametrize(("subjects", "lead"), [("aabb", "MLII"), ("abcd", "II")])
@@ -125,7 +135,7 @@ def test_other_data_numbered_from_100_is_not_taken_for_mitdb(subjects, lead):
 
 def test_a_lost_subject_moves_no_other_to_the_other_side():
     entries = [Entry(f"s{at}", f"r{at}", {"labels": 101 + at}) for at in range(20)]
-    before, after = (divide(entries, warmup=warmup).control for warmup in (100, 101))
+    before, after = (list_places(divide(entries, warmup=warmup).held_out) for warmup in (100, 101))
     assert after == [subject for subject in before if subject != [0]]
 
 
@@ -134,16 +144,16 @@ def list_mitdb(names=(*DS1, *DS2, *PACED)):
 
 
 def name_records(entries, subjects):
-    return {entries[position].name for subject in subjects for position in subject}
+    return {entries[position].name for position in list_positions(subjects)}
 
 
 def test_a_split_seed_halves_mitdb_afresh_and_keeps_one_person_together():
     entries = list_mitdb()
     splits = [divide(entries, split_seed=seed) for seed in range(1, 6)]
-    controls = [name_records(entries, split.control) for split in splits]
+    controls = [name_records(entries, split.held_out) for split in splits]
     assert len(set(map(frozenset, controls))) == 5
     for split, control in zip(splits, controls, strict=True):
-        assert control ^ name_records(entries, split.optimisation) == {*DS1, *DS2}
+        assert control ^ name_records(entries, split.choosing) == {*DS1, *DS2}
         assert ("201" in control) == ("202" in control)
         assert "afresh" in split.summary and not split.warnings
 
@@ -151,8 +161,8 @@ def test_a_split_seed_halves_mitdb_afresh_and_keeps_one_person_together():
 def test_named_subjects_are_left_out_and_move_nobody():
     entries = list_mitdb()
     split = divide(entries, leave_out="232, 101")
-    assert name_records(entries, split.control) == set(DS2) - {"232"}
-    assert name_records(entries, split.optimisation) == set(DS1) - {"101"}
+    assert name_records(entries, split.held_out) == set(DS2) - {"232"}
+    assert name_records(entries, split.choosing) == set(DS1) - {"101"}
     assert "without 101, 232" in split.summary
     with pytest.raises(UserError, match="'323', who is no subject"):
         divide(entries, leave_out="323")
@@ -170,7 +180,7 @@ def test_it_says_when_ds1_and_ds2_are_not_recognised():
 def test_mitdb_as_test_data_is_held_out_without_its_paced_records():
     entries = list_mitdb()
     split = hold_out_streams(AnomalySettings(leave_out="232"), entries)
-    assert name_records(entries, split.control) == {*DS1, *DS2} and not split.optimisation
+    assert name_records(entries, split.held_out) == {*DS1, *DS2} and not split.choosing
 
 
 def test_the_results_by_subject_add_up_to_the_headline(cohort):
@@ -190,10 +200,12 @@ def test_the_results_by_subject_add_up_to_the_headline(cohort):
 
 def test_the_gated_mean_is_tuned_once_and_on_the_optimisation_subjects_only(tmp_path, monkeypatch):
     data = prepare(SyntheticSource(subjects=3, recordings=1, seconds=40, ectopic=0.1), tmp_path)
-    read, tally = set(), baselines.tally_recording
-    monkeypatch.setattr(baselines, "tally_recording", lambda *given: read.add(given[0]) or tally(*given))
+    read = set()
+    monkeypatch.setattr(
+        tally, "tally_recording", lambda *given: read.add(given[0]) or tally_recording(*given)
+    )
     first = evaluate(data, warmup=10).metrics
-    assert [[position] for position in sorted(read)] == divide(data.entries, warmup=10).optimisation
+    assert [[position] for position in sorted(read)] == list_places(divide(data.entries, warmup=10).choosing)
     read.clear()
     assert evaluate(data, warmup=10, columns=96, learn_limit=0.5).metrics["baselines"] == first["baselines"]
     assert not read
@@ -207,7 +219,7 @@ def test_a_second_data_set_is_scored_with_the_firsts_choices_and_changes_nothing
     alone, tested = (evaluate(cohort, test=test, false_alarms=0.02).metrics for test in (None, second))
     assert {key for key in tested if tested[key] != alone.get(key)} <= {"test", *TIME_KEYS}
     test = tested["test"]
-    assert set(alone) - set(test) == {"optimisation", *TIME_KEYS}
+    assert set(alone) - set(test) == {"optimisation"}
     assert (test["threshold"], test["baseline_choices"]) == (alone["threshold"], alone["baseline_choices"])
     assert test["subjects"] == test["verdict"]["subjects"] == 3
     assert test["recordings"] == evaluate(second, threshold=alone["threshold"]).metrics["recordings"]
@@ -261,7 +273,7 @@ def test_missed_beats_and_false_detections_are_errors_at_any_threshold():
         "pairs": np.array([[0, 0], [2, 1], [3, 2], [5, 5]]),
     }
     scores = dict.fromkeys(("htm", *baselines.BASELINES), np.eye(7)[3])
-    metrics = summarise(tally_recording(0, arrays, scores, 1), [[0]], 0.5, 0.05)
+    metrics = summarise(tally_recording(0, arrays, scores, 1), [Subject("a", (0,))], 0.5, 0.05)
     assert metrics["detection"] == {"missed": 2, "missed_abnormal": 1, "false": 1, "matched_auroc": 1.0}
     assert [metrics[key] for key in ("beats", "recall", "specificity", "accuracy")] == [5, 0.5, 0.5, 0.5]
     assert metrics["precision"] == pytest.approx(1 / 3) and metrics["f1"] == pytest.approx(0.4)

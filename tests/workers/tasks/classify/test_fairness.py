@@ -15,8 +15,8 @@ from workers.plugins.registry import register_baseline, unregister
 from workers.store.local import LocalStore
 from workers.tasks.classify.settings import ClassifySettings
 from workers.tasks.classify.task import TASK
-from workers.tasks.common.supervised import baselines, tuning
-from workers.tasks.common.supervised.learners import EstimatorLearner
+from workers.tasks.core.classifier.baselines import TUNED_SVM
+from workers.tasks.core.rivals import Rival
 from workers.tasks.evaluation import evaluate_trial
 from workers.tasks.interface import Trial
 from workers.tasks.per_subject import score_subjects
@@ -51,13 +51,13 @@ def test_the_verdict_rests_on_the_very_scores_of_the_headline(outcome):
 
 def test_baselines_are_trained_once_for_each_input(data, outcome, monkeypatch):
     widths = []
-    fit = EstimatorLearner.fit
+    fit = Rival.fit
 
-    def record(learner, examples):
-        widths.append(examples.rows.shape[1])
-        fit(learner, examples)
+    def record(rival, parameters, rows, *more):
+        widths.append(rows.shape[1])
+        return fit(rival, parameters, rows, *more)
 
-    monkeypatch.setattr(EstimatorLearner, "fit", record)
+    monkeypatch.setattr(Rival, "fit", record)
     again = TASK.evaluate(change(seed=3, penalty=1.0), data, Trial())
     assert (widths, again.metrics["baselines"]) == ([], outcome.metrics["baselines"])
     other = TASK.evaluate(change(features="rr"), data, Trial())
@@ -67,7 +67,7 @@ def test_baselines_are_trained_once_for_each_input(data, outcome, monkeypatch):
 
 def test_tuning_passes_over_values_that_fail_on_the_folds(data, monkeypatch):
     grid = {"C": [1e-4, 3, 1e-3]}
-    monkeypatch.setitem(baselines.TUNED, "tuned_svm", replace(tuning.TUNED["tuned_svm"], grid=grid))
+    monkeypatch.setattr(type(TASK), "rivals", (replace(TUNED_SVM, grid=grid),))
     assert TASK.evaluate(SETTINGS, data, Trial()).metrics["baselines"]["tuned_svm"]["chosen"] == {"C": 3}
 
 
@@ -109,7 +109,7 @@ def test_a_second_data_set_with_another_lead_and_rate_changes_nothing_of_the_fir
     assert second.metrics["beats"] == sum(len(STRANGERS.load(index).labels.samples) for index in range(2))
     assert min(second.headline.value, second.headline.baselines["tuned_svm"]) > 0.6
     assert second.verdict.subjects == 2
-    assert "trained on two leads" in second.warnings[-1]
+    assert any("trained on two leads" in warning for warning in second.warnings)
 
 
 def test_a_recording_of_the_first_data_set_in_the_second_is_called_leaky(data):

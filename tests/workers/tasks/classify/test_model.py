@@ -11,8 +11,9 @@ from workers.ecg.aami import CLASSES, classify_symbols
 from workers.ecg.sources.synthetic import SyntheticSource
 from workers.errors import UserError
 from workers.files import Bundle
-from workers.tasks.classify.model import FORMAT_VERSION, KIND, load_classifier
+from workers.tasks.classify.model import FORMAT, load_classifier
 from workers.tasks.classify.task import TASK
+from workers.tasks.upgrades import VERSION
 
 pytestmark = pytest.mark.slow
 
@@ -63,12 +64,12 @@ def test_a_flat_second_lead_is_not_used(saved):
     signal = STRANGER.signal * np.array([[1], [0]], np.float32)
     beats = load_classifier(saved).classify(replace(STRANGER, signal=signal))
     assert beats.leads == ("II",)
-    assert "trained on two leads" in beats.warnings[0]
+    assert any("trained on two leads" in warning for warning in beats.warnings)
 
 
 @pytest.mark.parametrize("name", ["steps/kept", "steps/pca", "shard1/fields", "combiner/readout/weights"])
 def test_a_damaged_model_is_refused(saved, tmp_path, name):
-    bundle = Bundle.load(saved, KIND, FORMAT_VERSION)
+    bundle = Bundle.load(saved, FORMAT.kind, VERSION)
     bundle.arrays[name] = bundle.arrays[name][1:] + 10**6
     bundle.save(tmp_path / "damaged")
     with pytest.raises(UserError, match="damaged"):

@@ -16,15 +16,16 @@ from workers.ecg.sources.synthetic import SyntheticSource
 from workers.errors import NotEnoughData, UserError
 from workers.files import Bundle
 from workers.store.interface import Entry
-from workers.tasks.classify.model import FORMAT_VERSION, KIND
+from workers.tasks.classify.model import FORMAT
 from workers.tasks.classify.settings import FEATURES, ClassifySettings
 from workers.tasks.classify.task import TASK
-from workers.tasks.common.supervised.splits import split_into_folds
+from workers.tasks.core.classifier.folds import split_by_protocol
+from workers.tasks.upgrades import VERSION
 
-SPLIT = split_into_folds(
+SPLIT = split_by_protocol(
     ClassifySettings(), [Entry(name.partition("/")[0], name, {"counts": [1]}) for name in COHORT.names()]
 )
-TESTED = [position for (position,) in SPLIT.testing]
+TESTED = [subject.positions[0] for subject in SPLIT.held_out]
 
 
 @pytest.fixture(scope="module")
@@ -57,7 +58,7 @@ def test_changing_the_test_records_changes_nothing_fitted(run, tmp_path):
     for name in ("tuned_svm", "tuned_forest"):
         assert one.metrics["baselines"][name]["chosen"] == other.metrics["baselines"][name]["chosen"]
     assert one.metrics["macro_f1"] > other.metrics["macro_f1"] + 0.3
-    first, second = (Bundle.load(path, KIND, FORMAT_VERSION).arrays for path in paths)
+    first, second = (Bundle.load(path, FORMAT.kind, VERSION).arrays for path in paths)
     assert len(first["steps/kept"]) == 20
     assert all(np.array_equal(first[name], second[name], equal_nan=True) for name in first)
 
@@ -118,7 +119,7 @@ def test_mistakes_are_refused_by_name(run, tmp_path):
         ClassifySettings(features="rr,spectrum")
     with pytest.raises(UserError, match="'svm' cannot be saved"):
         run(save=tmp_path / "model", model="svm")
-    with pytest.raises(UserError, match=r"'svm' cannot be trained.*degree"):
+    with pytest.raises(UserError, match=r"'svm' failed.*degree.*cannot be trained"):
         run(model="svm", model_params="degree=-1")
     with pytest.raises(UserError, match="ica_components=99"):
         run(features="ica", ica_components=99, segment_samples=16)

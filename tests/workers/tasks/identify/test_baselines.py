@@ -41,7 +41,7 @@ def refuse(*arguments):
 
 def test_a_later_trial_finds_everything_in_the_store(store, monkeypatch):
     first = tally_baselines(*prepare(store), LocalShards())
-    monkeypatch.setattr(baselines, "tune_matchers", refuse)
+    monkeypatch.setattr(baselines, "try_matchers", refuse)
     monkeypatch.setattr(baselines, "tally_matchers", refuse)
     second = tally_baselines(*prepare(store, seed=3, columns=256, boost=1), None)
     assert list(first) == list(second) == ["nearest_neighbour", "lda", "lda_unshrunk", *TUNED]
@@ -51,7 +51,7 @@ def test_a_later_trial_finds_everything_in_the_store(store, monkeypatch):
 
 def test_other_inputs_or_beats_are_tuned_afresh(tmp_path, monkeypatch):
     tuned = []
-    monkeypatch.setattr(baselines, "tune_matchers", lambda settings, cohort: tuned.append(settings) or {})
+    monkeypatch.setattr(baselines, "try_matchers", lambda settings, cohort: tuned.append(settings) or ())
     changes = [{}, {"knee_mv": 1.0}, {"copies": 0}, {"protocol": "pooled"}, {"subjects": 10}]
     for change in [*changes, {"shards": 3}, {"subjects": 16}]:
         describe_baselines(*prepare(tmp_path, **change))

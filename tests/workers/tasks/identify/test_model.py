@@ -11,7 +11,8 @@ from ecgswarm import UserError
 from tests.orchestrator.support import invoke
 from tests.workers.tasks.identify.support import COHORT, SMALL, load_cohort, write_record
 from workers.files import Bundle
-from workers.tasks.identify.model import FORMAT_VERSION, KIND
+from workers.tasks.identify.model import FORMAT
+from workers.tasks.upgrades import VERSION
 
 
 @pytest.fixture(scope="module")
@@ -89,7 +90,7 @@ def test_a_poor_recording_is_refused_with_the_reason(saved, tmp_path):
 
 
 def test_a_damaged_model_is_refused(saved, tmp_path):
-    bundle, path = Bundle.load(saved, KIND, FORMAT_VERSION), tmp_path / "model"
+    bundle, path = Bundle.load(saved, FORMAT.kind, VERSION), tmp_path / "model"
     spoiled = [
         replace(bundle, header=bundle.header | {"subjects": bundle.header["subjects"][1:]}),
         replace(bundle, header=bundle.header | {"settings": bundle.header["settings"] | {"columns": 1024}}),

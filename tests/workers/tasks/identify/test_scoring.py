@@ -89,7 +89,7 @@ def test_a_second_cohort_of_shuffled_identities_scores_at_chance(store):
 
 def test_a_second_cohort_may_need_another_protocol(store):
     test = prepare(store, SETTINGS, "synthetic:subjects=6,recordings=1,seconds=15,seed=5")
-    with pytest.raises(UserError, match=r"^--test-data: .* --set test_protocol=pooled"):
+    with pytest.raises(UserError, match=r"needs .* --set test_protocol=pooled"):
         TASK.check_test(SETTINGS, prepare(store, SETTINGS), test)
     outcome = evaluate(store, trial=Trial(test=test), test_protocol="pooled", subjects=10)
     assert (outcome.metrics["test"]["protocol"], outcome.metrics["test"]["subjects"]) == ("pooled", 6)

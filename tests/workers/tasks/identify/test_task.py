@@ -13,8 +13,9 @@ from tests.workers.tasks.identify.support import (
 )
 from workers.errors import NotEnoughData
 from workers.files import Bundle
-from workers.tasks.identify.model import FORMAT_VERSION, KIND
+from workers.tasks.identify.model import FORMAT
 from workers.tasks.interface import Trial
+from workers.tasks.upgrades import VERSION
 
 pytestmark = pytest.mark.slow
 
@@ -54,7 +55,7 @@ def test_probes_change_nothing_that_is_learned(store, tmp_path):
     bundles, outcomes = [], []
     for source in (ListSource(cohort, "as made"), ListSource(other, "other probes")):
         outcomes.append(evaluate(store, source, Trial(save=tmp_path / "model"), cells=2))
-        bundles.append(Bundle.load(tmp_path / "model", KIND, FORMAT_VERSION))
+        bundles.append(Bundle.load(tmp_path / "model", FORMAT.kind, VERSION))
     assert outcomes[0].metrics["top1"] > outcomes[1].metrics["top1"]
     assert bundles[0].header == bundles[1].header
     assert all(

@@ -57,9 +57,9 @@ def test_two_people_are_enough_to_train_and_others_can_be_enrolled_later(store, 
 
 
 def test_a_warm_process_encodes_nothing_again_until_the_encoding_changes(store, monkeypatch):
-    reader.forget_beats()
+    reader._remembered.clear()
     cold = evaluate(store, boost=1)
-    reader.forget_beats()
+    reader._remembered.clear()
     evaluate(store)
     loads, load = [], reader.load_batch
     monkeypatch.setattr(reader, "load_batch", lambda *arguments: loads.append(1) or load(*arguments))

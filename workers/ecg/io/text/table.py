@@ -63,7 +63,7 @@ def read_table(path: Path, table: SampleTable, options: ReadOptions, warnings: l
         date=read_day(written, options.date_order, warnings),
         sex=table.sex,
         age=table.age,
-        labels=read_labels(path, fs, signal.shape[1], 1, warnings),
+        **read_labels(path, fs, signal.shape[1], 1, warnings),
         warnings=tuple(warnings),
         other_channels=list_other_channels(titles, names),
     )

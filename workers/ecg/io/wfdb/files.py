@@ -100,8 +100,8 @@ def iter_frames(
                 yield start, part.e_d_signal
 
 
-def read_annotations(path: Path) -> tuple[list[int], list[str], float | None]:
-    """Return the time and the symbol of every mark, and the rate of those times if the file states it."""
+def read_annotations(path: Path) -> tuple[list[int], list[str], list[str], float | None]:
+    """Return the time, the symbol and the note of every mark, and the times' rate if the file has it."""
     import wfdb
 
     content = path.read_bytes()
@@ -111,7 +111,7 @@ def read_annotations(path: Path) -> tuple[list[int], list[str], float | None]:
     with _link_into_folder({}, path) as record:
         record.with_suffix(".atr").write_bytes(content)
         marks = wfdb.rdann(str(record), "atr")
-    return marks.sample.tolist(), marks.symbol, float(resolution[1]) if resolution else None
+    return marks.sample.tolist(), marks.symbol, marks.aux_note, float(resolution[1]) if resolution else None
 
 
 @contextmanager

@@ -27,6 +27,8 @@ _CHANNEL = re.compile(
     re.ASCII,
 )
 _SEGMENT = re.compile(r"([^\s/\\]+) (\d{1,30})", re.ASCII)
+_FIELD = re.compile(r"^([^\W\d][\w ()/.-]{0,79}):(?!//)(.*)$", re.MULTILINE)
+_TAGGED_FIELD = re.compile(r"<([\w ]{1,80})>:([^<\n]*)")
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,12 @@ class WfdbHeader:
     @property
     def age(self) -> float | None:
         return parse_age(self._find(r"\bage>? *[:=] *(\S+)", r"\A(\d+) [MF]\b") or "")
+
+    @property
+    def targets(self) -> dict[str, str]:
+        """The comments' fields, such as "Dx: 164889003" or "<diagnoses>: none". The first one counts."""
+        fields = _TAGGED_FIELD.findall(self.comments) + _FIELD.findall(self.comments)
+        return {name.strip(): value.strip() for name, value in reversed(fields)}
 
     @property
     def same_tape(self) -> str | None:

@@ -68,7 +68,8 @@ def read_wfdb(path: Path, options: ReadOptions) -> Recording:
         or read_day(header.written_date, options.date_order, warnings),
         sex=header.sex,
         age=header.age,
-        labels=read_labels(path, fs, length, per_frame, warnings),
+        targets=header.targets,
+        **read_labels(path, fs, length, per_frame, warnings),
         warnings=tuple(dict.fromkeys(warnings)),
         other_channels=list_other_channels(names, [names[index] for index in chosen]),
     )

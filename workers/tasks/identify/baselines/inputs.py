@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from workers.numbers import divide_up
-from workers.plugins.parts import Encoder
+from workers.plugins.parts import SIGNAL, Encoder
+from workers.tasks.core.encoders import describe_encoder
 from workers.tasks.dataset import Dataset
 from workers.tasks.identify.beats import Batch, add_copies, stream_batches
-from workers.tasks.identify.encoding import describe_plugin, describe_values, measure_values, subtract_median
+from workers.tasks.identify.encoding import describe_values, measure_values, subtract_median
 from workers.tasks.identify.protocols import BeatRange
 from workers.tasks.identify.seeds import Draw, make_random
 from workers.tasks.identify.settings import IdentifySettings
@@ -50,11 +51,11 @@ def measure_inputs(settings: IdentifySettings, batch: Batch, names: Collection[s
     """Return a row per beat for each named input. Samples count from the beat's median, as in the encoder."""
     samples = subtract_median(batch.waves[..., ::2])
     flat = samples.reshape(len(samples), -1)
-    inputs = {AT_250_HZ: flat, SAMPLES: _thin(samples.transpose(0, 2, 1))}
+    inputs = {SIGNAL: batch.waves, AT_250_HZ: flat, SAMPLES: _thin(samples.transpose(0, 2, 1))}
     if AT_125_HZ in names:
         inputs[AT_125_HZ] = flat[:, 0::2] + flat[:, 1::2]
     if ENCODER in names or BOTH in names:
-        views = [view.bind(settings.encoder_settings)(batch.waves) for view in _list_users_views(settings)]
+        views = [view.bind(settings.part_settings)(batch.waves) for view in _list_users_views(settings)]
         inputs[ENCODER] = np.hstack([_thin(values) for values in (measure_values(settings, batch), *views)])
     if BOTH in names:
         inputs[BOTH] = np.hstack([inputs[SAMPLES], inputs[ENCODER]])
@@ -67,7 +68,7 @@ def describe_inputs(settings: IdentifySettings, names: Collection[str]) -> dict[
     description = {name: getattr(settings, name) for name in varied}
     if ENCODER in names or BOTH in names:
         description["encoder"] = describe_values(settings)
-        description["views"] = [describe_plugin(settings, view) for view in _list_users_views(settings)]
+        description["views"] = [describe_encoder(settings, view) for view in _list_users_views(settings)]
     return description
 
 

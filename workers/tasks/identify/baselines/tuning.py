@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
-from typing import Any
 
 import numpy as np
 
 from workers.baselines.templates import Discriminant, SpreadMeter, average_classes, scale_to_unit
 from workers.numbers import divide_up
+from workers.tasks.core.rivals import Choice
 from workers.tasks.identify.baselines.cohort import Cohort
 from workers.tasks.identify.baselines.inputs import OFFERED, BeatInputs, measure_inputs, stream_enrolment
 from workers.tasks.identify.baselines.matchers import Matcher
@@ -29,16 +29,16 @@ _MOST_ENROLLED, _MOST_PROBES = 16_000, 3_000
 _PRODUCTS_AT_ONCE = 2**21
 
 
-def load_for_tuning(settings: IdentifySettings, cohort: Cohort) -> tuple[BeatInputs, BeatInputs]:
-    """Return the enrolment beats and the probes, in every input that a baseline is offered."""
+def load_for_tuning(
+    settings: IdentifySettings, cohort: Cohort, names: Sequence[str] = OFFERED
+) -> tuple[BeatInputs, BeatInputs]:
+    """Return the enrolment beats and the probes, in each of the named inputs."""
     ranges = cohort.enrolled_ranges
     step = _choose_step(settings, ranges, _MOST_ENROLLED)
-    enrolled = [
-        _thin(examples, step) for examples in stream_enrolment(settings, cohort.data, ranges, OFFERED)
-    ]
+    enrolled = [_thin(examples, step) for examples in stream_enrolment(settings, cohort.data, ranges, names)]
     step = _choose_step(settings, cohort.probes, _MOST_PROBES)
     probes = [
-        _thin(BeatInputs(batch.labels, measure_inputs(settings, batch, OFFERED)), step)
+        _thin(BeatInputs(batch.labels, measure_inputs(settings, batch, names)), step)
         for batch in stream_batches(settings, cohort.data, cohort.probes)
     ]
     return BeatInputs.join(enrolled), BeatInputs.join(probes)
@@ -56,16 +56,12 @@ def _thin(examples: BeatInputs, step: int) -> BeatInputs:
     return examples.take(np.union1d(np.arange(0, len(examples.labels), step), examples.starts))
 
 
-def tune_matchers(settings: IdentifySettings, cohort: Cohort) -> dict[str, dict[str, Any]]:
-    """Return the fields of the best Matcher of each kind, with its `tuning_top1`."""
+def try_matchers(settings: IdentifySettings, cohort: Cohort) -> Iterator[Choice]:
+    """Yield the top-1 of every candidate of both tuned baselines. Its parameters are a Matcher's fields."""
     enrolled, probes = load_for_tuning(settings, cohort)
-    best: dict[str, dict[str, Any]] = {}
     for inputs in OFFERED:
         for name, matcher, answers in _answer_with_each(inputs, enrolled, probes.inputs[inputs]):
-            top1 = float((answers == probes.labels).mean())
-            if name not in best or top1 > best[name]["tuning_top1"]:
-                best[name] = asdict(matcher) | {"tuning_top1": top1}
-    return best
+            yield Choice(name, asdict(matcher), float((answers == probes.labels).mean()))
 
 
 def _answer_with_each(

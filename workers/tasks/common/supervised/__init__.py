@@ -1,1 +1,0 @@
-"""What `classify` and `locate` share: splits, examples, learners and scores."""
