@@ -22,7 +22,7 @@ PURPOSES = {
     "Write a sweep file": ("init", "settings", "schema"),
     "Get and check data": ("inspect", "download", "ingest"),
     "Use a cluster": ("submit", "status", "logs", "stop"),
-    "Use a saved model": ("identify", "enrol", "remove", "classify", "monitor"),
+    "Use a saved model": ("predict", "identify", "enrol", "remove", "classify", "monitor"),
 }
 
 

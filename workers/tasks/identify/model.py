@@ -1,6 +1,6 @@
 """A trained identifier that can be saved, and used on new recordings."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +12,7 @@ from workers.ecg.io.path_or_recording import take_recording
 from workers.ecg.leads import choose_lead
 from workers.ecg.recording import Recording
 from workers.errors import UserError, suggest
+from workers.tasks.core.answers import Answer
 from workers.tasks.core.model_file import ModelFormat, ModelHeader, find_trained_lead, warn_of_training
 from workers.tasks.identify.beats import Batch, add_copies, make_batch, prepare_cut_beats
 from workers.tasks.identify.protocols import BeatRange
@@ -95,6 +96,17 @@ class Identifier:
         threshold = self._header.threshold + self._header.settings.margin * runner_up
         subject = candidates[0].subject if candidates[0].score >= threshold else None
         return Identification(subject, candidates, threshold, len(batch.labels), used, warnings)
+
+    def answer(
+        self, recording: str | Path | Recording, *, fs: float | None = None, lead: str | None = None
+    ) -> Answer:
+        """Return what `ecgswarm predict` prints."""
+        found = self.identify(recording, fs=fs, lead=lead)
+        best = found.candidates[0]
+        who = {"subject": found.subject, "unknown": found.subject is None, "nearest": best.subject}
+        summary = {**who, "score": best.score, "threshold": found.threshold, "beats": found.beats}
+        details = {"candidates": list(map(asdict, found.candidates)), "lead": found.lead}
+        return Answer(summary, details, warnings=found.warnings)
 
     def enrol(
         self, file: str | Path | Recording, subject: str, *, fs: float | None = None, lead: str | None = None

@@ -14,6 +14,7 @@ from workers.ecg.recording import Recording
 from workers.errors import UserError
 from workers.files import Arrays
 from workers.tasks import load_task
+from workers.tasks.core.answers import Answer, format_csv
 from workers.tasks.core.classifier.inputs import ENCODED, choose_measure
 from workers.tasks.core.classifier.saved import pack_classifier, unpack_classifier
 from workers.tasks.core.classifier.task import TrainedClassifier
@@ -111,3 +112,18 @@ class ExampleModel:
         used = opened.leads[choose_lead(opened, settings.lead)]
         table.attrs["warnings"] = [*opened.warnings, *warn_of_training(header.leads, header.synthetic, used)]
         return table
+
+    def answer(
+        self, recording: Recording | str | Path, *, fs: float | None = None, lead: str | None = None
+    ) -> Answer:
+        """Return what `ecgswarm predict` prints and writes."""
+        table = self.predict(recording, fs=fs, lead=lead)
+        counts = {name: int((table["answer"] == name).sum()) for name in self.classes}
+        commonest = max(counts, key=counts.__getitem__)
+        return Answer(
+            summary={"answer": commonest, "examples": len(table)}
+            | {f"n_{name}": n for name, n in counts.items()},
+            details={"counts": counts},
+            files={"answers.csv": format_csv(list(table.columns), table.itertuples(index=False))},
+            warnings=table.attrs["warnings"],
+        )
