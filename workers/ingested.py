@@ -10,13 +10,21 @@ from typing import Any
 
 from workers import ecg
 from workers.ecg.blocks import allocate, release
-from workers.ecg.recording import BeatLabels, Recording, Source, digest_targets, list_given_targets
+from workers.ecg.recording import (
+    BeatLabels,
+    Recording,
+    Source,
+    accept_labels_only,
+    digest_targets,
+    list_given_targets,
+    list_source_warnings,
+)
 from workers.ecg.sources.catalogue import FileSource
 from workers.ecg.sources.scan import Broken, Progress, refuse_broken, scan_source
 from workers.errors import UserError, check_format_version
 from workers.store.interface import Entry, Index, Item, Store, StoreError
 
-FORMAT_VERSION = 2  # Version 1 has no targets and no episodes.
+FORMAT_VERSION = 2  # Version 1 has no targets, no episodes and no recordings of labels alone.
 # A recording with more samples than this, in all leads together, is stored in parts to keep memory flat.
 PART_SAMPLES = 2**22
 
@@ -27,6 +35,7 @@ _FACTS = ("fs", "date", "sex", "age")
 class IngestedSource:
     store: Store
     key: str
+    needs_signal: bool = True
 
     @property
     def info(self) -> dict[str, Any]:
@@ -42,7 +51,12 @@ class IngestedSource:
         return bool(self.info["synthetic"])
 
     def fingerprint(self) -> str:
+        if not self.needs_signal and "fingerprint_of_labels" in self.info:
+            return str(self.info["fingerprint_of_labels"])
         return str(self.info["fingerprint"])
+
+    def with_labels_only(self) -> "IngestedSource":
+        return replace(self, needs_signal=False)
 
     def names(self) -> list[str]:
         return [self._index.entries[parts[0]].name for parts in self._parts]
@@ -51,22 +65,31 @@ class IngestedSource:
     def given_targets(self) -> list[dict[str, Any]]:
         return list(self.info.get("given_targets", ()))
 
+    @property
+    def warnings(self) -> list[str]:
+        return list(self.info.get("warnings", ()))
+
     def load(self, index: int) -> Recording:
         parts = self._parts[index]
         entry = self._index.entries[parts[0]]
         meta = entry.meta
         if "problem" in meta:
             raise UserError(meta["problem"])
+        if self.needs_signal and "no_signal" in meta:
+            raise UserError(meta["no_signal"])
         signal, labels, start = allocate(len(meta["leads"]), meta["samples"]), None, 0
         try:
             for arrays in self.store.read(self.key, parts):
-                stop = start + arrays["signal"].shape[1]
-                signal[:, start:stop], start = arrays["signal"], stop
-                release(signal)
+                if "signal" in arrays:
+                    stop = start + arrays["signal"].shape[1]
+                    signal[:, start:stop], start = arrays["signal"], stop
+                    release(signal)
                 if "beats" in arrays:
-                    labels = BeatLabels(arrays["beats"], arrays["symbols"])
+                    labels = BeatLabels(arrays["beats"], arrays["symbols"], meta.get("audited", True))
         except UserError as error:  # The store is at fault, so the recording must not be skipped.
             raise StoreError(str(error)) from error
+        if self.needs_signal and labels and not labels.audited:  # The files would give no beats either.
+            labels = BeatLabels(labels.samples[:0], labels.symbols[:0])
         return Recording(
             name=entry.name,
             subject=entry.subject,
@@ -96,7 +119,7 @@ class IngestedSource:
 
 
 def make_key(source: Source) -> str:
-    key = f"recordings-{FORMAT_VERSION}-{ecg.VERSION}-{source.fingerprint()[:32]}"
+    key = f"recordings-{FORMAT_VERSION}-{ecg.VERSION}-{accept_labels_only(source).fingerprint()[:32]}"
     if isinstance(source, FileSource) and source.leads:  # The fingerprint is the same with further channels.
         key += "-" + hashlib.sha256(json.dumps(sorted(source.leads)).encode()).hexdigest()[:8]
     targets = digest_targets(source)
@@ -126,15 +149,16 @@ def ingest_source(
     """Copy every recording into the store, unless they are there. A broken one is kept as its cause."""
     subjects: set[str] = set()
     skipped: list[str] = []
+    accepting = accept_labels_only(source)
 
     def items() -> Generator[Item, None, None]:
-        for result in scan_source(source, lambda recording: recording, strict, progress):
+        for index, result in enumerate(scan_source(accepting, lambda recording: recording, strict, progress)):
             if isinstance(result, Broken):
                 skipped.append(result.problem)
                 yield Item(Entry("", result.name, {"problem": result.cause}), {})
             else:
                 subjects.add(result.subject)
-                yield from _split(result)
+                yield from _split(result, None if result.leads else _explain_no_signal(source, index))
 
     def info() -> dict[str, Any]:
         return {
@@ -142,9 +166,11 @@ def ingest_source(
             "name": source.name,
             "synthetic": source.synthetic,
             "fingerprint": source.fingerprint(),
+            "fingerprint_of_labels": accepting.fingerprint(),
             "subjects": len(subjects),
             "recordings": len(source.names()) - len(skipped),
             "skipped": skipped,
+            "warnings": list_source_warnings(source),
             "given_targets": list_given_targets(source),
         }
 
@@ -155,13 +181,28 @@ def ingest_source(
     return stored
 
 
-def _split(recording: Recording) -> Iterator[Item]:
+def _explain_no_signal(source: Source, index: int) -> str | None:
+    """Return what the source tells a task that needs this recording's signal."""
+    try:
+        source.load(index)
+    except UserError as error:
+        return str(error)
+    return None
+
+
+def _split(recording: Recording, no_signal: str | None) -> Iterator[Item]:
     leads, samples = recording.signal.shape
     meta = {fact: getattr(recording, fact) for fact in _FACTS}
     meta |= {"leads": recording.leads, "samples": samples, "warnings": recording.warnings}
     meta |= {"targets": recording.targets, "episodes": recording.episodes}
     labels = recording.labels
     arrays = {"beats": labels.samples, "symbols": labels.symbols} if labels else {}
+    if labels and not labels.audited:
+        meta["audited"] = False
+    if not leads:
+        meta["no_signal"] = no_signal or f"{recording.name} has labels but no signal."
+        yield Item(Entry(recording.subject, recording.name, meta), arrays)
+        return
     step = max(PART_SAMPLES // leads, 1)
     for start in range(0, samples, step):
         part = {"signal": recording.signal[:, start : start + step]}

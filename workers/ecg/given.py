@@ -42,6 +42,9 @@ def convert_signal(
             f"but has {values.shape}. Make a Recording of each recording."
         )
     values = np.atleast_2d(values)
+    if not len(values):  # A recording of labels alone.
+        check_length(0, values.shape[1], fs, "The recording")
+        return values, ()
     values = values.T if values.shape[0] > values.shape[1] > 0 else values
     check_length(len(values), values.shape[1] if values.size else 0, fs, "The recording")
     if copy:

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from workers.ecg import given
+from workers.errors import UserError
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,7 @@ class BeatLabels:
 
     samples: np.ndarray  # int64, ascending
     symbols: np.ndarray  # one-character strings, in WFDB's alphabet
+    audited: bool = True  # False for a detector's beats, whose symbols say nothing of their type
 
 
 class Episode(NamedTuple):
@@ -38,7 +40,8 @@ class Recording:
     where a sample is missing. It is copied. Its `unit` is "mV", unless you say "uV" or "V".
     `leads` names the leads, `date` is the day, and `labels` is a pair (samples, symbols) of reference beats.
     `targets` are labels of the whole recording, as in {"diagnosis": "AF"}. `episodes` are its known rhythms,
-    each as (start_seconds, stop_seconds, rhythm).
+    each as (start_seconds, stop_seconds, rhythm). A recording of labels alone has no leads, and a signal of
+    the shape (0, samples).
     """
 
     name: str  # unique in its source, such as "Person_01/rec_1"
@@ -143,6 +146,11 @@ def convert_fields(values: dict[str, Any], unit: str = "mV", copy: bool = True) 
     fs = given.convert_rate(values["fs"])
     signal, leads = given.convert_signal(values["signal"], values["leads"], fs, unit, copy)
     labels = values["labels"]
+    if labels is not None:
+        audited = getattr(labels, "audited", True)
+        labels = BeatLabels(*given.convert_labels(labels, signal.shape[1]), audited)
+    if not leads and (labels is None or not len(labels.samples)):
+        raise UserError("The recording holds no samples. One with no leads needs the labels of its beats.")
     return values | {
         "name": "" if values["name"] is None else str(values["name"]),
         "subject": "" if values["subject"] is None else str(values["subject"]),
@@ -152,8 +160,14 @@ def convert_fields(values: dict[str, Any], unit: str = "mV", copy: bool = True) 
         "date": given.convert_date(values["date"]),
         "sex": given.convert_sex(values["sex"]),
         "age": given.convert_age(values["age"]),
-        "labels": None if labels is None else BeatLabels(*given.convert_labels(labels, signal.shape[1])),
+        "labels": labels,
     }
+
+
+def require_signal(recording: Recording) -> Recording:
+    if not recording.leads:
+        raise UserError(f"{recording.name} has labels but no signal, which this needs.")
+    return recording
 
 
 class Source(Protocol):
@@ -175,6 +189,28 @@ class Source(Protocol):
 
     def load(self, index: int) -> Recording:
         """Read one recording, or raise UserError with the cause."""
+
+
+def accept_labels_only(source: Source) -> Source:
+    """Return the source as a task sees it that needs only beats and rhythms.
+
+    Its recordings may have no leads, and their beats may be unaudited. Its fingerprint covers the files
+    that give those beats. A source that can hold such recordings offers `with_labels_only`.
+    """
+    accept = getattr(source, "with_labels_only", None)
+    return accept() if accept else source
+
+
+def digest_beats(recording: Recording) -> bytes:
+    """Return what tells copies apart among recordings that have no signal: the times of their beats."""
+    assert recording.labels is not None
+    milliseconds = np.rint(recording.labels.samples * (1000 / recording.fs)).astype(np.int64)
+    return hashlib.sha256(milliseconds.tobytes()).digest()
+
+
+def list_source_warnings(source: Source) -> list[str]:
+    """Return what is doubtful about a collection as a whole. A source offers this as `warnings`."""
+    return list(getattr(source, "warnings", ()))
 
 
 def list_given_targets(source: Source) -> list[dict[str, Any]]:

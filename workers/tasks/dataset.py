@@ -14,7 +14,15 @@ from pydantic import BaseModel
 
 from workers import ecg
 from workers.ecg.blocks import digest_signal
-from workers.ecg.recording import Recording, Source, digest_targets, fingerprint_with_targets
+from workers.ecg.recording import (
+    Recording,
+    Source,
+    accept_labels_only,
+    digest_beats,
+    digest_targets,
+    fingerprint_with_targets,
+    list_source_warnings,
+)
 from workers.ecg.sources.scan import Broken, Duplicates, Progress, refuse_broken, scan_source
 from workers.errors import explain_os_errors
 from workers.files import Arrays
@@ -57,7 +65,7 @@ class Dataset:
 class Prepared:
     """What a task makes of one recording."""
 
-    lead: int  # The row of the first lead that it used.
+    lead: int  # The row of the first lead that it used. It is ignored if the recording has none.
     arrays: Arrays
     meta: dict[str, Any]
 
@@ -72,6 +80,7 @@ def prepare_dataset(
     *,
     files: Iterable[str | Path] = (),
     targets: Literal["ignored", "read", "scored"] = "read",
+    needs_signal: bool = True,
 ) -> Dataset:
     """Store `convert` of every recording, under a key made of the content and the recipe.
 
@@ -81,7 +90,11 @@ def prepare_dataset(
     A recording for which reading or `convert` raises UserError is skipped and named. Of a signal that is
     stored twice only the first copy is kept, so it cannot land on both sides of a split.
     Long work is shared among processes, to which `convert` is sent by cloudpickle.
+    Without `needs_signal`, `convert` is also given recordings that have labels and no leads. Their `lead` is
+    None, and their beats tell whether they are copies.
     """
+    if not needs_signal:
+        source = accept_labels_only(source)
     fingerprint = source.fingerprint()
     given_targets = "" if targets == "ignored" else digest_targets(source)
     if targets == "scored":
@@ -93,11 +106,13 @@ def prepare_dataset(
         recipe,
         _hash_code(convert),
         list(map(_hash_file, files)),
+        needs_signal,
+        list_source_warnings(source),
     ]
     described = json.dumps(depends_on, sort_keys=True)
     key = hashlib.sha256(described.encode()).hexdigest()[:32]
     if not store.has(key):
-        census = _Census()
+        census = _Census(list_source_warnings(source))
         results = scan_source(source, partial(_convert_recording, convert), strict, progress)
         about = {"name": source.name, "synthetic": source.synthetic, "fingerprint": fingerprint}
         with closing(results):
@@ -130,7 +145,7 @@ def _hash_file(path: str | Path) -> str:
 @dataclass(frozen=True)
 class _Converted:
     item: Item
-    lead: str
+    lead: str | None
     date: str | None
     signal_digest: bytes
     warnings: tuple[str, ...]
@@ -138,8 +153,8 @@ class _Converted:
 
 def _convert_recording(convert: Callable[[Recording], Prepared], recording: Recording) -> _Converted:
     prepared = convert(recording)
-    lead = recording.leads[prepared.lead]
-    digest = digest_signal(recording.signal[prepared.lead])
+    lead = recording.leads[prepared.lead] if recording.leads else None
+    digest = digest_beats(recording) if lead is None else digest_signal(recording.signal[prepared.lead])
     meta = {"date": recording.date, "sex": recording.sex, "age": recording.age, "lead": lead}
     meta["signal_digest"] = digest[:8].hex()
     item = Item(Entry(recording.subject, recording.name, meta | prepared.meta), prepared.arrays)
@@ -149,13 +164,13 @@ def _convert_recording(convert: Callable[[Recording], Prepared], recording: Reco
 class _Census:
     """Counts what goes into a data set, and notes what does not."""
 
-    def __init__(self) -> None:
+    def __init__(self, warnings: list[str]) -> None:
         self._skipped: list[str] = []
-        self._warnings: list[str] = []
+        self._warnings = warnings
         self._duplicates = Duplicates()
         self._left_out: list[list[str | None]] = []
         self._subjects: set[str] = set()
-        self._leads: Counter[str] = Counter()
+        self._leads: Counter[str | None] = Counter()
 
     def keep_usable(self, results: Iterable[_Converted | Broken]) -> Iterator[Item]:
         for result in results:
@@ -177,7 +192,7 @@ class _Census:
         return {
             "subjects": len(self._subjects),
             "recordings": self._leads.total(),
-            "leads": [lead for lead, _ in self._leads.most_common()],
+            "leads": [lead for lead, _ in self._leads.most_common() if lead is not None],
             "left_out": self._left_out,
             "skipped": self._skipped,
             "duplicates": self._duplicates.problems,

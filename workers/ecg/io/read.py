@@ -9,7 +9,7 @@ from workers.ecg.io.options import ReadOptions
 from workers.ecg.recording import Recording
 from workers.errors import UserError, describe_os_error
 
-WFDB_SUFFIXES = (".hea", ".dat", ".mat", ".atr")
+WFDB_SUFFIXES = (".hea", ".dat", ".mat", ".atr", ".qrs")
 
 
 def find_main_file(path: Path) -> Path:
@@ -22,13 +22,19 @@ def find_main_file(path: Path) -> Path:
 
 
 def read_recording(
-    path: Path, fs: float | None = None, date_order: str | None = None, leads: Iterable[str | None] = ()
+    path: Path,
+    fs: float | None = None,
+    date_order: str | None = None,
+    leads: Iterable[str | None] = (),
+    *,
+    needs_signal: bool = True,
 ) -> Recording:
     """Read the raw ECG leads of a file, or raise UserError. Its stem is the name and the subject.
 
     `fs` is the rate in Hz of a file that states none. `date_order`, "dmy" or "mdy", settles a date such
     as 01/02/2024, which is otherwise left out with a warning. Channels that `leads` names are read too,
     whatever they are called; a name that the file lacks is ignored, and so is None.
+    Without `needs_signal`, a WFDB record that has only labels is read too, and has no leads.
     """
     try:
         main = find_main_file(path)
@@ -39,6 +45,6 @@ def read_recording(
             raise UserError(f"{path} is {found.name}. That format is not read. {found.advice}")
         if found is TEXT and main.suffix.lower() in WFDB_SUFFIXES and main.is_file() and not read_start(main):
             raise UserError(f"{path} cannot be read without its WFDB header. Put {main.stem}.hea beside it.")
-        return found.read(main, ReadOptions(fs, date_order, tuple(filter(None, leads))))
+        return found.read(main, ReadOptions(fs, date_order, tuple(filter(None, leads)), needs_signal))
     except OSError as error:
         raise UserError(describe_os_error(f"read {error.filename or path}", error)) from error

@@ -1,5 +1,6 @@
 """Recordings that a user holds in memory, as a `Source`."""
 
+import copy
 import hashlib
 import json
 from collections import Counter, defaultdict
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from workers.ecg.io.metadata import natural_sort_key
-from workers.ecg.recording import Recording, convert_fields
+from workers.ecg.recording import Recording, convert_fields, require_signal
 from workers.errors import UserError
 
 _HOW = "Give a list of ecgswarm.Recording(signal, fs=..., subject=...)."
@@ -21,6 +22,7 @@ class ArraySource:
     """A subject's recordings are in the order of their dates if all have one, and else as they were given."""
 
     name = "arrays from Python"
+    needs_signal = True
 
     def __init__(self, recordings: Iterable[Recording]) -> None:
         by_subject = defaultdict(list)
@@ -58,7 +60,13 @@ class ArraySource:
         return [recording.targets for recording in self._recordings]
 
     def load(self, index: int) -> Recording:
-        return self._recordings[index]
+        recording = self._recordings[index]
+        return require_signal(recording) if self.needs_signal else recording
+
+    def with_labels_only(self) -> "ArraySource":
+        accepting = copy.copy(self)
+        accepting.needs_signal = False
+        return accepting
 
     @cached_property
     def _fingerprint(self) -> str:
@@ -67,7 +75,7 @@ class ArraySource:
             labels = one.labels and [one.labels.samples.tolist(), one.labels.symbols.tolist()]
             facts = [one.name, one.subject, one.fs, one.leads, one.date, one.sex, one.age, one.synthetic]
             digest.update(json.dumps([facts, labels, one.signal.shape, *one.episodes]).encode())
-            digest.update(np.ascontiguousarray(one.signal).data)
+            digest.update(np.ascontiguousarray(one.signal).ravel().data)
         return digest.hexdigest()
 
 

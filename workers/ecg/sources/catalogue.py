@@ -2,12 +2,13 @@
 
 import hashlib
 import json
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from workers.ecg.io.annotations import list_label_files
+from workers.ecg.io.annotations import find_detector_file, list_label_files
 from workers.ecg.io.formats import find_user_reader
 from workers.ecg.io.read import read_recording
 from workers.ecg.io.wfdb.header import list_record_files, read_header
@@ -43,6 +44,8 @@ class FileSource:
     date_order: str | None = None
     notes: tuple[str, ...] = ()  # for people: what was passed over
     leads: tuple[str, ...] = ()  # channels to read even if they are not named as ECG
+    needs_signal: bool = True
+    warnings: tuple[str, ...] = ()  # about the whole collection, which every result shows
 
     synthetic = False
 
@@ -60,7 +63,9 @@ class FileSource:
         listing = self.listings[index]
         if listing.problem:
             raise UserError(listing.problem)
-        recording = read_recording(listing.path, listing.fs or self.fs, self.date_order, self.leads)
+        recording = read_recording(
+            listing.path, listing.fs or self.fs, self.date_order, self.leads, needs_signal=self.needs_signal
+        )
         if not self.leads:  # A message must not offer channels that this source cannot be asked for.
             recording = replace(recording, other_channels=())
         warnings = (*listing.warnings, *recording.warnings)
@@ -72,6 +77,13 @@ class FileSource:
             targets=recording.targets | listing.targets,
             **listing.facts,
         )
+
+    def with_labels_only(self) -> "FileSource":
+        return self._with_labels_only if self.needs_signal else self
+
+    @cached_property
+    def _with_labels_only(self) -> "FileSource":
+        return replace(self, needs_signal=False)
 
     @cached_property
     def _fingerprint(self) -> str:
@@ -86,7 +98,7 @@ class FileSource:
                 fs and float(fs),
                 bool(listing.problem),
             ]
-            contents = [_digest_file(path) for path in _list_files(listing.path)]
+            contents = [_digest_file(path) for path in _list_files(listing.path, self.needs_signal)]
             if reader := find_user_reader(listing.path):
                 # A mended reader gives other samples from the same file.
                 if reader.name not in reader_codes:
@@ -96,12 +108,17 @@ class FileSource:
         return digest.hexdigest()
 
 
-def _list_files(path: Path) -> list[Path]:
-    try:
-        parts = list_record_files(read_header(path)) if path.suffix.lower() == ".hea" else []
-    except UserError:
-        parts = []
-    return [path, *parts, *list_label_files(path)] if path.name else []
+def _list_files(path: Path, needs_signal: bool) -> list[Path]:
+    if not path.name:
+        return []
+    parts = []
+    if path.suffix.lower() == ".hea":
+        with suppress(UserError):
+            header = read_header(path)
+            parts = list_record_files(header)
+            if not needs_signal and (detected := find_detector_file(path, not header.lacks_signal())):
+                parts.append(detected)
+    return [path, *parts, *list_label_files(path)]
 
 
 def _digest_file(path: Path) -> str | None:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from workers.ecg.io.annotations import is_label_table
+from workers.ecg.io.annotations import is_label_table, list_detector_files
 from workers.ecg.io.decode import read_start, strip_suffix
 from workers.ecg.io.formats import TEXT, WFDB, FileFormat, find_format, list_formats
 from workers.ecg.io.options import ReadOptions
@@ -15,6 +15,7 @@ from workers.ecg.io.read import read_recording
 from workers.ecg.io.text.layout import holds_samples
 from workers.ecg.io.wfdb.header import WfdbHeader, list_record_files, read_header
 from workers.ecg.sources.manifest import is_manifest
+from workers.ecg.sources.reference import is_reference
 from workers.errors import UserError
 
 _DOCUMENT = re.compile(
@@ -28,12 +29,15 @@ class FolderContents:
     recordings: list[Path]
     headers: dict[Path, WfdbHeader]  # of the WFDB records, where they can be read
     notes: list[str]  # for people: what was passed over
+    references: list[Path]  # tables of labels
 
 
 def list_contents(root: Path, options: ReadOptions) -> FolderContents:
     unreadable: list[OSError] = []
     files = list(_walk(root, unreadable))
     headers, paths, parts = _find_wfdb(files)
+    references = [path for path in files if is_reference(path)]
+    parts.update(references)
     others = [path for path in files if path not in parts and not _DOCUMENT.match(path.stem)]
     groups = _group_by_format([path for path in others if not path.name.lower().endswith(WFDB.suffixes)])
     paths += [path for found, group in groups.items() if found.always_recording for path in group]
@@ -49,7 +53,7 @@ def list_contents(root: Path, options: ReadOptions) -> FolderContents:
         raise UserError(f"{root} holds no recording that can be read. {advice}")
     notes = [f"Cannot read the folder {error.filename}: {error.strerror}." for error in unreadable]
     notes += [f"Not taken for recordings: {_list_some(passed, root)}."] if passed else []
-    return FolderContents(listed, headers, notes + unread)
+    return FolderContents(listed, headers, notes + unread, references)
 
 
 def _list_some(paths: list[Path], root: Path, shown: int = 5) -> str:
@@ -88,7 +92,7 @@ def _find_wfdb(files: list[Path]) -> tuple[dict[Path, WfdbHeader], list[Path], s
             # The fault is reported when the recording is read.
             parts.update(path.with_suffix(suffix) for suffix in (".dat", ".mat"))
         else:
-            parts.update(set(list_record_files(headers[path])) - {path})
+            parts.update(set(list_record_files(headers[path])) - {path}, list_detector_files(path))
     return headers, [path for path in paths if path not in parts], parts
 
 

@@ -10,6 +10,7 @@ from workers.ecg.io.options import ReadOptions
 from workers.ecg.io.wfdb.header import WfdbHeader
 from workers.ecg.sources.catalogue import FileSource, ListedRecording
 from workers.ecg.sources.contents import list_contents
+from workers.ecg.sources.reference import add_reference_labels
 
 
 def open_folder(root: Path, options: ReadOptions) -> FileSource:
@@ -29,7 +30,8 @@ def open_folder(root: Path, options: ReadOptions) -> FileSource:
     listings.sort(key=lambda listing: (natural_sort_key(listing.subject), natural_sort_key(listing.name)))
     order = find_date_order(header.written_date or "" for header in headers.values())
     layout = "a folder per subject" if depth else "a subject per file"
-    return FileSource(root.name, listings, layout, options.fs, order, tuple(contents.notes))
+    source = FileSource(root.name, listings, layout, options.fs, order, tuple(contents.notes))
+    return add_reference_labels(source, contents.references)
 
 
 def _name_recordings(paths: list[Path], base: Path) -> dict[Path, str]:

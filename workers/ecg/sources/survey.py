@@ -11,7 +11,7 @@ from workers.ecg.beats.spans import ABSENT, NOISY, POOR, Span
 from workers.ecg.beats.usable import describe_faults
 from workers.ecg.blocks import digest_signal
 from workers.ecg.leads import choose_lead
-from workers.ecg.recording import Recording, Source
+from workers.ecg.recording import Recording, Source, list_source_warnings
 from workers.ecg.sources.scan import Broken, Duplicates, Progress, scan_source
 from workers.errors import UserError
 
@@ -58,7 +58,7 @@ def _describe_span(span: Span, fs: float) -> dict[str, Any]:
 
 def survey_source(source: Source, lead: str | None, strict: bool, progress: Progress) -> dict[str, Any]:
     """Describe every recording together. Those without a beat, and copies, are named and not counted."""
-    skipped, warnings = [], []
+    skipped, warnings = [], list_source_warnings(source)
     duplicates = Duplicates()
     subjects = defaultdict(list)
     for result in scan_source(source, partial(_survey_member, lead), strict, progress):

@@ -4,7 +4,6 @@ The package misreads headers that are not ASCII or are damaged, and treats some 
 patterns. So it is shown links to the files in a temporary folder, beside a header that we write.
 """
 
-import re
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -36,8 +35,6 @@ _FORMATS = {
 }
 _DIFFERENCES = 8  # This format stores differences, so it can be read only from its start.
 _BIG_ENDIAN = 61
-_DEFINITION = re.compile(rb"\xfc## ")  # the code of a note, then its text
-_RESOLUTION = re.compile(rb"\xfc## time resolution: ([1-9]\d{0,8}(?:\.\d+)?)")
 
 
 def find_missing(values: np.ndarray, sample_format: int) -> np.ndarray:
@@ -98,20 +95,6 @@ def iter_frames(
                 yield start, [np.nan_to_num(values, nan=_missing_value(code)) for values, code in pairs]
             else:
                 yield start, part.e_d_signal
-
-
-def read_annotations(path: Path) -> tuple[list[int], list[str], list[str], float | None]:
-    """Return the time, the symbol and the note of every mark, and the times' rate if the file has it."""
-    import wfdb
-
-    content = path.read_bytes()
-    resolution = _RESOLUTION.search(content)
-    # The package loops for ever on a definition that it does not know, so it is shown none.
-    content = _DEFINITION.sub(lambda match: b"\xfc#  " if match.start() % 2 else match[0], content)
-    with _link_into_folder({}, path) as record:
-        record.with_suffix(".atr").write_bytes(content)
-        marks = wfdb.rdann(str(record), "atr")
-    return marks.sample.tolist(), marks.symbol, marks.aux_note, float(resolution[1]) if resolution else None
 
 
 @contextmanager

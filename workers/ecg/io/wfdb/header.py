@@ -84,6 +84,11 @@ class WfdbHeader:
         matches = (re.search(pattern, self.comments, re.IGNORECASE | re.MULTILINE) for pattern in patterns)
         return next((match[1] for match in matches if match), None)
 
+    def lacks_signal(self) -> bool:
+        """Whether none of the record's signal files is there, or it never had any."""
+        files = {channel.file for channel in self.channels}
+        return not self.segments and not any(os.path.lexists(self.path.parent / name) for name in files)
+
     def segment_path(self, name: str) -> Path:
         return self.path.with_name(f"{name}.hea")
 

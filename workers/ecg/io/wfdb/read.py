@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from workers.ecg.blocks import allocate, release
-from workers.ecg.io.annotations import read_labels
+from workers.ecg.io.annotations import find_detector_file, has_labels, read_labels, read_labels_alone
 from workers.ecg.io.channels import choose_channels, list_other_channels
 from workers.ecg.io.metadata import read_day
 from workers.ecg.io.options import ReadOptions
@@ -33,6 +34,10 @@ class _Segment:
 def read_wfdb(path: Path, options: ReadOptions) -> Recording:
     """Read the record whose header is `path`."""
     header = read_header(path)
+    if not options.needs_signal and header.lacks_signal() and has_labels(path):
+        return _read_without_signal(header, options)
+    if not header.channels and not header.segments:
+        raise UserError(f"{path} names no signal file, so the record holds no samples.")
     parts = _read_parts(header)
     channels = _list_channels([part for part, _ in parts if part])
     keys, names = list(channels), [channel.name for channel in channels.values()]
@@ -58,21 +63,41 @@ def read_wfdb(path: Path, options: ReadOptions) -> Recording:
         if not scale_to_millivolts(channel.unit):
             warnings.append(scale_unknown(lead, fs, channel.name, raw=True))
 
+    detected = None if options.needs_signal else find_detector_file(path, has_signal=True)
     return Recording(
-        name=path.stem,
-        subject=path.stem,
         fs=fs,
         leads=tuple(channel.name for channel in leads.values()),
         signal=signal,
-        date=read_day(header.base_date, "dmy", warnings)
-        or read_day(header.written_date, options.date_order, warnings),
-        sex=header.sex,
-        age=header.age,
-        targets=header.targets,
-        **read_labels(path, fs, length, per_frame, warnings),
+        **_read_facts(header, options, warnings),
+        **read_labels(path, fs, length, per_frame, warnings, detected),
         warnings=tuple(dict.fromkeys(warnings)),
         other_channels=list_other_channels(names, [names[index] for index in chosen]),
     )
+
+
+def _read_without_signal(header: WfdbHeader, options: ReadOptions) -> Recording:
+    warnings: list[str] = []
+    fs = choose_rate(header.fs, options.fs, str(header.path), warnings)
+    if header.frames:
+        check_length(0, header.frames, fs, str(header.path))
+    labels, length = read_labels_alone(header.path, fs, header.frames, warnings)
+    check_length(0, length, fs, str(header.path))
+    facts = _read_facts(header, options, warnings)
+    signal = np.empty((0, length), np.float32)
+    return Recording(fs=fs, leads=(), signal=signal, **facts, **labels, warnings=tuple(warnings))
+
+
+def _read_facts(header: WfdbHeader, options: ReadOptions, warnings: list[str]) -> dict[str, Any]:
+    """Return the fields of a recording that the header alone gives."""
+    date = read_day(header.base_date, "dmy", warnings)
+    return {
+        "name": header.path.stem,
+        "subject": header.path.stem,
+        "date": date or read_day(header.written_date, options.date_order, warnings),
+        "sex": header.sex,
+        "age": header.age,
+        "targets": header.targets,
+    }
 
 
 def _read_parts(header: WfdbHeader) -> list[tuple[WfdbHeader | None, int | None]]:
