@@ -10,7 +10,7 @@ import typer
 
 from orchestrator.cli import options
 from orchestrator.common.console import format_table, print_json, say, warn
-from workers.errors import UserError, explain_os_errors
+from workers.errors import UserError
 
 if TYPE_CHECKING:
     from workers.tasks.identify.model import Identifier
@@ -82,16 +82,12 @@ def remove(
 @contextmanager
 def _change(model: Path) -> Iterator["Identifier"]:
     """Load, change and save under a lock, so that two changes at once both last."""
-    from filelock import FileLock
-
+    from workers.files import lock_for_change
     from workers.tasks.identify.model import load_identifier
 
     if not model.is_file():
         raise UserError(f"There is no model file {model}. Make one with: ecgswarm run identify --save MODEL")
-    model = model.resolve()
-    with explain_os_errors(f"write beside {model}"):
-        lock = FileLock(model.with_name(f".{model.name}.lock")).acquire()
-    with lock:
+    with lock_for_change(model):
         identifier = load_identifier(model)
         yield identifier
         identifier.save(model)
