@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from workers.htm.jit import kernel, reads, writes
 from workers.htm.sdr import count_words
+from workers.jit import kernel, reads, writes
 
 
 def join_codes(codes: Sequence[np.ndarray], columns: int | Sequence[int], groups: int) -> np.ndarray:

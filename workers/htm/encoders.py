@@ -8,9 +8,9 @@ from numba import int64
 from numpy.typing import ArrayLike
 
 from workers.errors import UserError
-from workers.htm.jit import kernel, reads, writes
 from workers.htm.sdr import count_words
 from workers.htm.simd import address, advance
+from workers.jit import kernel, reads, writes
 
 _BATCH_VALUES = 2**16
 

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from numba import boolean, int64
 
-from workers.htm.jit import helper, kernel, reads, writes
 from workers.htm.segments import (
     ACTIVE,
     CELL,
@@ -23,6 +22,7 @@ from workers.htm.segments import (
     grow_segment,
 )
 from workers.htm.simd import address, advance, borrow, prefetch
+from workers.jit import helper, kernel, reads, writes
 
 _CONNECTED = 16  # a segment's excitation counts its active synapses below this bit, the connected ones above
 _POTENTIAL = (1 << _CONNECTED) - 1

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 from numba import boolean, float32, float64, int64
 
-from workers.htm.jit import helper, kernel, reads, writes
 from workers.htm.simd import (
     address,
     advance,
@@ -28,6 +27,7 @@ from workers.htm.simd import (
     to_bits,
     to_float,
 )
+from workers.jit import helper, kernel, reads, writes
 
 TILE = 32
 _BYTES_PER_SUM = 31  # so many bytes' bit counts fit in one byte

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from workers.htm.jit import kernel, reads, writes
 from workers.htm.sdr import count_words
 from workers.htm.simd import address, advance, count_bits, load, repeat, store
+from workers.jit import kernel, reads, writes
 from workers.numbers import divide_up
 
 _BLOCK = 64  # classes whose weights stay in the cache together

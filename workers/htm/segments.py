@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from workers.htm.jit import helper
+from workers.jit import helper
 
 _LIST = [("start", np.uint32), ("size", np.uint32), ("room", np.uint32)]
 # `next` chains a cell's segments, newest first, or else the free segments. Segment 0 stands for none.

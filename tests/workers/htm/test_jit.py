@@ -64,7 +64,7 @@ def test_one_process_compiles_for_all_and_another_cpu_compiles_anew(tmp_path):
 
 def test_a_read_only_install_caches_at_home_or_else_not_at_all(install):
     # A file in the folder's place blocks even root, whom permissions would not.
-    blocked = install / "workers" / "htm" / "__pycache__"
+    blocked = install / "workers" / "__pycache__"
     blocked.touch()
 
     def run(home):
@@ -73,18 +73,18 @@ def test_a_read_only_install_caches_at_home_or_else_not_at_all(install):
     assert [run(install / "home"), run(install / "home"), run(blocked)] == ["compiled", "loaded", "compiled"]
 
 
-def test_a_change_to_the_vector_operations_is_compiled_in(install):
-    assert finish(start(ENCODE, install)) == "compiled"
+def test_a_copy_of_the_code_loads_the_kernels_until_its_vector_operations_change(install):
+    cache = install / "cache"
+    assert finish(start(ENCODE, NUMBA_CACHE_DIR=cache)) == "compiled"
+    assert finish(start(ENCODE, install, NUMBA_CACHE_DIR=cache)) == "loaded"
     with (install / "workers" / "htm" / "simd.py").open("a") as file:
         file.write("# a new release\n")
-    assert finish(start(ENCODE, install)) == "compiled"
+    assert finish(start(ENCODE, install, NUMBA_CACHE_DIR=cache)) == "compiled"
 
 
-def test_results_are_the_same_on_any_thread_count_and_without_vector_extensions(tmp_path):
+def test_results_are_the_same_on_any_thread_count_and_without_vector_extensions():
     here = finish(start(POOL, NUMBA_NUM_THREADS=4, OMP_NUM_THREADS=4))
-    plain = start(
-        POOL, NUMBA_NUM_THREADS=1, OMP_NUM_THREADS=1, NUMBA_CPU_NAME="generic", NUMBA_CACHE_DIR=tmp_path
-    )
+    plain = start(POOL, NUMBA_NUM_THREADS=1, OMP_NUM_THREADS=1, NUMBA_CPU_NAME="generic")
     assert len(here) == 64
     assert finish(plain) == here
 

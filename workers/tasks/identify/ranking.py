@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from workers.htm.jit import kernel, reads, writes
 from workers.htm.simd import address, load, lowest_bit, to_bits
+from workers.jit import kernel, reads, writes
 
 _SCORES_AT_ONCE = 2**21
 _LARGE_GALLERY = 16  # times the shortlist; from here on, one pass with a running threshold beats a partition
