@@ -8,6 +8,8 @@ from orchestrator.common.process import ONE_THREAD
 
 # The tests run side by side, and BLAS threads that wait for a busy core make each several times slower.
 os.environ.update(ONE_THREAD)
+# Servers get a HOME of their own, in which they would compile every kernel again.
+os.environ.setdefault("XDG_CACHE_HOME", str(Path.home() / ".cache"))
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
