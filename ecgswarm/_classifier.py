@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.base import BaseEstimator, ClassifierMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils import check_random_state, check_scalar
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -21,7 +21,7 @@ _BATCH_ROWS = 1024
 _OUTLIERS = 1  # The percent of a feature's values, at each end, that lie outside the encoder's range.
 
 
-class HTMClassifier(ClassifierMixin, BaseEstimator):
+class HTMClassifier(ClassNamePrefixFeaturesOutMixin, ClassifierMixin, TransformerMixin, BaseEstimator):
     """An HTM for any table of numbers. It needs no scaling, and takes NaN as a missing value.
 
     Each feature becomes a run of bits. Groups of columns each see a few features, drawn at random, and learn
@@ -94,15 +94,34 @@ class HTMClassifier(ClassifierMixin, BaseEstimator):
 
     def predict_proba(self, X: ArrayLike) -> np.ndarray:
         """Return each row's probability of each of `classes_`. They are not calibrated."""
-        check_is_fitted(self)
-        rows = validate_data(self, X, dtype=np.float64, ensure_all_finite="allow-nan", reset=False)
-        probabilities = self.readout_.score(self._pool(rows, learn=False)).astype(np.float64)
+        codes = self._encode(X)
+        probabilities = self.readout_.score(codes).astype(np.float64)
         return probabilities / probabilities.sum(axis=1, keepdims=True)
 
     def predict(self, X: ArrayLike) -> np.ndarray:
         """Return each row's likeliest class."""
         likeliest = self.predict_proba(X).argmax(axis=1)
         return self.classes_[likeliest]
+
+    def transform(self, X: ArrayLike) -> np.ndarray:
+        """Return each row's code, which is what the readout sees: 1 for an active column, and 0 for the rest.
+
+        The shape is (rows, groups * group_columns), and the type float32.
+        """
+        codes = self._encode(X)
+        dense = np.zeros((len(codes), self._n_features_out), np.float32)
+        np.put_along_axis(dense, codes, 1, axis=1)
+        return dense
+
+    @property
+    def _n_features_out(self) -> int:
+        """scikit-learn names the columns of `transform` by this."""
+        return self.pooler_.config.column_shape[0]
+
+    def _encode(self, X: ArrayLike) -> np.ndarray:
+        check_is_fitted(self)
+        rows = validate_data(self, X, dtype=np.float64, ensure_all_finite="allow-nan", reset=False)
+        return self._pool(rows, learn=False)
 
     def _check_parameters(self) -> None:
         for name in ("groups", "group_columns", "group_features", "encoder_bits"):
@@ -148,6 +167,7 @@ class HTMClassifier(ClassifierMixin, BaseEstimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
+        tags.transformer_tags.preserves_dtype = ["float32"]
         return tags
 
     def __getstate__(self) -> dict[str, Any]:

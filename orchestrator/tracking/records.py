@@ -153,6 +153,8 @@ def _identity(sweep: SweepRecord) -> dict[str, Any]:
     settings = dict(sweep.settings)
     if settings.get("own_baselines") == "none":  # Once a plan is made, naming no baseline means the same.
         settings["own_baselines"] = None
+    if "initial" in settings and "connected" in sweep.plan.varied_names:  # Unless it is set, it varies too.
+        settings["initial"] = sweep.plan.defaults.get("initial")
     return {
         "task": plan["task"],
         **{f"defaults.{name}": value for name, value in settings.items() if name not in varied},

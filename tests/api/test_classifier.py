@@ -60,3 +60,15 @@ def test_every_feature_of_a_wide_table_is_seen():
 def test_a_bad_parameter_is_named(wrong):
     with pytest.raises(ValueError, match=next(iter(wrong))):
         HTMClassifier(**wrong).fit(X, Y)
+
+
+def test_transform_gives_the_codes_that_the_readout_sees():
+    random = np.random.default_rng(0)
+    labels = np.arange(60) % 2
+    rows = random.normal(labels[:, None] * 3, 1, (60, 3))
+    model = HTMClassifier(groups=8, group_columns=4).fit(rows, labels)
+    codes = model.transform(rows)
+    assert (codes.reshape(60, 8, 4).sum(axis=2) == 1).all()
+    assert len(model.get_feature_names_out()) == 32
+    read = model.readout_.score(np.nonzero(codes)[1].reshape(60, 8).astype(np.int32))
+    assert read == pytest.approx(model.predict_proba(rows), abs=1e-5)

@@ -1,7 +1,9 @@
 """Verdicts in plain words, alike in the terminal, the report and MLflow."""
 
 from workers.tasks.outcome import Headline, Outcome
-from workers.tasks.verdict import FEWEST_SUBJECTS, Interval, Verdict
+from workers.tasks.verdict import FEWEST_SUBJECTS, Influence, Interval, Verdict
+
+_MOST = 0.5  # A subject carries most of a difference if less than this share is left without them.
 
 
 def state_verdict(outcome: Outcome) -> str:
@@ -24,7 +26,7 @@ def compare_in_words(verdict: Verdict, model: str, rival: str) -> str:
 
 
 def explain_verdict(verdict: Verdict) -> str:
-    """The difference, its interval, and the subject who carries most of it."""
+    """The difference, its interval, and what is left of it without the subject who adds most to it."""
     if verdict.difference is None:
         return "No difference can be measured."
     difference = f"The difference is {format_difference(verdict.difference, verdict.interval)}"
@@ -33,11 +35,19 @@ def explain_verdict(verdict: Verdict) -> str:
     carrier = verdict.opposite_influence or verdict.influence
     sentences = [f"{difference} over {verdict.subjects} subject{'s' if verdict.subjects > 1 else ''}."]
     if carrier and (verdict.difference or carrier.difference):  # Nobody carries a tie.
-        without = format_difference(carrier.difference, carrier.interval)
-        sentences.append(f"Without subject {carrier.subject}, who carries most of it, it is {without}.")
+        sentences.append(_state_influence(verdict.difference, carrier))
     if verdict.subjects < FEWEST_SUBJECTS:
         sentences.append(f"A conclusion takes at least {FEWEST_SUBJECTS} subjects.")
     return " ".join(sentences)
+
+
+def _state_influence(difference: float, influence: Influence) -> str:
+    subject, without = influence.subject, format_difference(influence.difference, influence.interval)
+    if not difference:
+        return f"Without subject {subject} it is {without}."
+    if influence.difference / difference < _MOST:
+        return f"Without subject {subject}, who carries most of it, it is {without}."
+    return f"No one subject carries it: without {subject}, who adds most, it is {without}."
 
 
 def state_score(outcome: Outcome) -> str:

@@ -6,16 +6,23 @@ Each type below holds one setting's bounds and description. A task adds only its
         columns: Columns = 512
 """
 
-from collections.abc import Sequence
-from typing import Annotated, Protocol
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, Protocol
 
 import numpy as np
-from pydantic import Field
+from pydantic import AfterValidator, Field, ValidationInfo
 
-from workers.htm.interface import PoolerConfig
+from workers.htm.interface import PERMANENCE_TOLERANCE, PoolerConfig
 from workers.htm.sdr import Usage
+from workers.tasks.core.codes import CodeStatistics
 
 MAX_COLUMNS = 65536
+
+
+def _follow_connected(initial: float | None, known: ValidationInfo) -> float | None:
+    """The settings then hold a number, which is what a trial's record and a saved model keep."""
+    return (known.data or {}).get("connected") if initial is None else initial
+
 
 EncoderActive = Annotated[
     int,
@@ -45,8 +52,15 @@ Decrement = Annotated[
 Connected = Annotated[
     float, Field(gt=0, lt=1, description="A pooler's synapse is connected from this permanence on.")
 ]
-Initial = Annotated[
-    float, Field(ge=0, le=1, description="A pooler's permanences start within 0.1 of this value.")
+Initial = Annotated[  # Declare it after `connected`.
+    float | None,
+    Field(
+        ge=0,
+        le=1,
+        validate_default=True,
+        description="A pooler's permanences start within 0.1 of this value. With null, it is `connected`.",
+    ),
+    AfterValidator(_follow_connected),
 ]
 Boost = Annotated[
     float,
@@ -79,7 +93,7 @@ class LearningRule(Protocol):
     @property
     def connected(self) -> float: ...
     @property
-    def initial(self) -> float: ...
+    def initial(self) -> float | None: ...
     @property
     def boost(self) -> float: ...
 
@@ -108,9 +122,26 @@ def count_winners(columns: int, active_fraction: float, groups: int) -> int:
 
 
 def average_usage(usage: Sequence[Usage]) -> dict[str, float]:
-    """How evenly some poolers use their columns: the `columns` key of a task's metrics."""
-    dead, entropy = [one.dead_share for one in usage], [one.entropy for one in usage]
-    return {"dead": float(np.mean(dead)), "entropy": float(np.mean(entropy))}
+    """How some poolers use their columns: the `columns` key of a task's metrics."""
+    fields = {"dead": "dead_share", "entropy": "entropy"}
+    if all(isinstance(one, CodeStatistics) for one in usage):
+        fields |= {name: name for name in ("sparsity", "overlap_within", "overlap_between")}
+    means = {key: float(np.mean([getattr(one, name) for one in usage])) for key, name in fields.items()}
+    return {key: mean for key, mean in means.items() if not np.isnan(mean)}
+
+
+def starts_unconnected(values: Mapping[str, Any]) -> bool:
+    """Whether a pooler with these settings begins without one connected synapse.
+
+    All its columns then tie. The same ones win for the first input, only they learn, and so they always win.
+    """
+    initial, connected = values.get("initial"), values.get("connected")
+    if not isinstance(initial, int | float) or not isinstance(connected, int | float):
+        return False
+    # Under a stimulus threshold, a new pooler raises permanences until each column can reach it.
+    if not values.get("pooler", True) or values.get("stimulus_threshold"):
+        return False
+    return initial + PoolerConfig.spread <= connected + PERMANENCE_TOLERANCE
 
 
 def require_multiple(name: str, value: int, divisor_name: str, divisor: int) -> None:

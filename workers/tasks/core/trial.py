@@ -11,6 +11,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from workers.errors import UserError
+from workers.tasks.core.pooler_settings import starts_unconnected
 from workers.tasks.core.predictions import HeldOutAnswers
 from workers.tasks.core.rivals import find_own_rivals
 from workers.tasks.core.settings import CoreSettings
@@ -153,9 +154,14 @@ def name_model(settings: CoreSettings) -> str:
     return "HTM" if settings.model == HTM else settings.model
 
 
-def warn_of_dead_columns(usage: dict[str, float] | None) -> list[str]:
+def warn_of_dead_columns(usage: dict[str, float] | None, settings: CoreSettings | None = None) -> list[str]:
     """`usage` is what `average_usage` gives, or None where there is no pooler."""
     if usage is None or usage["dead"] <= _MOST_DEAD_COLUMNS:
         return []
     advice = "no training example activates them. Try more boost, or fewer columns."
+    if settings and starts_unconnected(settings.model_dump()):
+        advice = (
+            "no synapse began connected, since `initial` lies 0.1 or more below `connected`. "
+            "Use --set initial=null, with which it follows `connected`."
+        )
     return [f"{usage['dead']:.0%} of the columns are dead: {advice}"]

@@ -79,6 +79,7 @@ class IdentifySettings(CoreSettings):
         "margin": 0.0,
         "caution": 0.0,
     }
+    version_2_defaults: ClassVar[dict[str, Any]] = {"initial": 0.5}
 
     # Who is enrolled, and on what
     protocol: ProtocolName = Field(
@@ -209,7 +210,7 @@ class IdentifySettings(CoreSettings):
     increment: common.Increment = 0.012
     decrement: common.Decrement = 0.009
     connected: common.Connected = 0.5
-    initial: common.Initial = 0.5
+    initial: common.Initial = None
     boost: common.Boost = 2.4
     top_columns: int = Field(
         0,

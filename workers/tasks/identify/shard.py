@@ -6,9 +6,10 @@ import numpy as np
 
 from workers.files import Arrays, nest, unnest
 from workers.htm.region import Codes, Region, mix_scores
-from workers.htm.sdr import Usage, measure_usage
+from workers.htm.sdr import Usage
 from workers.htm.state import refuse_state, take_array
 from workers.numbers import divide_up
+from workers.tasks.core.codes import measure_codes
 from workers.tasks.dataset import Dataset
 from workers.tasks.identify.combiner import Combiner
 from workers.tasks.identify.discriminants import SubjectSums, ViewProjection
@@ -63,10 +64,11 @@ class IdentifyShard:
     def fit(self) -> tuple[list[np.ndarray], list[Usage]]:
         """Fit the memory and readouts, with nobody enrolled. Return the whole sample's active columns."""
         sample, kept = self._sample, self._kept
-        columns, usage = self._pool(sample), []
+        columns = self._pool(sample)
+        usage: list[Usage] = []
         for region, active in zip(self._regions, columns, strict=True):
             region.fit(active[kept], sample.labels[kept], sample.starts[kept])
-            usage.append(measure_usage(active, region.config.columns))
+            usage.append(measure_codes(active, region.config.columns, sample.labels))
         self._gallery = self._gallery[:0]
         return self._pass_on(columns), usage
 

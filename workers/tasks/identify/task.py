@@ -177,7 +177,9 @@ class Identify(CoreTask[IdentifySettings, TrainedIdentifiers]):
             if "chosen" in choice:
                 findings.metrics["baselines"][name]["chosen"] = choice["chosen"]
         usage = htm.usage if htm else None
-        dead = warn_of_dead_columns(usage) if study.settings.pooler and not study.is_test else []
+        dead = (
+            warn_of_dead_columns(usage, study.settings) if study.settings.pooler and not study.is_test else []
+        )
         metrics = findings.metrics | {"columns": usage, "baseline_choices": trained.choices}
         return replace(findings, metrics=metrics, warnings=[*dead, *findings.warnings])
 

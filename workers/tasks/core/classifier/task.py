@@ -167,7 +167,7 @@ class ClassifierTask(CoreTask[S, TrainedClassifier[S]]):
         coverage = warn_of_coverage(
             tested.confusions, pipeline.classes, self.usual_classes, self.example_noun
         )
-        dead = [] if study.is_test else warn_of_dead_columns(trained.classifier.learner.usage)
+        dead = [] if study.is_test else warn_of_dead_columns(trained.classifier.learner.usage, study.settings)
         return replace(findings, warnings=[*findings.warnings, *coverage, *dead])
 
 
