@@ -3,14 +3,20 @@
 A writer fills `items` (an entry and its arrays' layout each) and `chunks` (the arrays' bytes) under a copy id
 of its own. One document in `datasets` then makes that copy the data set, so none is ever seen in part.
 `drafts` lists the copies under way, so that those of dead writers can be removed.
+
+Each item and each chunk has a checksum, `sum`. Earlier releases wrote none and ignore them, which is why the
+format's version is the same with and without.
 """
 
 import json
 import math
+import time
 import uuid
+import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from datetime import UTC, datetime
 from functools import lru_cache
 from typing import Any
 
@@ -20,7 +26,8 @@ from pymongo.errors import BulkWriteError
 from workers.errors import UserError, check_format_version
 from workers.files import Arrays
 from workers.store.connection import Connection, Db
-from workers.store.interface import Entry, Index, Item, StoreError
+from workers.store.damage import describe_damage, needs_writing
+from workers.store.interface import DamagedData, Entry, Index, Item, StoredKey, StoreError
 
 FORMAT_VERSION = 1
 CHUNK_BYTES = 4 * 2**20  # This is part of the format. A document may have at most 16 MB.
@@ -43,11 +50,14 @@ class MongoStore:
         return _find(self.connection, key) is not None
 
     def write(self, key: str, items: Iterable[Item], info: Callable[[], dict[str, Any]]) -> None:
-        if not self.has(key):
+        head = _find(self.connection, key)
+        if head is None or needs_writing(self, key):
             self.connection.execute(_create_indexes)
-            self.connection.execute(_remove_dead_drafts)
-            _Draft(self.connection, key).write(items, info)
-        self.connection.execute(_remove_dead_drafts)
+            self.remove_drafts()
+            _Draft(self.connection, key, replaces=head["copy"] if head else None).write(items, info)
+            if head:
+                _open.cache_clear()
+        self.remove_drafts()
 
     def index(self, key: str) -> Index:
         return _open(self.connection, key).index
@@ -64,16 +74,60 @@ class MongoStore:
             batch.append((int(position) % len(opened.layouts), wanted))
             size += sum(_count_bytes(dtype, shape) for _, dtype, shape in wanted.values())
             if size >= BATCH_BYTES or len(batch) == BATCH_ITEMS or count == len(positions):
-                yield from _fetch(self.connection, key, opened.copy, batch)
+                yield from self._fetch_items(key, batch)
                 batch, size = [], 0
+
+    def list_keys(self) -> list[StoredKey]:
+        heads = self.connection.execute(lambda db: list(db.datasets.find().sort("_id")))
+        return [self._describe(head) for head in heads]
+
+    def remove(self, key: str) -> bool:
+        head = _find(self.connection, key)
+        if head is None:
+            return False
+
+        def withdraw(db: Db) -> None:
+            _give_up(db, key, head["copy"])
+            db.datasets.delete_one({"_id": key, "copy": head["copy"]})
+            _remove_copy(db, head["copy"])
+
+        self.connection.execute(withdraw)
+        _open.cache_clear()
+        return True
+
+    def remove_drafts(self) -> None:
+        self.connection.execute(_remove_dead_drafts)
+
+    def _fetch_items(self, key: str, batch: Sequence[tuple[int, _Layout]]) -> list[Arrays]:
+        opened = _open(self.connection, key)
+        try:
+            return _fetch(self.connection, opened.copy, batch)
+        except _BadChunk as bad:
+            head = _find(self.connection, key)
+            if head and head["copy"] == opened.copy:
+                cause = f"an array of {opened.index.entries[int(bad.position)].name} {bad}"
+                raise _damaged(self.connection, key, cause, opened.index.info.get("name")) from None
+        # Another process has removed the copy that this one knew, and may have written the key again.
+        _open.cache_clear()
+        return self._fetch_items(key, batch)
+
+    def _describe(self, head: _Document) -> StoredKey:
+        info = None
+        with suppress(DamagedData):
+            if head["version"] <= FORMAT_VERSION:
+                info = _fetch_info(self.connection, head)
+        size = head.get("bytes") or self.connection.execute(lambda db: _measure_copy(db, head["copy"]))
+        return StoredKey(head["_id"], size, head.get("written"), info)
 
 
 class _Draft:
-    def __init__(self, connection: Connection, key: str) -> None:
+    def __init__(self, connection: Connection, key: str, replaces: str | None) -> None:
+        """`replaces` is the damaged copy that the key has now, if any."""
         self._connection, self._key, self._copy = connection, key, uuid.uuid4().hex
+        self._replaces = replaces
         self._waiting: dict[str, list[_Document]] = {"items": [], "chunks": []}
         self._sent = dict.fromkeys(self._waiting, 0)
-        self._bytes = 0
+        self._bytes = self._bytes_sent = 0
 
     def write(self, items: Iterable[Item], info: Callable[[], dict[str, Any]]) -> None:
         try:
@@ -100,6 +154,7 @@ class _Draft:
                 "dataset": self._key,
                 "subject": item.entry.subject.encode(errors="replace").decode(),
                 "content": content,
+                "sum": zlib.crc32(content.encode()),
             }
         )
         self._bytes += len(content)
@@ -112,7 +167,7 @@ class _Draft:
         raw = array.ravel().view(np.uint8)
         for name, start in _name_chunks(self._copy, position, number, len(raw)):
             data = raw[start : start + CHUNK_BYTES].tobytes()
-            self._waiting["chunks"].append({"_id": name, "data": data})
+            self._waiting["chunks"].append({"_id": name, "data": data, "sum": zlib.crc32(data)})
             self._bytes += len(data)
             if self._bytes >= BATCH_BYTES:
                 self._send()
@@ -122,10 +177,12 @@ class _Draft:
         for collection, documents in self._waiting.items():
             self._sent[collection] += len(documents)
             documents.clear()
+        self._bytes_sent += self._bytes
         self._bytes = 0
 
     def _insert(self, db: Db) -> None:
-        heartbeat = {"$set": {"dataset": self._key}, "$currentDate": {"touched": True}}
+        about = {"dataset": self._key, "replaces": self._replaces}
+        heartbeat = {"$set": about, "$currentDate": {"touched": True}}
         db.drafts.update_one({"_id": self._copy}, heartbeat, upsert=True)
         for collection, documents in self._waiting.items():
             try:
@@ -139,7 +196,10 @@ class _Draft:
     def _publish(self, db: Db, info_bytes: int) -> None:
         if all(db[name].count_documents(_within(self._copy)) == sent for name, sent in self._sent.items()):
             head = {"version": FORMAT_VERSION, "copy": self._copy, "items": self._sent["items"]}
-            head |= {"info_bytes": info_bytes}
+            head |= {"info_bytes": info_bytes, "bytes": self._bytes_sent, "written": time.time()}
+            if self._replaces:
+                _give_up(db, self._key, self._replaces)
+                db.datasets.replace_one({"_id": self._key, "copy": self._replaces}, head)
             db.datasets.update_one({"_id": self._key}, {"$setOnInsert": head}, upsert=True)
             return
         _remove_copy(db, self._copy)
@@ -160,10 +220,22 @@ def _remove_dead_drafts(db: Db) -> None:
     stale = {"$gt": [{"$subtract": ["$$NOW", "$touched"]}, STALE_SECONDS * 1000]}
     for draft in list(db.drafts.aggregate([{"$set": {"stale": stale}}])):
         head = db.datasets.find_one({"_id": draft["dataset"]})
+        has_lost = head is not None and head["copy"] != draft.get("replaces")
         if head and head["copy"] == draft["_id"]:
             db.drafts.delete_one({"_id": draft["_id"]})
-        elif head or draft["stale"]:
+        elif has_lost or draft["stale"]:
             _remove_copy(db, draft["_id"])
+
+
+def _give_up(db: Db, key: str, copy: str) -> None:
+    """List a copy as a stale draft, so that the next writer removes it if this process dies first."""
+    long_ago = datetime.fromtimestamp(0, UTC)
+    db.drafts.replace_one({"_id": copy}, {"dataset": key, "touched": long_ago}, upsert=True)
+
+
+def _measure_copy(db: Db, copy: str) -> int:
+    steps = [{"$match": _within(copy)}, {"$group": {"_id": None, "bytes": {"$sum": {"$bsonSize": "$$ROOT"}}}}]
+    return sum(row["bytes"] for name in ("items", "chunks") for row in db[name].aggregate(steps))
 
 
 def _remove_copy(db: Db, copy: str) -> None:
@@ -203,19 +275,39 @@ def _open(connection: Connection, key: str) -> _Opened:
         raise UserError(f"The store {connection} holds no data set '{key}'.")
     check_format_version(f"The data set '{key}' in {connection}", head["version"], FORMAT_VERSION)
     copy = head["copy"]
-    found = connection.execute(
-        lambda db: [json.loads(row["content"]) for row in db["items"].find(_within(copy)).sort("_id")]
-    )
-    if len(found) != head["items"]:
-        raise _damaged(connection, key)
-    (arrays,) = _fetch(connection, key, copy, [(_INFO, {_INFO: (0, "u1", [head["info_bytes"]])})])
-    index = Index([Entry(**entry) for entry, _ in found], json.loads(arrays[_INFO].tobytes()))
-    return _Opened(copy, index, [layout for _, layout in found])
+    info = _fetch_info(connection, head)
+    rows = connection.execute(lambda db: list(db["items"].find(_within(copy)).sort("_id")))
+    if len(rows) != head["items"]:
+        raise _damaged(connection, key, "an item is missing", info.get("name"))
+    try:
+        found = [_parse_item(row) for row in rows]
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        raise _damaged(connection, key, "an item fails its checksum", info.get("name")) from error
+    return _Opened(copy, Index([entry for entry, _ in found], info), [layout for _, layout in found])
 
 
-def _fetch(
-    connection: Connection, key: str, copy: str, batch: Sequence[tuple[int | str, _Layout]]
-) -> list[Arrays]:
+def _parse_item(row: _Document) -> tuple[Entry, _Layout]:
+    if not _is_whole(row, row["content"].encode()):
+        raise ValueError(row["_id"])
+    entry, layout = json.loads(row["content"])
+    return Entry(**entry), layout
+
+
+def _fetch_info(connection: Connection, head: _Document) -> dict[str, Any]:
+    try:
+        (arrays,) = _fetch(connection, head["copy"], [(_INFO, {_INFO: (0, "u1", [head["info_bytes"]])})])
+        return dict(json.loads(arrays[_INFO].tobytes()))
+    except (_BadChunk, ValueError) as error:
+        raise _damaged(connection, head["_id"], "its description is missing or has changed") from error
+
+
+class _BadChunk(Exception):
+    def __init__(self, chunk: str) -> None:
+        super().__init__("is missing or fails its checksum")
+        self.position = chunk.split("/")[1]
+
+
+def _fetch(connection: Connection, copy: str, batch: Sequence[tuple[int | str, _Layout]]) -> list[Arrays]:
     """Read the arrays of several items in one query."""
     items: list[Arrays] = []
     targets: dict[str, list[np.ndarray]] = {}  # a chunk's id -> the bytes that it fills
@@ -228,19 +320,21 @@ def _fetch(
 
     def fill(db: Db) -> None:
         for row in db.chunks.find({"_id": {"$in": list(targets)}}, batch_size=max(len(targets), 2)):
-            if len(row["data"]) == len(targets[row["_id"]][0]):
+            data = row.get("data")
+            if isinstance(data, bytes) and len(data) == len(targets[row["_id"]][0]) and _is_whole(row, data):
                 for target in targets.pop(row["_id"]):
-                    target[:] = np.frombuffer(row["data"], np.uint8)
+                    target[:] = np.frombuffer(data, np.uint8)
 
     if targets:
         connection.execute(fill)
     if targets:
-        raise _damaged(connection, key)
+        raise _BadChunk(next(iter(targets)))
     return items
 
 
-def _damaged(connection: Connection, key: str) -> StoreError:
-    return StoreError(
-        f"The data set '{key}' in {connection} is damaged: a part is missing. Delete its document "
-        "from the collection 'datasets', then prepare or ingest it again."
-    )
+def _is_whole(row: _Document, content: bytes) -> bool:
+    return "sum" not in row or row["sum"] == zlib.crc32(content)
+
+
+def _damaged(connection: Connection, key: str, cause: str, name: object = None) -> DamagedData:
+    return describe_damage(f"'{key}' in {connection}", cause, name)

@@ -11,7 +11,7 @@ from typing import Any
 
 from workers.errors import UserError
 from workers.files import Arrays
-from workers.store.interface import Entry, Item
+from workers.store.interface import DamagedData, Entry, Item
 from workers.tasks.dataset import Dataset
 
 
@@ -29,10 +29,11 @@ def digest(value: Any) -> str:
 def find_cached(data: Dataset, recipe: Mapping[str, Any]) -> CachedResult | None:
     """The recipe holds all that a result depends on besides the data, and a version of its code."""
     key = _name(data, recipe)
-    if not data.store.has(key):
-        return None
-    (arrays,) = data.store.read(key, [0])
-    return CachedResult(data.store.index(key).entries[0].meta, arrays)
+    with suppress(DamagedData):  # A damaged result is computed again, and `keep` writes over it.
+        if data.store.has(key):
+            (arrays,) = data.store.read(key, [0])
+            return CachedResult(data.store.index(key).entries[0].meta, arrays)
+    return None
 
 
 def keep(data: Dataset, recipe: Mapping[str, Any], result: CachedResult) -> None:
