@@ -1,7 +1,6 @@
 """The kinds of part that a user can register."""
 
 import re
-import traceback
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -10,7 +9,8 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from workers.errors import UserError, suggest
-from workers.plugins.code_hash import CodeHasher, is_users_module
+from workers.plugins.code_hash import CodeHasher
+from workers.plugins.exits import forbid_exit, locate_in_users_code
 
 VALUES, SIGNAL = "values", "signal"  # What a baseline may ask for as its inputs.
 SETTING_TYPES = (bool, int, float, str)  # A part's parameter of one of these types is a setting.
@@ -21,16 +21,12 @@ _NAME = r"[A-Za-z][\w-]{0,39}"
 @contextmanager
 def explain_plugin_failure(what: str) -> Iterator[None]:
     """Turn an error of the user's code into a UserError that names `what`, and the user's last line in it."""
-    try:
-        yield
-    except Exception as error:
-        places = [
-            f" at line {line} of {Path(frame.f_code.co_filename).name}"
-            for frame, line in traceback.walk_tb(error.__traceback__)
-            if is_users_module(frame.f_globals.get("__name__"))
-        ]
-        cause = str(error) if isinstance(error, UserError) else f"{type(error).__name__}: {error}"
-        raise UserError(f"{what} failed{places[-1] if places else ''}: {cause}") from error
+    with forbid_exit(what):
+        try:
+            yield
+        except Exception as error:
+            cause = str(error) if isinstance(error, UserError) else f"{type(error).__name__}: {error}"
+            raise UserError(f"{what} failed{locate_in_users_code(error)}: {cause}") from error
 
 
 @dataclass

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from workers.errors import UserError
+from workers.plugins.exits import forbid_exit
 from workers.plugins.parts import TaskPart
 from workers.plugins.registry import TASK_ENTRY_POINTS, add_part, find_entry_points, find_part, list_parts
 
@@ -60,7 +61,8 @@ def _refuse_built_in(name: str, origin: str = "") -> None:
 def _load_entry(entry: EntryPoint) -> None:
     _refuse_built_in(entry.name, f", which the package {entry.module} offers,")
     try:
-        task = entry.load()
+        with forbid_exit(f"The task '{entry.name}' ({entry.value})"):
+            task = entry.load()
     except (ImportError, AttributeError) as error:
         raise UserError(
             f"The task '{entry.name}' ({entry.value}) cannot be loaded: {error}. "
