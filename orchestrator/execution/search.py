@@ -9,6 +9,7 @@ what each proposal knew, so a resumed sweep retraces its steps and goes on from 
 import json
 import math
 import random
+import warnings
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -26,6 +27,8 @@ from orchestrator.tracking.records import ProposalRecord, Ranked, SweepRecord, T
 _RANDOM_FIRST = 5  # TPE draws at random until it has this many results.
 _CURVES_NEEDED = 3  # A median needs this many finished trials.
 _REDRAWS = 30
+# CMA-ES uses only the order of results. These put a trial without a result below any real objective.
+_STOPPED_MERIT, _FAILED_MERIT = -1e20, -1e25
 
 
 @dataclass(frozen=True)
@@ -81,7 +84,7 @@ class Proposer:
     def _advance(self, position: int, configuration: int) -> "_Study | None":
         """Return the cell's study once it has chosen this configuration, or None if it lacks a result."""
         if position not in self._studies:
-            self._studies[position] = _Study(self._plan.space, self._plan.search)
+            self._studies[position] = _Study(self._plan.space, self._plan.search, self._first)
         study = self._studies[position]
         if len(study.asked) > configuration:
             return study
@@ -129,10 +132,14 @@ class Proposer:
 
 
 class _Study:
-    def __init__(self, space: Mapping[str, Range | list[Any]], search: Search) -> None:
+    def __init__(self, space: Mapping[str, Range | list[Any]], search: Search, defaults: Values) -> None:
         self._space = {name: space[name] for name in sorted(space)}
         self._distributions = {name: _distribution(dimension) for name, dimension in self._space.items()}
-        self._study = optuna.create_study(direction="maximize", sampler=_sampler(search))
+        self._is_cmaes = search.sampler == "cmaes"
+        self._study = optuna.create_study(
+            direction="maximize", sampler=_sampler(search, self._space, defaults)
+        )
+        self._feasible: list[Values] = []  # The configurations that are known not to fail.
         self._seeds = random.Random(search.seed)
         self._seen: set[str] = set()
         self._curves: dict[int, list[float]] = defaultdict(list)
@@ -145,7 +152,9 @@ class _Study:
         trial = None if given else self._study.ask(self._distributions)
         drawn = given if trial is None else self._rounded(trial.params)
         params = dict(drawn or {})
-        if json.dumps(params) in self._seen:
+        # While every result is a failure, CMA-ES has no direction, so the whole space is tried.
+        is_lost = self._is_cmaes and len(self.asked) > len(self.untold) and not self._feasible
+        if is_lost or json.dumps(params) in self._seen:
             params = self._draw_unseen() or params
         params = recorded or params
         if trial is not None and params != drawn:
@@ -154,6 +163,8 @@ class _Study:
         if trial is None and all(_contains(self._space[name], value) for name, value in params.items()):
             self._study.enqueue_trial(params)
             trial = self._study.ask(self._distributions)
+            if self._is_cmaes:  # It learns only from the trials for which it was asked to propose.
+                _ = trial.relative_params
         self._seen.add(json.dumps(params))
         self.untold.add(len(self.asked))
         self.asked.append((params, trial))
@@ -168,13 +179,31 @@ class _Study:
         self.cutoffs = {
             passes: median(values) for passes, values in self._curves.items() if len(values) >= _CURVES_NEEDED
         }
-        trial = self.asked[configuration][1]
+        params, trial = self.asked[configuration]
+        has_failed = any(record.status == "failed" for record in ended)
+        if not has_failed:
+            self._feasible.append(params)
         if trial is None:  # These are the defaults, and they lie outside the space.
             return
         if len(finished) == len(ended):
             self._study.tell(trial, Ranked(finished).merit)
-        else:  # The sampler steers away from a pruned trial, whereas it would ignore a failed one.
+        elif self._is_cmaes:
+            # It ignores pruned trials. Ranking these by their distance leads it back to what works.
+            merit = _FAILED_MERIT if has_failed else _STOPPED_MERIT
+            self._study.tell(trial, merit * (1 + self._measure_distance(params)))
+        else:  # TPE steers away from a pruned trial, whereas it would ignore a failed one.
             self._study.tell(trial, state=TrialState.PRUNED)
+
+    def _measure_distance(self, params: Values) -> float:
+        """How far the nearest configuration lies that did not fail, with each range scaled from 0 to 1."""
+        ranges = {name: found for name, found in self._space.items() if isinstance(found, Range)}
+
+        def locate(values: Values) -> list[float]:
+            return [_scale(dimension, values[name]) for name, dimension in ranges.items()]
+
+        here = locate(params)
+        # Rounding keeps the last bit of a logarithm from deciding the order.
+        return round(min((math.dist(here, locate(other)) for other in self._feasible), default=0), 9)
 
     def _draw_unseen(self) -> Values | None:
         """A trial gives the same numbers again, so a repeated proposal is replaced by a random new one."""
@@ -188,13 +217,39 @@ class _Study:
         return {name: round(params[name], 12) if name in stepped else params[name] for name in self._space}
 
 
-def _sampler(search: Search) -> optuna.samplers.BaseSampler:
+def _sampler(
+    search: Search, space: Mapping[str, Range | list[Any]], defaults: Values
+) -> optuna.samplers.BaseSampler:
     if search.sampler == "random":
         return optuna.samplers.RandomSampler(search.seed)
-    if search.sampler == "cmaes":
-        return optuna.samplers.CmaEsSampler(seed=search.seed, warn_independent_sampling=False)
     # The constant liar counts a trial under way as a poor one, so that the next proposal lies elsewhere.
-    return optuna.samplers.TPESampler(seed=search.seed, n_startup_trials=_RANDOM_FIRST, constant_liar=True)
+    tpe = optuna.samplers.TPESampler(seed=search.seed, n_startup_trials=_RANDOM_FIRST, constant_liar=True)
+    if search.sampler == "tpe":
+        return tpe
+    start = {name: _clip(found, defaults[name]) for name, found in space.items() if isinstance(found, Range)}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # Optuna 5 deprecates `x0`, and has no successor.
+        # CMA-ES moves only numbers. TPE draws the choices, so that those that fail are avoided too.
+        return optuna.samplers.CmaEsSampler(
+            x0=start, seed=search.seed, independent_sampler=tpe, warn_independent_sampling=False
+        )
+
+
+def _clip(dimension: Range, value: Any) -> float:
+    """The nearest number within a range, or its middle for a value that is no number."""
+    if isinstance(value, int | float):
+        return min(max(value, dimension.low), dimension.high)
+    if dimension.log:
+        return math.sqrt(dimension.low * dimension.high)
+    return (dimension.low + dimension.high) / 2
+
+
+def _scale(dimension: Range, value: Any) -> float:
+    """Where a value lies in a range, from 0 to 1."""
+    place, low, high = _clip(dimension, value), dimension.low, dimension.high
+    if dimension.log:
+        place, low, high = math.log(place), math.log(low), math.log(high)
+    return (place - low) / (high - low) if high > low else 0.0
 
 
 def _distribution(dimension: Range | list[Any]) -> BaseDistribution:

@@ -29,7 +29,7 @@ def make_sweep(space=SPACE, first=FIRST, cells=({},), seeds=(), **search):
 
 def finish(proposal, **changes):
     params = proposal.params
-    score = -((params.get("x", 0) - 0.8) ** 2) - (params.get("y", 0) - 0.2) ** 2
+    score = -(((params.get("x") or 0) - 0.8) ** 2) - (params.get("y", 0) - 0.2) ** 2
     known = {
         key: getattr(proposal, key) for key in ("number", "cell", "configuration", "params", "under_way")
     }
@@ -93,6 +93,48 @@ def test_a_sampler_learns_from_results(sampler):
         return fmean(trial.objective for trial in list(trials.values())[50:])
 
     assert late_mean(sampler) > late_mean("random") / 2  # both are below 0
+
+
+def search_with_failures(sweep, fails):
+    """Return the share of the later half of the trials that failed."""
+    journal = MemoryJournal()
+    proposer = Proposer(sweep, journal)
+    while proposal := proposer.propose():
+        changes = {"status": "failed", "objective": None} if fails(proposal.params) else {}
+        journal.trials[proposal.number] = finish(proposal, **changes)
+    return fmean(trial.status == "failed" for trial in list(journal.trials.values())[sweep.planned // 2 :])
+
+
+@pytest.mark.parametrize(
+    ("first", "fails"),
+    [
+        ({"x": 0.1, "y": 0.5}, lambda params: params["x"] > 0.25),  # The best would lie among the failures.
+        ({"x": 0.55, "y": 0.5}, lambda params: params["x"] < 0.75),  # The defaults fail.
+        ({"x": 0.5, "y": 0.5, "kind": "a"}, lambda params: params["kind"] != "a"),
+    ],
+)
+def test_cmaes_steers_away_from_failures(first, fails):
+    whole = {"x": Range(low=0.0, high=1.0), "y": Range(low=0.0, high=1.0), "kind": list("abcd")}
+    space = {name: whole[name] for name in first}
+    sweeps = [make_sweep(space, first, sampler="cmaes", trials=60, seed=seed) for seed in range(3)]
+    assert fmean(search_with_failures(sweep, fails) for sweep in sweeps) < 0.45  # At random it is 0.75.
+
+
+@pytest.mark.parametrize(("default", "low", "high"), [(0.05, 0, 0.25), (7.0, 0.75, 1), (None, 0.35, 0.65)])
+def test_cmaes_starts_at_the_defaults(default, low, high):
+    space = {"x": Range(low=0.0, high=1.0), "n": Range(low=1, high=1000, log=True)}
+    trials = search(make_sweep(space, {"x": default, "n": 1}, sampler="cmaes", trials=8, concurrency=1))
+    drawn = [trial.params for trial in list(trials.values())[2:]]
+    assert low < fmean(params["x"] for params in drawn) < high
+    assert fmean(params["n"] for params in drawn) < 20
+
+
+def test_cmaes_learns_from_recorded_trials_that_it_would_not_have_proposed():
+    space, first = {"x": Range(low=0.0, high=1.0), "y": Range(low=0.0, high=1.0)}, {"x": 0.1, "y": 0.9}
+    earlier = search(make_sweep(space, first, sampler="tpe", trials=40))
+    trials = search(make_sweep(space, first, sampler="cmaes", trials=46), earlier)
+    assert list(trials.values())[:40] == list(earlier.values())
+    assert fmean(trials[number].objective for number in range(41, 47)) > -0.3  # The defaults score -0.98.
 
 
 def test_each_cell_of_a_grid_runs_once_for_each_seed():
