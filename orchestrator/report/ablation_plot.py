@@ -3,7 +3,7 @@
 from functools import partial
 from typing import TYPE_CHECKING
 
-from orchestrator.report.drawing import BLUE, GREY, HALF, INK, RED, Plot, label
+from orchestrator.report.drawing import BLUE, COLUMN_WIDTH, GREY, HALF, INK, RED, Plot, is_narrow, label
 from workers.tasks.outcome import Ablation, Outcome
 
 if TYPE_CHECKING:
@@ -19,7 +19,8 @@ def plot_ablations(outcome: Outcome) -> list[Plot]:
         return []
     caption = "With 95% intervals over subjects. Blue: the part helps. Red: it does harm. Grey: unclear."
     paint = partial(_paint, found, outcome.headline.metric)
-    return [Plot("ablations", "One part taken away", paint, caption, (HALF[0], 1.2 + 0.4 * len(found)))]
+    size, in_column = (HALF[0], 1.2 + 0.4 * len(found)), (COLUMN_WIDTH, 0.8 + 0.25 * len(found))
+    return [Plot("ablations", "One part taken away", paint, caption, size, in_column)]
 
 
 def _paint(ablations: dict[str, Ablation], metric: str, figure: "Figure") -> None:
@@ -31,5 +32,6 @@ def _paint(ablations: dict[str, Ablation], metric: str, figure: "Figure") -> Non
         if ablation.interval:
             axes.plot(ablation.interval, [row, row], color=colour, linewidth=2)
     axes.set_yticks(range(len(ablations)), [label(name, 28) for name in ablations])
-    axes.set(xlabel=label(f"Change in held-out {metric}"), ylim=(len(ablations) - 0.5, -0.5))
+    gap = "\n" if is_narrow(figure) else " "
+    axes.set(xlabel=f"Change in held-out{gap}{label(metric, 40)}", ylim=(len(ablations) - 0.5, -0.5))
     axes.grid(False, axis="y")

@@ -1,7 +1,5 @@
 """A sweep's plots as MLflow artifacts."""
 
-import re
-
 from orchestrator.common.console import warn
 from orchestrator.report.ablation_plot import plot_ablations
 from orchestrator.report.drawing import Plot, label
@@ -35,8 +33,6 @@ def attach_plots(results: RecordedSweep) -> None:
 
 def _render(plots: list[Plot], about: str) -> dict[str, bytes]:
     return {
-        "plots/" + re.sub(r"[^\w-]", "_", plot.name) + ".png": plot.render(
-            "png", f"{label(plot.title, 75)}\n{about}"
-        )
+        f"plots/{plot.file_stem}.png": plot.render("png", f"{label(plot.title, 75)}\n{about}")
         for plot in plots
     }

@@ -6,16 +6,17 @@ from collections import Counter, defaultdict
 from itertools import compress
 
 from orchestrator.common.console import format_value
-from orchestrator.report.factors import Factor, is_importance_noisy
+from orchestrator.report.dead_trials import name_dead_trials
+from orchestrator.report.factors import Factor
 from orchestrator.report.study import Study
 from orchestrator.spec.plan import Range, describe_dimension
 from orchestrator.tracking.reader import RecordedSweep
+from orchestrator.tracking.splits import warn_of_varied_splits
 from workers.errors import UserError
 from workers.tasks import load_task
 from workers.tasks.outcome import Headline, Outcome
 
 _LEAKY = re.compile(r"\bleaky\b", re.IGNORECASE)
-_HALVING_SETTINGS = ("split_seed", "leave_out", "fixed_halves", "test_share", "subset")
 _EDGE = 0.03  # of a range's length
 _SAME_CHANCE = 0.1  # relative; beyond it, two trials faced different problems
 _NEGLIGIBLE = 0.01  # of the objective's variance
@@ -29,12 +30,21 @@ def list_cautions(study: Study) -> list[str]:
     return [
         *_check_data(study),
         *_check_outcome(study.outcome),
-        *_check_splits(study),
-        *_check_fairness(study),
+        *list_sweep_cautions(study.results),
         *_check_trials(study.results),
         *idle.values(),
         *_check_edges(study, [factor for factor in study.factors if factor.name not in idle]),
     ]
+
+
+def list_sweep_cautions(results: RecordedSweep) -> list[str]:
+    """Those that no single trial can tell of. A sweep's summary has them too."""
+    return [*list_reservations(results), *name_dead_trials(results)]
+
+
+def list_reservations(results: RecordedSweep) -> list[str]:
+    """Why the way in which the winner was chosen may flatter its score."""
+    return [*warn_of_varied_splits(results.sweep.plan), *_check_fairness(results)]
 
 
 def check_chance(headline: Headline) -> str:
@@ -92,18 +102,8 @@ def _list_chances(results: RecordedSweep) -> list[float]:
     return [configuration.first.metrics.get("chance", 0) for configuration in results.ranking]
 
 
-def _check_splits(study: Study) -> list[str]:
-    varied = [factor.name for factor in study.factors if factor.name in _HALVING_SETTINGS]
-    if not varied:
-        return []
-    return [
-        f"Trials with another {' or '.join(varied)} were judged on subjects whom the winner holds out, so "
-        "its score is not wholly held out. Read each split's result on its own."
-    ]
-
-
-def _check_fairness(study: Study) -> list[str]:
-    chances = _list_chances(study.results)
+def _check_fairness(results: RecordedSweep) -> list[str]:
+    chances = _list_chances(results)
     if math.isclose(min(chances), max(chances), rel_tol=_SAME_CHANCE):
         return []
     return [
@@ -131,7 +131,7 @@ def _find_idle(study: Study) -> dict[str, str]:
                 f"Varying {factor.name} changed nothing: trials that differ only in it "
                 "have the same objective."
             )
-        elif study.importance.get(factor.name, 1) < _NEGLIGIBLE and not is_importance_noisy(study.factors):
+        elif study.importance.get(factor.name, 1) < _NEGLIGIBLE and not study.is_importance_noisy:
             found[factor.name] = (
                 f"Varying {factor.name} changed next to nothing: it explains under {_NEGLIGIBLE:.0%} "
                 "of the differences between trials."

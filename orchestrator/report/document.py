@@ -2,7 +2,6 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -13,6 +12,8 @@ from orchestrator.report.cautions import list_cautions
 from orchestrator.report.comparison import measure_search_gain
 from orchestrator.report.drawing import encode_address
 from orchestrator.report.grid_plot import plot_grid
+from orchestrator.report.methods import write_methods
+from orchestrator.report.models import list_scores
 from orchestrator.report.outcome_plots import plot_outcome
 from orchestrator.report.page import format_score, write_page
 from orchestrator.report.search_plots import plot_search
@@ -21,6 +22,7 @@ from orchestrator.report.tables import (
     tabulate_ablations,
     tabulate_causes,
     tabulate_cells,
+    tabulate_codes,
     tabulate_trials,
     write_csv,
 )
@@ -30,17 +32,9 @@ from workers.tasks.outcome import Headline, Outcome
 from workers.tasks.wording import explain_verdict, list_other_scores, state_conclusion, state_subject_means
 
 
-@dataclass(frozen=True)
-class Bar:
-    name: str
-    kind: str  # a class of the style sheet
-    score: float
-    interval: tuple[float, float] | None = None
-
-
-def write_report(results: RecordedSweep, path: Path) -> list[str]:
-    """Write the page, and return its warnings."""
-    study, sweep = Study(results), results.sweep
+def write_report(results: RecordedSweep, path: Path, study: Study | None = None) -> list[str]:
+    """Write the page, and return its warnings. Give `study` if one was made of these results already."""
+    study, sweep = study or Study(results), results.sweep
     cautions = list_cautions(study)
     write_page(
         path,
@@ -97,14 +91,17 @@ def _describe_winner(study: Study) -> dict[str, Any]:
         "test": outcome.test and _describe_answer(outcome.test),
         "ablations": outcome.ablations and tabulate_ablations(outcome.ablations),
         "ablation_plots": plot_ablations(outcome),
+        "codes": tabulate_codes(outcome),
+        "methods": write_methods(study),
         "plots": plot_outcome(outcome),
         "search_plots": [*plot_search(study), *plot_grid(study)],
     }
 
 
 def _describe_answer(outcome: Outcome) -> dict[str, Any]:
-    headline, bars = outcome.headline, _list_bars(outcome.headline)
-    scores = [0, 1, *filter(math.isfinite, [*(bar.score for bar in bars), *(headline.interval or ())])]
+    headline, bars = outcome.headline, list_scores(outcome)
+    drawn = [number for bar in bars for number in (bar.value, *(bar.interval or ()))]
+    scores = [0, 1, *filter(math.isfinite, drawn)]
     low, high = min(scores), max(scores)
     return {
         "outcome": outcome,
@@ -115,21 +112,6 @@ def _describe_answer(outcome: Outcome) -> dict[str, Any]:
         "bars": bars,
         "percent": lambda score: 100 * (score - low) / (high - low) if math.isfinite(score) else 0,
     }
-
-
-def _list_bars(headline: Headline) -> list[Bar]:
-    merge = headline.plain_merge
-    return [
-        Bar(
-            headline.model + ("" if merge is None else ", with the combiner"),
-            "winner",
-            headline.value,
-            headline.interval,
-        ),
-        *([] if merge is None else [Bar(f"{headline.model}, plain merge", "merge", merge)]),
-        *(Bar(f"{name} (baseline)", "baseline", score) for name, score in headline.baselines.items()),
-        Bar("chance", "chance", headline.chance),
-    ]
 
 
 def _compare_with_merge(headline: Headline) -> str:

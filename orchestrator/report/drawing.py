@@ -3,10 +3,12 @@
 import base64
 import io
 import logging
+import re
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 from orchestrator.common.console import clean
 
@@ -20,6 +22,10 @@ COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, RED)
 INK, GREY, PALE = "#1f2933", "#7b8794", "#e4e7eb"
 
 HALF, WIDE = (5.6, 3.7), (11.4, 3.7)  # inches; a page shows two halves side by side
+COLUMN_WIDTH = 3.4  # inches, which is 86 mm
+
+_LONGEST_STEM = 100
+_UNDATED = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}  # The same sweep gives the same bytes.
 
 _STYLE = {
     "text.parse_math": False,
@@ -41,7 +47,9 @@ _STYLE = {
     "ytick.labelcolor": INK,
     "legend.frameon": False,
     "legend.fontsize": 9,
+    "pdf.fonttype": 42,  # Journals refuse the default, Type 3.
 }
+_COLUMN_STYLE = {"font.size": 8, "legend.fontsize": 7, "legend.columnspacing": 1, "legend.handlelength": 1.6}
 
 
 @dataclass(frozen=True)
@@ -51,31 +59,68 @@ class Plot:
     paint: Callable[["Figure"], None]  # draws on an empty figure; users' text goes through `label`
     caption: str = ""
     size: tuple[float, float] = HALF
+    column_size: tuple[float, float] = (COLUMN_WIDTH, 3.0)
 
     @property
     def is_wide(self) -> bool:
         return self.size[0] > HALF[0]
 
-    def render(self, kind: Literal["png", "svg"], heading: str = "") -> bytes:
-        """The picture, with `heading` above it. A user's own matplotlibrc has no effect."""
-        logging.getLogger("matplotlib").setLevel(logging.ERROR)  # it reports on its font cache
+    @property
+    def file_stem(self) -> str:
+        return re.sub(r"[^\w-]", "_", self.name)[:_LONGEST_STEM] or "_"
+
+    def render(self, kind: str, heading: str = "") -> bytes:
+        """The picture as "png", "svg" or "pdf", with `heading` above it."""
+        with self._draw(self.size, _STYLE, heading) as figure:
+            return _save(figure, kind, {})
+
+    def render_for_column(self, heading: str = "") -> dict[str, bytes]:
+        """The picture as "svg" and as "pdf", to be printed at its own size in one column of a journal."""
+        title, caption = label(self.title, 200), label(self.caption, 1000)
+        with self._draw(self.column_size, _STYLE | _COLUMN_STYLE, heading) as figure:
+            return {
+                "svg": _save(figure, "svg", {"Title": title, "Description": caption}),
+                "pdf": _save(figure, "pdf", {"Title": title, "Subject": caption}),
+            }
+
+    @contextmanager
+    def _draw(self, size: tuple[float, float], look: dict[str, Any], heading: str) -> Iterator["Figure"]:
+        """A user's own matplotlibrc has no effect."""
+        logging.getLogger("matplotlib").setLevel(logging.ERROR)  # It reports on its font cache.
+        logging.getLogger("fontTools").setLevel(logging.ERROR)
         from matplotlib import style
         from matplotlib.figure import Figure
 
-        file = io.BytesIO()
-        with style.context(_STYLE, after_reset=True), warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)  # missing glyphs, and labels that leave no room
-            width, height = self.size
+        with style.context(look, after_reset=True), warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # Missing glyphs, and labels that leave no room.
+            width, height = size
             figure = Figure((width, height + 0.2 * len(heading.splitlines())), layout="constrained")
             self.paint(figure)
             if heading:
-                figure.suptitle(clean(heading), x=0.01, ha="left", fontsize=10)
-            figure.savefig(file, format=kind, dpi=130, metadata={"Date": None} if kind == "svg" else None)
-        return file.getvalue()
+                figure.suptitle(clean(heading), x=0.01, ha="left", fontsize="medium")
+            yield figure
 
     def embed(self) -> str:
         """The picture as an address that holds it, for a page's <img>."""
         return encode_address("image/svg+xml", self.render("svg"))
+
+
+def _save(figure: "Figure", kind: str, about: dict[str, str]) -> bytes:
+    file = io.BytesIO()
+    figure.savefig(file, format=kind, dpi=130, metadata=about | _UNDATED.get(kind, {}))
+    return file.getvalue()
+
+
+def is_narrow(figure: "Figure") -> bool:
+    """Whether it is drawn for one column of a journal."""
+    return bool(figure.get_figwidth() <= COLUMN_WIDTH)
+
+
+def small_font() -> float:
+    """The size of minor text in the figure being drawn. It is 7 points at least."""
+    from matplotlib import rcParams
+
+    return float(rcParams["font.size"]) - 1
 
 
 def encode_address(media_type: str, content: bytes) -> str:
@@ -90,8 +135,9 @@ def label(text: str, length: int = 60) -> str:
 
 def add_legend(figure: "Figure", entries: Sequence[tuple[Any, str]]) -> None:
     """Name (artist, text) pairs below the plot. Matplotlib's own way drops names that start with '_'."""
-    names = [label(name) for _, name in entries]
-    fitting = int(figure.get_figwidth() / (0.65 + 0.072 * max(map(len, names), default=0)))
+    names = [label(name, 48 if is_narrow(figure) else 60) for _, name in entries]
+    sample_inches, letter_inches = (0.33, 0.056) if is_narrow(figure) else (0.65, 0.072)
+    fitting = int(figure.get_figwidth() / (sample_inches + letter_inches * max(map(len, names), default=0)))
     columns = max(1, min(fitting, len(names)))
     figure.legend([artist for artist, _ in entries], names, loc="outside lower center", ncols=columns)
 

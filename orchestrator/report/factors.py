@@ -1,7 +1,8 @@
 """The settings that a sweep varied, and how much each of them mattered."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,9 @@ class Factor:
     def ends(self) -> tuple[Any, Any]:
         offered = self.offered
         return (offered.low, offered.high) if isinstance(offered, Range) else (offered[0], offered[-1])
+
+    def take(self, kept: list[bool]) -> "Factor":
+        return replace(self, values=list(compress(self.values, kept)))
 
     def place(self, value: Any) -> float:
         """Where a value lies, from 0 at the first end to 1 at the last, on the scale of the search.
@@ -78,8 +82,8 @@ def measure_importance(factors: list[Factor], objectives: list[float]) -> dict[s
     return dict(sorted(shares.items(), key=lambda item: -item[1]))
 
 
-def is_importance_noisy(factors: list[Factor]) -> bool:
-    return len(factors[0].values) < _ENOUGH_PER_FACTOR * len(factors)
+def is_importance_noisy(configurations: int, factors: int) -> bool:
+    return configurations < _ENOUGH_PER_FACTOR * factors
 
 
 def _encode(factor: Factor) -> list[list[float]]:

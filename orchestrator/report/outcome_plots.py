@@ -7,7 +7,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from orchestrator.report.drawing import COLOURS, GREY, HALF, INK, Plot, add_legend, label, use_log_x
+from orchestrator.report.drawing import (
+    COLOURS,
+    COLUMN_WIDTH,
+    GREY,
+    HALF,
+    INK,
+    Plot,
+    add_legend,
+    is_narrow,
+    label,
+    small_font,
+    use_log_x,
+)
 from workers.numbers import divide_up
 from workers.tasks.outcome import Confusion, Lines, Outcome
 
@@ -16,6 +28,7 @@ if TYPE_CHECKING:
 
 _MARKED_POINTS = 12  # a line of so few points shows each
 _COUNTED_LABELS = 30  # a larger matrix has no room for numbers
+_DIGITS_IN_COLUMN = 36  # so many fit across a matrix in one column of a journal
 
 
 def plot_outcome(outcome: Outcome) -> list[Plot]:
@@ -29,6 +42,7 @@ def plot_outcome(outcome: Outcome) -> list[Plot]:
             partial(_paint_confusion, figure),
             "The shade is the share of its row.",
             HALF if len(figure.labels) <= 8 else (HALF[0], 5.2),
+            (COLUMN_WIDTH, 2.6 if len(figure.labels) <= 8 else 4.2),
         )
         for figure in sorted(outcome.figures, key=lambda figure: isinstance(figure, Confusion))
         if (figure.lines if isinstance(figure, Lines) else figure.labels)
@@ -60,8 +74,8 @@ def _paint_lines(lines: Lines, figure: "Figure") -> None:
         use_log_x(axes)
     elif all(float(value).is_integer() for value in every_x):
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-    axes.set_xlabel(label(lines.x_label, 80))
-    axes.set_ylabel(fill(label(lines.y_label, 80), 36))
+    axes.set_xlabel(fill(label(lines.x_label, 80), 44 if is_narrow(figure) else 80))
+    axes.set_ylabel(fill(label(lines.y_label, 80), 30 if is_narrow(figure) else 36))
     add_legend(figure, entries)
 
 
@@ -69,17 +83,28 @@ def _paint_confusion(confusion: Confusion, figure: "Figure") -> None:
     axes = figure.subplots()
     counts = np.array(confusion.counts)
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
-    axes.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto", interpolation="none")
+    image = axes.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto", interpolation="none")
     size = len(confusion.labels)
     places = range(0, size, divide_up(size, _COUNTED_LABELS))
-    names = [label(confusion.labels[place], 18) for place in places]
-    font = 9.5 if size <= 8 else 7.5
-    slant = {"rotation": 50, "ha": "right", "rotation_mode": "anchor"}
-    axes.set_xticks(places, names, fontsize=font, **(slant if len(names) * max(map(len, names)) > 44 else {}))
+    narrow = is_narrow(figure)
+    names = [label(confusion.labels[place], 11 if narrow else 18) for place in places]
+    font = small_font() + 1 if size <= 8 else max(small_font() - 1, 7)
+    slant = (
+        {"rotation": 90}
+        if narrow and size > 8
+        else {"rotation": 50, "ha": "right", "rotation_mode": "anchor"}
+    )
+    is_crowded = len(names) * max(map(len, names)) > (34 if narrow else 44)
+    axes.set_xticks(places, names, fontsize=font, **(slant if is_crowded else {}))
     axes.set_yticks(places, names, fontsize=font)
     axes.set(xlabel="Answer", ylabel="Truth")
     axes.grid(False)
-    for row, column in np.argwhere((counts > 0) | (size <= 8)) if size <= _COUNTED_LABELS else ():
+    has_room = size * len(str(counts.max())) <= _DIGITS_IN_COLUMN if narrow else size <= _COUNTED_LABELS
+    for row, column in np.argwhere((counts > 0) | (size <= 8)) if has_room else ():
         colour = "white" if shares[row, column] > 0.55 else INK
         text = str(counts[row, column])
-        axes.text(column, row, text, ha="center", va="center_baseline", color=colour, fontsize=font - 1)
+        axes.text(
+            column, row, text, ha="center", va="center_baseline", color=colour, fontsize=max(font - 1, 7)
+        )
+    if narrow and not has_room:
+        figure.colorbar(image, location="top", aspect=40, label="Share of the row")

@@ -3,10 +3,12 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from statistics import fmean
 from typing import Any
 
-from orchestrator.report.factors import Factor, list_factors, measure_importance
+from orchestrator.report.dead_trials import is_dead
+from orchestrator.report.factors import Factor, is_importance_noisy, list_factors, measure_importance
 from orchestrator.tracking.reader import RecordedSweep, TrialResult
 from orchestrator.tracking.records import Ranked
 from workers.tasks.outcome import Outcome
@@ -38,8 +40,20 @@ class Study:
         return list_factors(self.results)
 
     @cached_property
+    def dead(self) -> list[bool]:
+        """For each of `objectives`, whether it is that of a dead trial."""
+        return [is_dead(configuration.first) for configuration in self.results.ranking]
+
+    @cached_property
     def importance(self) -> dict[str, float]:
-        return measure_importance(self.factors, self.objectives)
+        """Dead trials are left out, since they would give nearly all of it to whatever killed them."""
+        alive = [not dead for dead in self.dead]
+        factors = [factor.take(alive) for factor in self.factors]
+        return measure_importance(factors, list(compress(self.objectives, alive)))
+
+    @property
+    def is_importance_noisy(self) -> bool:
+        return is_importance_noisy(self.dead.count(False), len(self.factors))
 
     @cached_property
     def cell_winners(self) -> dict[int, Configuration]:

@@ -4,27 +4,39 @@ import csv
 import io
 import math
 from collections import defaultdict
-from typing import Any, NamedTuple
+from typing import Any
 
 from orchestrator.common.console import clean
 from orchestrator.report.cautions import check_chance
+from orchestrator.report.dead_trials import is_dead
 from orchestrator.report.page import format_score
 from orchestrator.report.study import Study, average
+from orchestrator.report.typesetting import Table
 from orchestrator.spec.plan import describe_values
 from orchestrator.tracking.reader import RecordedSweep, TrialResult
-from workers.tasks.outcome import Ablation
+from orchestrator.tracking.writer import flatten
+from workers.tasks.outcome import Ablation, Outcome
 from workers.tasks.wording import format_difference
 
 MOST_ROWS = 500
+CSV_START = '"trial","status",'
 
 _SCORES = ("objective", "held_out", "best_baseline", "chance", "plain_merge")
 _EFFECTS = {"worse": "helps", "better": "does harm", "unclear": "unclear"}  # By the verdict on its absence.
 _FORMULA_STARTS = ("=", "+", "-", "@")
-
-
-class Table(NamedTuple):
-    header: list[str]
-    rows: list[list[Any]]
+_CODE_STATISTICS = {
+    "sparsity": ("sparsity", "The share of the columns that are active for one example."),
+    "dead": ("dead columns", "The share of the columns that no example activates."),
+    "entropy": ("evenness of use", "The entropy of the columns' wins: 100% if all win equally often."),
+    "overlap_within": (
+        "overlap within a class",
+        "The share of active columns that two examples have in common.",
+    ),
+    "overlap_between": (
+        "overlap between classes",
+        "The same for two classes. Random codes give the sparsity.",
+    ),
+}
 
 
 def tabulate_trials(results: RecordedSweep) -> Table:
@@ -32,7 +44,7 @@ def tabulate_trials(results: RecordedSweep) -> Table:
     rows = [
         {
             "trial": trial.number,
-            "status": trial.status,
+            "status": f"{trial.status}, dead" if is_dead(trial) else trial.status,
             **{key.replace("_", " "): _show(trial.metrics.get(key)) for key in _SCORES[:3]},
             **{name: trial.settings[name] for name in results.sweep.plan.varied_names},
             "seconds": f"{trial.ended - trial.started:.1f}",
@@ -95,15 +107,27 @@ def tabulate_ablations(ablations: dict[str, Ablation]) -> Table:
     return Table(["ablation", "held out", "difference from the whole model", "the part", "settings"], rows)
 
 
+def tabulate_codes(outcome: Outcome) -> Table:
+    """It has no rows for a model without a pooler."""
+    found = outcome.metrics.get("columns")
+    rows = [
+        [name, f"{found[key]:.1%}", meaning]
+        for key, (name, meaning) in _CODE_STATISTICS.items()
+        if isinstance(found, dict) and isinstance(found.get(key), float)
+    ]
+    return Table(["statistic", "value", "meaning"], rows)
+
+
 def write_csv(results: RecordedSweep) -> bytes:
     """Every trial by number, with all its settings and metrics at full precision. UTF-8."""
     sweep = results.sweep
     winner = results.best if results.ranking else None
-    metrics = sorted({key for trial in results.trials for key in trial.metrics} - set(_SCORES))
+    found = {trial.number: trial.metrics | _name_rivals(results, trial) for trial in results.trials}
+    metrics = sorted({key for of_trial in found.values() for key in of_trial} - set(_SCORES))
     settings = list(dict.fromkeys([*results.sweep.plan.varied_names, *sweep.settings]))
     file = io.StringIO()
     writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
-    leading = ["trial", "status", "best", *_SCORES, "data", "synthetic", "cause", "run_id"]
+    leading = ["trial", "status", "best", *_SCORES, "data", "synthetic", "cause", "run_id", "dead"]
     writer.writerow(
         [*leading, *(f"params.{name}" for name in settings), *(f"metrics.{key}" for key in metrics)]
     )
@@ -112,12 +136,31 @@ def write_csv(results: RecordedSweep) -> bytes:
         cells = [
             *(trial.number, trial.status, trial is winner),
             *map(trial.metrics.get, _SCORES),
-            *(data["name"], data["synthetic"], trial.cause, trial.run_id),
+            *(data["name"], data["synthetic"], trial.cause, trial.run_id, is_dead(trial)),
             *map(trial.settings.get, settings),
-            *map(trial.metrics.get, metrics),
+            *map(found[trial.number].get, metrics),
         ]
         writer.writerow(map(defuse, cells))
     return file.getvalue().encode()
+
+
+def _name_rivals(results: RecordedSweep, trial: TrialResult) -> dict[str, str]:
+    """Say beside each difference what it is measured against, since that is not one baseline for all.
+
+    The verdict's is against the strongest baseline, on the held-out subjects. A task may have its own.
+    """
+    names = {
+        f"{key}.against": trial.rival for key in ("difference", "verdict.difference") if key in trial.metrics
+    }
+    own = [key for key in trial.metrics if key.endswith("difference.top1")]
+    metrics = results.outcome(trial).metrics if own else {}
+    for path, value in flatten(metrics):
+        if path[-2:] == ("difference", "baseline"):
+            side = " ".join(path[:-2]) or "all"
+            names[".".join([*path[:-1], "top1.against"])] = (
+                f"{value} (best untuned baseline, {side} subjects)"
+            )
+    return names
 
 
 def defuse(cell: Any) -> Any:

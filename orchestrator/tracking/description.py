@@ -8,6 +8,7 @@ from orchestrator.common.redaction import remove_login
 from orchestrator.data.prepare import describe_data
 from orchestrator.tracking.client import Tracking
 from orchestrator.tracking.records import SweepRecord, TrialRecord
+from orchestrator.tracking.splits import warn_of_varied_splits
 from workers.tasks.outcome import Outcome
 from workers.tasks.wording import format_difference, list_other_scores, state_verdict
 
@@ -22,7 +23,7 @@ def describe_winner(
     details = [
         f"Best: trial {best.number} of {trials}, by {sweep.objective}.",
         f"Protocol: {outcome.headline.protocol}. Data: {data}.",
-        *(f"Warning: {warning}" for warning in outcome.warnings),
+        *(f"Warning: {warning}" for warning in [*warn_of_varied_splits(sweep.plan), *outcome.warnings]),
         sweep.plan.description,
     ]
     paragraphs = [

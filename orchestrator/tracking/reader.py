@@ -13,6 +13,7 @@ from orchestrator.tracking import client as tags
 from orchestrator.tracking.client import Tracking
 from orchestrator.tracking.experiments import find_experiments
 from orchestrator.tracking.records import FORMAT_VERSION, Ranked, SweepRecord, TrialRecord, rank
+from orchestrator.tracking.splits import find_varied_splits
 from orchestrator.tracking.upgrade import upgrade_sweep, upgrade_trial
 from workers.errors import UserError, check_format_version, suggest
 from workers.tasks.outcome import Outcome
@@ -25,6 +26,7 @@ class TrialResult(TrialRecord):
 
     run_id: str
     metrics: dict[str, float]  # flat, such as "control.top1"
+    rival: str = ""  # The baseline of its verdict.
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,7 @@ class ListedSweep:
     difference: float | None = None
     interval: tuple[float, float] | None = None
     subject_mean: float | None = None
+    wholly_held_out: bool = True  # It is not, if the winner was picked among several splits.
 
 
 @dataclass(frozen=True)
@@ -119,6 +122,7 @@ def _list_sweep(parent: Any) -> ListedSweep:
         difference=metrics.get("verdict.difference"),
         interval=(metrics["verdict.low"], metrics["verdict.high"]) if "verdict.low" in metrics else None,
         subject_mean=metrics.get("subject_mean"),
+        wholly_held_out=not find_varied_splits(parent.data.params),
     )
 
 
@@ -181,6 +185,7 @@ def _read_trial(run: Any, task: str) -> TrialResult:
         "run_id": run.info.run_id,
         "metrics": run.data.metrics,
         "cause": run.data.tags.get(tags.CAUSE, ""),
+        "rival": run.data.tags.get(tags.RIVAL, ""),
     }
     trial = TrialResult.model_validate(json.loads(run.data.tags[tags.RECORD]) | known)
     return upgrade_trial(trial, task, int(run.data.tags[tags.FORMAT]))

@@ -13,10 +13,11 @@ _MOST_SETTINGS = 20  # An experiment's tag holds 5,000 characters.
 _TABLE_PIXELS = 1270  # MLflow leaves this much for the columns in a window 1,600 pixels wide.
 _NAME_PIXELS = 130
 _STATUS_PIXELS = 40  # The column "Created" cannot be hidden. At this width it shows only the status icon.
-_SCORE_PIXELS = 80
-_VERDICT_PIXELS = 72
+_USUAL_PIXELS = 80
+_VERDICT_PIXELS = 76
+_SORT_ICON_PIXELS = 16
 _NARROWEST_PIXELS = 44
-_PADDING_PIXELS, _LETTER_PIXELS = 24, 8
+_PADDING_PIXELS, _LETTER_PIXELS = 24, 7
 
 VIEW_TAG = f"mlflow.sharedViewState.{_KEY}"
 
@@ -30,9 +31,10 @@ def name_scores(headline: Headline) -> dict[str, float]:
 def describe_view(sweep: SweepRecord, outcome: Outcome | None) -> str:
     """The value of the experiment's `VIEW_TAG`: the scores and the varied settings, best objective first."""
     scores = ["objective", *(name_scores(outcome.headline) if outcome else ["held_out"]), "difference"]
-    widths = {f"metrics.`{name}`": _SCORE_PIXELS for name in scores} | {
-        f"tags.`{tags.VERDICT}`": _VERDICT_PIXELS
-    }
+    # A score's name is never cut. If the settings then find no room, the table scrolls sideways.
+    widths = {f"metrics.`{name}`": _fit(name) for name in scores}
+    widths["metrics.`objective`"] += _SORT_ICON_PIXELS
+    widths[f"tags.`{tags.VERDICT}`"] = _VERDICT_PIXELS
     fixed = {"attributes.`Run Name`": _NAME_PIXELS, "runDateAndNestInfo": _STATUS_PIXELS}
     room = _TABLE_PIXELS - sum((fixed | widths).values())
     settings = _share_width(sweep.plan.varied_names[:_MOST_SETTINGS], room)
@@ -49,9 +51,13 @@ def describe_view(sweep: SweepRecord, outcome: Outcome | None) -> str:
     )
 
 
+def _fit(name: str) -> int:
+    return max(_USUAL_PIXELS, _PADDING_PIXELS + _LETTER_PIXELS * len(name))
+
+
 def _share_width(names: list[str], room: int) -> dict[str, int]:
     """Give each column the width of its name. If there is no room for that, narrow the widest ones first."""
-    wanted = {name: max(_SCORE_PIXELS, _PADDING_PIXELS + _LETTER_PIXELS * len(name)) for name in names}
+    wanted = {name: _fit(name) for name in names}
     widest = max(wanted.values(), default=0)
     while widest > _NARROWEST_PIXELS and sum(min(pixels, widest) for pixels in wanted.values()) > room:
         widest -= 1

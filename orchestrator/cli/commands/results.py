@@ -21,12 +21,27 @@ def register(app: typer.Typer) -> None:
 
 
 def report(
-    name: Annotated[str, typer.Argument(metavar="NAME", help="A sweep's name or run id.")],
+    name: Annotated[
+        str, typer.Argument(metavar="NAME", help="A sweep's name or run id, or a bundle's FILE.zip.")
+    ],
     output: Annotated[
         Path | None,
         typer.Option("--output", "-o", "--out", metavar="FILE", help="Default: NAME-report.html."),
     ] = None,
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write the trials as CSV.")] = None,
+    figures: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Also write every figure as SVG and PDF, one journal column wide."),
+    ] = None,
+    tables: Annotated[
+        list[Path] | None,
+        typer.Option(
+            "--table", metavar="FILE", help="Also write the models' table as .md or .tex. Repeatable."
+        ),
+    ] = None,
+    methods: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write a paragraph of methods as .md or .tex.")
+    ] = None,
     tracking_uri: options.TrackingUri = None,
     home: options.Home = DEFAULT_HOME,
     as_json: options.Json = False,
@@ -39,16 +54,28 @@ def report(
     from workers.tasks.wording import state_verdict
 
     results = load_results(Tracking(home, tracking_uri, verbose), name)
-    saved = save_report(results, output, csv)
+    saved = save_report(results, output, csv, figures, tables or (), methods)
     if as_json:
         verdict = results.outcome(results.best).verdict.model_dump() if results.ranking else None
-        files = {"path": saved.page, "csv": saved.csv}
+        files: dict[str, object] = {
+            "path": saved.page,
+            "csv": saved.csv,
+            "figures": saved.figures,
+            "tables": saved.tables,
+        }
+        files |= {"methods": saved.methods}
         print_json({"verdict": verdict, "name": results.sweep.plan.name, **files, "warnings": saved.warnings})
         return
     say(state_verdict(results.outcome(results.best)) if results.ranking else "No trial has finished.")
     for warning in saved.warnings:
         warn(warning)
     say(f"The report is at {saved.page}" + (f", and the trials are in {saved.csv}" if saved.csv else ""))
+    if saved.figures:
+        say(f"{len(saved.figures) // 2} figures are in {saved.figures[0].parent}, each as SVG and PDF")
+    for table in saved.tables:
+        say(f"The table of models is in {table}")
+    if methods:
+        say(f"The methods are in {methods}")
 
 
 def compare(
@@ -94,6 +121,8 @@ def list_past(
     else:
         rows = [_describe_sweep(sweep) for sweep in sweeps]
         say(format_table((list(row.values()) for row in rows), list(rows[0]), indent=""))
+        if not all(sweep.wholly_held_out for sweep in sweeps):
+            say("\n* The score is not wholly held out: the winner was picked among several splits.")
 
 
 def _describe_sweep(sweep: "ListedSweep") -> dict[str, str | None]:
@@ -102,12 +131,13 @@ def _describe_sweep(sweep: "ListedSweep") -> dict[str, str | None]:
     def format_score(score: float | None) -> str | None:
         return None if score is None else f"{score:.3f}"
 
+    held_out = format_score(sweep.held_out)
     link = "against" if sweep.conclusion == "unclear" else "than"
     return {
         "name": sweep.name,
         "verdict": f"{sweep.conclusion} {link} {sweep.rival}" if sweep.rival else sweep.conclusion,
         "difference": None if sweep.difference is None else format_signed(sweep.difference),
-        "held out": format_score(sweep.held_out),
+        "held out": held_out and held_out + ("" if sweep.wholly_held_out else "*"),
         "subject mean": format_score(sweep.subject_mean),
         "best baseline": format_score(sweep.best_baseline),
         "task": sweep.task,

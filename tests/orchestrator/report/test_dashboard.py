@@ -16,9 +16,23 @@ FIND_HEADERS = """() => [...document.querySelectorAll('.ag-header-cell')].filter
     return header.contains(document.elementFromPoint(box.right - 12, box.top + box.height / 2));
 }).map(header => header.innerText.trim())"""
 
+# The headers whose text does not fit into them.
+FIND_CUT = """() => [...document.querySelectorAll('.ag-header-cell')].filter(header => {
+    const text = document.createTreeWalker(header, NodeFilter.SHOW_TEXT).nextNode();
+    if (!text) return false;
+    const range = document.createRange();
+    range.selectNode(text);
+    const right = range.getBoundingClientRect().right;
+    for (let box = text.parentElement; header.contains(box); box = box.parentElement)
+        if (right > box.getBoundingClientRect().right + 1) return true;
+    return false;
+}).map(header => header.innerText.trim())"""
+
 
 @pytest.mark.slow
-def test_a_copied_home_shows_scores_verdict_and_settings_at_1600_pixels_and_has_its_artifacts(tmp_path, page):
+def test_a_copied_home_shows_scores_verdict_and_settings_with_whole_names_and_has_its_artifacts(
+    tmp_path, page
+):
     searched = max((load_plan(name).varied_names for name in ("identify", "anomaly", "classify")), key=len)
     outcomes = [
         outcome(error, also={"top-3": 0.95}).model_copy(update={"minimise": True}) for error in (0.3, 0.1)
@@ -32,9 +46,13 @@ def test_a_copied_home_shows_scores_verdict_and_settings_at_1600_pixels_and_has_
         page.goto(ui.stdout.split()[-1])
         page.locator('[role=gridcell][col-id*="top-3"]').first.wait_for()
         scores = ["objective", "top-1_per_beat.held_out", "top-3.held_out", "difference", "verdict"]
-        page.wait_for_function(
-            f"wanted => wanted.every(name => ({FIND_HEADERS})().includes(name))", arg=scores + searched
-        )
+        are_shown = f"wanted => wanted.every(name => ({FIND_HEADERS})().includes(name))"
+        page.wait_for_function(are_shown, arg=scores + searched[:10])
+        cut = set(page.evaluate(FIND_CUT))
+        assert not cut & set(scores)
+        assert "encoder_active" in cut  # This shows that a cut name is noticed.
+        page.set_viewport_size({"width": 1920, "height": 1080})
+        page.wait_for_function(are_shown, arg=scores + searched)
         assert page.get_by_text("Ask questions about your experiments").count() == 0
         tops = [page.get_by_role("link", name=f"trial 00{n}").bounding_box()["y"] for n in (1, 2)]
         assert tops[1] < tops[0]  # The lower error comes first.

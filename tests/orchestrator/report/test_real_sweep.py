@@ -21,6 +21,7 @@ SUBJECTS = [f"{start}{end}" for end in ("", " $_", " 患", " *b*") for start in 
 DESCRIPTION = "<script>alert(1)</script> ![a](http://127.0.0.1:9/a.png) **not bold**"
 WINNERS_PLOTS = {"rank_curve", "error_trade_off", "confusion_matrix", "right_match", "wrong_match"}
 PLOTS = WINNERS_PLOTS | {"search_history", "parameter_importance", "parallel_coordinates", "grid_heat_map"}
+PLOTS |= {"parameter_effects"}
 
 
 @dataclass
