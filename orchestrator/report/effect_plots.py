@@ -127,7 +127,7 @@ def _mark_values(axes: "Axes", factor: Factor, letters: int) -> None:
     else:
         values = offered[:: divide_up(len(offered), _MOST_TICKS)]
         margin = 0.5 / (len(offered) - 1)
-    room = max(letters // len(values), 5)
+    room = max((letters - 4) // len(values), 5)
     names = [_fold("not set" if value is None else format_value(value), room) for value in values]
     axes.set_xticks([factor.place(value) for value in values], names, fontsize=small_font())
     axes.set_xlim(-margin, 1 + margin)

@@ -87,7 +87,7 @@ def _paint_confusion(confusion: Confusion, figure: "Figure") -> None:
     size = len(confusion.labels)
     places = range(0, size, divide_up(size, _COUNTED_LABELS))
     narrow = is_narrow(figure)
-    names = [label(confusion.labels[place], 11 if narrow else 18) for place in places]
+    names = [label(confusion.labels[place], 12 if narrow else 18) for place in places]
     font = small_font() + 1 if size <= 8 else max(small_font() - 1, 7)
     slant = (
         {"rotation": 90}

@@ -169,7 +169,10 @@ def _label_columns(axes: "Axes", factors: list[Factor]) -> None:
 
 
 def _name_value(value: Any, letters: int) -> str:
-    return "not set" if value is None else label(format_value(value), letters)
+    """A list that is too long, such as 'waveform,discriminant', becomes 'waveform +1'."""
+    text = "not set" if value is None else format_value(value)
+    first, *rest = text.split(",")
+    return label(f"{first} +{len(rest)}" if rest and len(text) > letters else text, letters)
 
 
 def _choose_ticks(factor: Factor) -> list[Any]:
