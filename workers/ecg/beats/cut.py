@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy.signal import butter, iirnotch, sosfilt_zi, tf2sos
 
 from workers.ecg.beats.offline_detector import find_beats, find_possible_beats
 from workers.ecg.blocks import release
+from workers.ecg.dsp.design import design_highpass, design_lowpass, design_notch, join_sections
 from workers.ecg.dsp.filters import filter_both_ways, resample
 from workers.ecg.dsp.repair import repair_lead
 from workers.ecg.dsp.stretches import find_stretches
@@ -68,7 +68,7 @@ def cut_beats(
             if whole.any():
                 centres = places[whole]
                 if band is not None:
-                    part = filter_both_ways(part, *_design_filter(*band), round(RATE / band[0]))
+                    part = filter_both_ways(part, _design_filter(*band), round(RATE / band[0]))
                     centres = _refine_peaks(np.abs(part[0]), centres)
                 waves.append(_cut(part, centres))
                 low, high = min(low, part[0].min()), max(high, part[0].max())
@@ -100,13 +100,7 @@ def _refine_peaks(height: np.ndarray, places: np.ndarray) -> np.ndarray:
 
 
 @lru_cache(maxsize=16)
-def _design_filter(low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
+def _design_filter(low: float, high: float) -> np.ndarray:
     """A band-pass with notches. Hum differs from room to room, so any left in would identify the room."""
-    sections = np.vstack(
-        [
-            butter(2, low, "highpass", fs=RATE, output="sos"),
-            butter(4, high, "lowpass", fs=RATE, output="sos"),
-            *(tf2sos(*iirnotch(hum, _NOTCH_QUALITY, RATE)) for hum in _MAINS),
-        ]
-    )
-    return sections, sosfilt_zi(sections)
+    notches = [section for hum in _MAINS for section in design_notch(hum, _NOTCH_QUALITY, RATE)]
+    return join_sections([*design_highpass(2, low, RATE), *design_lowpass(4, high, RATE), *notches])

@@ -1,16 +1,24 @@
 """Pan and Tompkins's energy envelope, from zero-phase filters, and a description of each of its peaks."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
-from scipy.signal import find_peaks
 
 from workers.ecg.blocks import release
 from workers.ecg.dsp.filters import bandpass
-from workers.ecg.dsp.lookalikes import cut_at, find_steps, find_t_waves, find_twins
+from workers.ecg.dsp.lookalikes import find_steps, find_t_waves, find_twins
 from workers.ecg.dsp.noise import SIDE_TIMES
 from workers.ecg.dsp.repair import remove_spikes
+from workers.ecg.dsp.windows import (
+    Times,
+    as_samples,
+    cut_at,
+    find_highest,
+    find_tops,
+    keep_apart,
+    normalise,
+    run_mean,
+)
 
 # Frequencies, in Hz.
 _QRS_BAND = (6.0, 20.0)
@@ -20,10 +28,11 @@ _MAINS = 55.0  # a mean over one period of this damps both 50 and 60 Hz
 REFRACTORY = 0.2
 _INTEGRATION = 0.1
 _PEAK_REACH = 0.08
-_SHAPE_TIMES = np.linspace(-0.1, 0.1, 21)
-_OUTLINE_TIMES = np.linspace(-0.2, 0.2, 41)
-_FLOOR_TIMES = np.linspace(-0.7, 0.7, 41)
-_NEIGHBOUR_TIMES = np.linspace(-0.5, 0.5, 41)
+_SHAPE_TIMES = Times(np.linspace(-0.1, 0.1, 21))
+_OUTLINE_TIMES = Times(np.linspace(-0.2, 0.2, 41))
+_FLOOR_TIMES = Times(np.linspace(-0.7, 0.7, 41))
+_NEIGHBOUR_TIMES = Times(np.linspace(-0.5, 0.5, 41))
+_SIDE_TIMES = Times(SIDE_TIMES)
 _MARGIN = 3.0
 
 # The envelope's height in mV/s over the wave's height in mV. A narrow QRS complex has about 20, a wide
@@ -33,6 +42,7 @@ _TALL_ENERGY = 0.04  # The rules pass over a T wave with a smaller share of the 
 _T_WAVE_PEAKS, _T_WAVE_SHARE = 31, 0.2  # T waves are usual where they make this share of so many peaks.
 _T_WAVE_LENIENCY = 1.4  # There, a less clear one counts as well.
 _OUTLINE_TREND = 15  # Points of an outline whose running mean is taken away, so that drift matters little.
+_FLOOR_RANK = 12  # Of the envelope's values at _FLOOR_TIMES, so many lie below its floor.
 _SMALLEST_ENVELOPE = 1e-4  # mV/s; below it there is only rounding error
 
 
@@ -57,15 +67,6 @@ class EnvelopePeaks:
     def __len__(self) -> int:
         return len(self.sample)
 
-    def take(self, rows: np.ndarray) -> "EnvelopePeaks":
-        return EnvelopePeaks(*(getattr(self, field.name)[rows] for field in fields(self)))
-
-    def between(self, start: int, stop: int) -> "EnvelopePeaks":
-        """The peaks in this range of samples, without the waveforms that only served to judge them."""
-        nothing = np.empty((len(self), 0))
-        light = replace(self, shape=nothing, outline=nothing, sides=nothing)
-        return light.take((self.sample >= start) & (self.sample < stop))
-
 
 def join_peaks(parts: list[EnvelopePeaks]) -> EnvelopePeaks:
     if len(parts) == 1:
@@ -83,26 +84,22 @@ def find_envelope_peaks(
     """
     margin = round(_MARGIN * fs)
     start = max(stretch[0], first - margin)
-    part = signal[start : min(stretch[1], last + margin)]
+    part = as_samples(signal[start : min(stretch[1], last + margin)])
     if checks:
         part = remove_spikes(part, fs)
-    wide = uniform_filter1d(bandpass(part, fs, *_SHAPE_BAND), int(fs / _MAINS) | 1)
-    slope = np.gradient(bandpass(part, fs, *_QRS_BAND)) * np.float32(fs)
-    energy = uniform_filter1d(slope * slope, round(_INTEGRATION * fs) | 1)
-    energy = uniform_filter1d(energy, round(_INTEGRATION * fs / 2) | 1)
+    wide = run_mean(bandpass(part, fs, *_SHAPE_BAND), int(fs / _MAINS) | 1)
+    energy = _measure_energy(part, fs)
     at = _pick_peaks(energy, wide if checks else None, fs)
-    at = at[(at >= first - start) & (at < last - start)]
+    at = at[at.searchsorted(first - start) : at.searchsorted(last - start)]
 
     reach = round(_PEAK_REACH * fs)
-    near = np.clip(at[:, None] + np.arange(-reach, reach + 1), 0, len(part) - 1)
-    values, rows = wide[near], np.arange(len(at))
-    top, bottom = near[rows, values.argmax(axis=1)], near[rows, values.argmin(axis=1)]
-    height, rise, fall = np.sqrt(energy[at]), wide[top], -wide[bottom]
-    farthest = np.rint(_FLOOR_TIMES[-1] * fs).astype(np.int64)
-    nearby = cut_at(energy, np.clip(at, farthest, len(part) - 1 - farthest), _FLOOR_TIMES, fs)
-    floor = np.maximum(np.sort(nearby)[:, len(_FLOOR_TIMES) * 3 // 10], _SMALLEST_ENVELOPE**2)
+    near = cut_at(wide, at, np.arange(-reach, reach + 1))
+    top = _hold_within(at - reach + near.argmax(axis=1), 0, len(part) - 1)
+    bottom = _hold_within(at - reach + near.argmin(axis=1), 0, len(part) - 1)
+    envelope = np.sqrt(np.abs(energy))
+    height, rise, fall = envelope[at], wide[top], -wide[bottom]
     largest = np.where(rise > fall, top, bottom)
-    outline = cut_at(wide, largest, _OUTLINE_TIMES, fs)
+    outline = cut_at(wide, largest, _OUTLINE_TIMES.at(fs))
     # The filters see a kink where the signal meets its mirror image.
     at_edge = np.minimum(at, len(part) - 1 - at) < reach / 2
     is_step = find_steps(part, at, fs)
@@ -111,37 +108,56 @@ def find_envelope_peaks(
         sample=at + start,
         stretch=np.full(len(at), stretch[0]),
         height=height,
-        contrast=np.sqrt(energy[at] / floor),
+        contrast=np.sqrt(energy[at] / _measure_floor(energy, at, fs)),
         top=top + start,
         bottom=bottom + start,
         rise=rise,
         fall=fall,
-        shape=_normalise(cut_at(wide, at, _SHAPE_TIMES, fs)),
-        outline=_normalise(outline - uniform_filter1d(outline, _OUTLINE_TREND)),
-        sides=cut_at(wide, largest, SIDE_TIMES, fs),
+        shape=normalise(cut_at(wide, at, _SHAPE_TIMES.at(fs))),
+        outline=normalise(outline - run_mean(outline, _OUTLINE_TREND)),
+        sides=cut_at(wide, largest, _SIDE_TIMES.at(fs)).reshape(-1, *SIDE_TIMES.shape),
         plausible=(height > _LEAST_STEEPNESS * (rise + fall)) & ~(is_step | at_edge),
-        twin=find_twins(np.sqrt(np.abs(energy)), at, fs),
+        twin=find_twins(envelope, at, fs),
     )
+
+
+def _measure_energy(signal: np.ndarray, fs: float) -> np.ndarray:
+    """The squared slope in the band of the QRS complex, averaged over about the length of one."""
+    band = bandpass(signal, fs, *_QRS_BAND)
+    slope = np.empty_like(band)
+    np.subtract(band[2:], band[:-2], out=slope[1:-1])
+    slope[0], slope[-1] = 2 * (band[1] - band[0]), 2 * (band[-1] - band[-2])
+    slope *= np.float32(fs / 2)
+    slope *= slope
+    return run_mean(run_mean(slope, round(_INTEGRATION * fs) | 1), round(_INTEGRATION * fs / 2) | 1)
+
+
+def _measure_floor(energy: np.ndarray, places: np.ndarray, fs: float) -> np.ndarray:
+    offsets = _FLOOR_TIMES.at(fs)
+    farthest = int(offsets[-1])
+    nearby = cut_at(energy, _hold_within(places, farthest, len(energy) - 1 - farthest), offsets)
+    nearby.sort()
+    return np.maximum(nearby[:, _FLOOR_RANK], _SMALLEST_ENVELOPE**2)
+
+
+def _hold_within(places: np.ndarray, lowest: int, highest: int) -> np.ndarray:
+    """For a few values this is several times as quick as `np.clip`."""
+    return np.minimum(np.maximum(places, lowest), highest)
 
 
 def _pick_peaks(energy: np.ndarray, wave: np.ndarray | None, fs: float) -> np.ndarray:
     """Return the tallest peak of each refractory period. Given the `wave`, pass over its tall T waves."""
-    # The zeros let a beat at the very edge be a peak.
-    padded = np.concatenate([[0], energy, [0]])
-    lowest = np.full(len(padded), _SMALLEST_ENVELOPE**2)
+    tops = find_tops(energy)
+    kept = energy[tops] >= _SMALLEST_ENVELOPE**2
     if wave is not None:
-        lowest[_find_tall_t_waves(energy, wave, fs) + 1] = np.inf
-    return find_peaks(padded, height=lowest, distance=REFRACTORY * fs)[0] - 1
+        kept[_find_tall_t_waves(energy, wave, tops, fs)] = False
+    tops = tops[kept]
+    return keep_apart(tops, energy[tops], REFRACTORY * fs)
 
 
-def _find_tall_t_waves(energy: np.ndarray, wave: np.ndarray, fs: float) -> np.ndarray:
-    """Return the peaks on T waves where those follow beat after beat. A lone one may be an early beat."""
-    peaks = find_peaks(energy)[0]
-    tall = peaks[energy[peaks] > _TALL_ENERGY * cut_at(energy, peaks, _NEIGHBOUR_TIMES, fs).max(axis=1)]
-    usual = uniform_filter1d(find_t_waves(wave, tall, fs).astype(float), _T_WAVE_PEAKS) > _T_WAVE_SHARE
-    return tall[usual][find_t_waves(wave, tall[usual], fs, _T_WAVE_LENIENCY)]
-
-
-def _normalise(rows: np.ndarray) -> np.ndarray:
-    rows = rows - rows.mean(axis=1, keepdims=True)
-    return rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-12)
+def _find_tall_t_waves(energy: np.ndarray, wave: np.ndarray, tops: np.ndarray, fs: float) -> np.ndarray:
+    """Return which tops are on T waves, where those follow beat after beat. A lone one may be a beat."""
+    is_tall = energy[tops] > _TALL_ENERGY * find_highest(energy, tops, _NEIGHBOUR_TIMES.at(fs))
+    tall = (is_tall & (tops > 0) & (tops < len(energy) - 1)).nonzero()[0]
+    tall = tall[run_mean(find_t_waves(wave, tops[tall], fs), _T_WAVE_PEAKS) > _T_WAVE_SHARE]
+    return tall[find_t_waves(wave, tops[tall], fs, _T_WAVE_LENIENCY)] if len(tall) else tall

@@ -9,7 +9,7 @@ import numpy as np
 
 from workers.ecg.beats.envelope import EnvelopePeaks, find_envelope_peaks, join_peaks
 from workers.ecg.beats.quality import find_noise, find_uncounted, find_unexplained
-from workers.ecg.beats.rules import choose_beats, place_beats
+from workers.ecg.beats.rules import Deflections, choose_beats, get_deflections, place_beats
 from workers.ecg.beats.spans import ABSENT, NO_ECG, POOR, WRAPPED, Span, cover, leave_out, tidy_spans
 from workers.ecg.beats.sure_beats import expect_heights, find_sure_beats
 from workers.ecg.blocks import BLOCK
@@ -43,8 +43,8 @@ def find_beats(signal: np.ndarray, fs: float, checks: bool = True) -> np.ndarray
     stretches, parts = find_stretches(signal, fs), []
     for start, stop in _list_sections(signal, fs):
         if peaks := _find_peaks(signal, fs, stretches, start, stop, checks=False):
-            parts.append(peaks.take(choose_beats(peaks, fs)).between(start, stop))
-    return _place(parts, fs)
+            parts.append(get_deflections(peaks, choose_beats(peaks, fs), start, stop))
+    return place_beats(parts, fs)
 
 
 def check_beats(signal: np.ndarray, fs: float) -> CheckedBeats:
@@ -55,7 +55,7 @@ def check_beats(signal: np.ndarray, fs: float) -> CheckedBeats:
 def find_possible_beats(lead: RepairedLead, fs: float) -> np.ndarray:
     """Return the beats that `check_beats` reports together with its doubtful ones, in less time."""
     checked = _check_lead(lead, fs, needs_spans=len(_list_sections(lead.signal, fs)) > 1)
-    return np.union1d(checked.beats, checked.doubtful)
+    return np.union1d(checked.beats, checked.doubtful) if len(checked.doubtful) else checked.beats
 
 
 def match_beats(found: np.ndarray, reference: np.ndarray, tolerance_samples: float) -> np.ndarray:
@@ -92,18 +92,21 @@ def _check_lead(lead: RepairedLead, fs: float, needs_spans: bool) -> CheckedBeat
     chosen, unchecked = [], []
     for start, stop in _list_sections(signal, fs):
         beats, first_guess, faults = _check_section(signal, fs, stretches, start, stop, needs_spans)
-        chosen += [beats.between(start, stop)] if beats else []
-        unchecked += [first_guess.between(start, stop)] if first_guess else []
+        chosen += [beats] if beats else []
+        unchecked += [first_guess] if first_guess else []
         spans += [Span(max(span.start, start), min(span.stop, stop), span.fault) for span in faults]
     spans = tidy_spans(spans)
-    samples, guesses = _place(chosen, fs), _place(unchecked, fs)
+    samples = place_beats(chosen, fs)
     empty = [span for span in spans if not span.fault.keeps_beats]
+    if not empty:
+        return CheckedBeats(lead, samples, spans, samples[:0])
+    guesses = place_beats(unchecked, fs)
     return CheckedBeats(lead, samples[~cover(empty, samples)], spans, guesses[cover(empty, guesses)])
 
 
 def _check_section(
     signal: np.ndarray, fs: float, stretches: list[tuple[int, int]], start: int, stop: int, needs_spans: bool
-) -> tuple[EnvelopePeaks | None, EnvelopePeaks | None, list[Span]]:
+) -> tuple[Deflections | None, Deflections | None, list[Span]]:
     """Return the beats, what the rules take for beats while the poor spans are left in, and the faults."""
     context = round(_CONTEXT * fs)
     bounds = max(0, start - context), min(len(signal), stop + context)
@@ -111,24 +114,27 @@ def _check_section(
     if not peaks:
         return None, None, [Span(*bounds, NO_ECG)]
     sure = find_sure_beats(peaks, fs)
-    sure_beats = peaks.take(sure.sure)
-    beats = first_guess = peaks.take(choose_beats(peaks, fs, expect_heights(peaks, sure_beats)))
-    faults, rhythms = find_unexplained(signal, fs, stretches, bounds, peaks, sure, first_guess.sample)
+    sure_samples, sure_heights = peaks.sample[sure.sure], peaks.height[sure.sure]
+    chosen = choose_beats(peaks, fs, expect_heights(peaks, sure_samples, sure_heights))
+    beats = first_guess = get_deflections(peaks, chosen, start, stop)
+    faults, rhythms = find_unexplained(signal, fs, stretches, bounds, peaks, sure, peaks.sample[chosen])
     if poor := [span for span in faults if span.level == POOR]:
-        first_guess = peaks.take(choose_beats(peaks, fs))
+        first_guess = get_deflections(peaks, choose_beats(peaks, fs), start, stop)
         # An artefact makes the filters ring and hides the beats beside it, so search again without it.
         remaining = leave_out(stretches, [(span.start, span.stop) for span in poor])
         peaks = _find_peaks(signal, fs, remaining, start, stop, checks=True)
         if not peaks:
             return None, first_guess, faults
-        sure_beats = sure_beats.take(~cover(poor, sure_beats.sample))
-        beats = peaks.take(choose_beats(peaks, fs, expect_heights(peaks, sure_beats)))
+        clear = ~cover(poor, sure_samples)
+        chosen = choose_beats(peaks, fs, expect_heights(peaks, sure_samples[clear], sure_heights[clear]))
+        beats = get_deflections(peaks, chosen, start, stop)
     elif not needs_spans:
         # Both guesses agree, so a further span could only move beats among the doubtful ones.
         return beats, first_guess, []
-    faults += find_uncounted(rhythms, beats.sample, fs)
-    in_rhythm = cover([rhythm.span for rhythm in rhythms], beats.sample)
-    return beats, first_guess, faults + find_noise(beats.take(~in_rhythm), fs, bounds)
+    if rhythms:
+        faults += find_uncounted(rhythms, peaks.sample[chosen], fs)
+        chosen = chosen[~cover([rhythm.span for rhythm in rhythms], peaks.sample[chosen])]
+    return beats, first_guess, faults + find_noise(peaks, chosen, fs, bounds)
 
 
 def _find_peaks(
@@ -143,7 +149,3 @@ def _find_peaks(
         for first in range(max(stretch[0], low), min(stretch[1], high), step)
     ]
     return join_peaks(parts) if parts else None
-
-
-def _place(sections: list[EnvelopePeaks], fs: float) -> np.ndarray:
-    return place_beats(join_peaks(sections), fs) if any(sections) else np.empty(0, np.int64)

@@ -1,7 +1,6 @@
 """Whether a few seconds of signal repeat themselves, and how fast. This needs no beat detector."""
 
 import numpy as np
-from scipy import fft
 
 from workers.ecg.dsp.stretches import find_runs
 
@@ -15,12 +14,15 @@ _SHORTER_PERIOD = 0.45  # A fraction of that period counts if it has this share 
 
 def measure_period(window: np.ndarray, fs: float) -> float:
     """The seconds after which the signal repeats itself, by its autocorrelation. 0 if it does not."""
+    from scipy import fft  # It is slow to import, and a clean recording never gets here.
+
     window = window - np.linspace(window[0], window[-1], len(window))
     if not _WAVE_SIZES[0] < np.ptp(window) < _WAVE_SIZES[1]:
         return 0.0
     length = fft.next_fast_len(2 * len(window), real=True)
     hertz = fft.rfftfreq(length, 1 / fs)
-    power = np.abs(fft.rfft(window, length)) ** 2
+    spectrum = fft.rfft(window, length)
+    power = spectrum.real**2 + spectrum.imag**2
     in_band = power * ((hertz > _RHYTHM_BAND[0]) & (hertz < _RHYTHM_BAND[1]))
     # The slow waves that leak into the band from below are not a rhythm of their own.
     if in_band.sum() <= power[(hertz > 0.7) & (hertz <= _RHYTHM_BAND[0])].sum():

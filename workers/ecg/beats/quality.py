@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, median_filter
 
 from workers.ecg.beats.envelope import EnvelopePeaks
 from workers.ecg.beats.periodicity import FASTEST_PERIOD, measure_period
@@ -13,6 +12,7 @@ from workers.ecg.beats.sure_beats import GIANT, SureBeats
 from workers.ecg.blocks import release
 from workers.ecg.dsp.noise import LAG, LAG_AT_END, UNMEASURED, NoiseMeter, find_drowned
 from workers.ecg.dsp.stretches import find_runs
+from workers.ecg.dsp.windows import find_highest, run_median
 
 # The time between two sure beats needs an explanation if it holds so many other prominent peaks,
 _MANY_PEAKS = 8
@@ -56,6 +56,8 @@ def find_unexplained(
 
     `guesses` are the samples of the peaks that the detector's rules take for beats.
     """
+    if _is_plainly_explained(fs, bounds, peaks, found):
+        return [], []
     ranges, faults, rhythms = [], [], []
     for start, stop, is_artefact in _find_ranges_without_beats(fs, stretches, bounds, peaks, found):
         if is_artefact:
@@ -69,7 +71,7 @@ def find_unexplained(
         periods = np.array([measure_period(signal[first:last], fs) for first, last in pairwise(edges)])
         release(signal)
         kinds = np.select([periods > FASTEST_PERIOD, periods > 0], [_RHYTHM, _FAST], _IRREGULAR)
-        kinds = median_filter(kinds, _RHYTHM_VOTERS, mode="mirror")
+        kinds = run_median(kinds, _RHYTHM_VOTERS)
         # Flutter waxes and wanes, so a short break in a rhythm is part of it.
         if (kinds == _RHYTHM).mean() >= _MOSTLY_RHYTHM:
             for first, last in find_runs(kinds == _IRREGULAR):
@@ -93,26 +95,40 @@ def find_uncounted(rhythms: list[Rhythm], beats: np.ndarray, fs: float) -> list[
     return spans
 
 
-def find_noise(beats: EnvelopePeaks, fs: float, bounds: tuple[int, int]) -> list[Span]:
-    """Return the spans in which the beats lie in noise, and those in which they are lost in it."""
-    if not beats:
+def find_noise(peaks: EnvelopePeaks, beats: np.ndarray, fs: float, bounds: tuple[int, int]) -> list[Span]:
+    """Return the spans in which the chosen peaks lie in noise, and those in which they are lost in it."""
+    if not len(beats):
         return []
-    rr = np.diff(beats.sample, prepend=-np.inf) / fs
-    noise = NoiseMeter().push(beats.sides, beats.rise + beats.fall, rr)
+    samples = peaks.sample[beats]
+    rr = np.concatenate([[np.inf], (samples[1:] - samples[:-1]) / fs])
+    noise = NoiseMeter().push(peaks.sides[beats], (peaks.rise + peaks.fall)[beats], rr)
+    if not np.count_nonzero(noise.noisy):
+        return []
     # The meter is late, and the heights that it has seen just before it trips are not clean either.
-    clean = maximum_filter1d(noise.noisy.astype(np.uint8), 4 * LAG + 1) == 0
+    clean = find_highest(noise.noisy, np.arange(len(beats)), np.arange(-2 * LAG, 2 * LAG + 1)) == 0
     height = noise.height
     if clean.any():
-        height = np.interp(beats.sample, beats.sample[clean], height[clean])
+        height = np.interp(samples, samples[clean], height[clean])
     spans = []
     # Each run is moved back by the time that the meter takes to answer.
     for marks, fault in ((noise.noisy, NOISE), (find_drowned(noise, height), DROWNED)):
         for first, last in find_runs(marks):
             first = 0 if first <= UNMEASURED else first - LAG
             last = last if last == len(marks) else last - LAG_AT_END
-            start = max(beats.sample[first] - round(_BEFORE_BEAT * fs), bounds[0])
-            spans.append(Span(start, min(beats.sample[last - 1] + round(_AFTER_BEAT * fs), bounds[1]), fault))
+            start = max(samples[first] - round(_BEFORE_BEAT * fs), bounds[0])
+            spans.append(Span(start, min(samples[last - 1] + round(_AFTER_BEAT * fs), bounds[1]), fault))
     return spans
+
+
+def _is_plainly_explained(fs: float, bounds: tuple[int, int], peaks: EnvelopePeaks, found: SureBeats) -> bool:
+    """A quick test that a short, clean recording passes: all its odd peaks together would make no range."""
+    sure = peaks.sample[found.sure]
+    if not len(sure) or np.count_nonzero(found.unexplained) >= _MANY_PEAKS:
+        return False
+    edges = np.concatenate([bounds[:1], sure, bounds[1:]])
+    long_pauses = np.count_nonzero(edges[1:] - edges[:-1] > _LONGEST_PAUSE * fs)
+    giants = np.count_nonzero(peaks.height > GIANT * peaks.height[found.sure].min())
+    return not long_pauses and bool(giants < _GIANT_PEAKS)
 
 
 def _find_ranges_without_beats(

@@ -4,10 +4,13 @@ A peak is a beat if it is tall beside its neighbours, is no P or T wave, and eit
 of its hour or stands out from the noise. The constants were chosen on the DS1 records of MIT-BIH.
 """
 
+import math
+from typing import NamedTuple
+
 import numpy as np
-from scipy.ndimage import median_filter
 
 from workers.ecg.beats.envelope import REFRACTORY, EnvelopePeaks
+from workers.ecg.dsp.windows import run_median
 
 # Times, in seconds.
 _CLOSE = 0.27
@@ -25,8 +28,19 @@ _CLEAR = 5.0
 _MISSED = 1.4
 _EXTRA = 1.1
 
+_LEVEL_WINDOWS, _RHYTHM_BEATS = 7, 11  # So many make the usual height, and the usual interval.
+_SAMPLED_SHAPES = 2000  # The usual beat is made of no more.
 _ALIKE = 0.9  # correlation with the recording's usual beat
 _LEVEL_RANGE = (0.6, 3.0)  # of the usual height, as multiples of what the surest beats nearby have
+
+
+class Deflections(NamedTuple):
+    """All that `place_beats` needs of each beat. The fields are those of `EnvelopePeaks`."""
+
+    top: np.ndarray
+    bottom: np.ndarray
+    rise: np.ndarray
+    fall: np.ndarray
 
 
 def choose_beats(peaks: EnvelopePeaks, fs: float, expected: np.ndarray | None = None) -> np.ndarray:
@@ -36,14 +50,14 @@ def choose_beats(peaks: EnvelopePeaks, fs: float, expected: np.ndarray | None = 
     """
     seconds = peaks.sample / fs
     strength = peaks.height / _measure_level(seconds, peaks.height, expected)
-    strong = np.flatnonzero(strength > _STRONG)
+    strong = (strength > _STRONG).nonzero()[0]
     if not len(strong):
         return strong
     likeness = _measure_likeness(peaks.shape, strong)
     alike = likeness > _ALIKE
     stands_out = peaks.contrast > min(_STANDS_OUT, float(_find_middle(peaks.contrast[strong])) / 2)
     strength[_find_side_waves(seconds, peaks.height, alike) | ~(alike | stands_out)] = 0
-    beats = np.flatnonzero(strength > _THRESHOLD)
+    beats = (strength > _THRESHOLD).nonzero()[0]
     if len(beats) < 3:
         return beats
     doubt = np.where(alike | ((peaks.contrast > _CLEAR) & (strength > _STRONG)), 0, 1 - likeness)
@@ -53,41 +67,46 @@ def choose_beats(peaks: EnvelopePeaks, fs: float, expected: np.ndarray | None = 
 
 def _measure_level(seconds: np.ndarray, height: np.ndarray, expected: np.ndarray | None) -> np.ndarray:
     """The usual height of a beat near each peak: a running median of the tallest peak of each window."""
-    _, firsts, window = np.unique(seconds // _LEVEL_WINDOW, return_index=True, return_inverse=True)
-    tallest = np.maximum.reduceat(height, firsts)
-    level = median_filter(tallest, size=7, mode="mirror")
+    number = np.floor(seconds / _LEVEL_WINDOW)
+    firsts = number.searchsorted(number)  # Each peak's window begins with this peak.
+    starts = (firsts == np.arange(len(firsts))).nonzero()[0]
+    window = starts.searchsorted(firsts)
+    tallest = np.maximum.reduceat(height, starts)
+    level = run_median(tallest, _LEVEL_WINDOWS)
     # The limits keep the noise of a long pause, or an artefact, from becoming the level.
     if expected is None:
         return np.maximum(level, 0.2 * _find_middle(tallest))[window]
-    return np.clip(level[window], _LEVEL_RANGE[0] * expected, _LEVEL_RANGE[1] * expected)
+    return np.minimum(np.maximum(level[window], _LEVEL_RANGE[0] * expected), _LEVEL_RANGE[1] * expected)
 
 
 def _find_side_waves(seconds: np.ndarray, height: np.ndarray, alike: np.ndarray) -> np.ndarray:
     """Mark T and P waves: peaks near a much taller one, and odd-looking ones very near any taller one."""
-    gap, growth = np.diff(seconds), height[1:] / height[:-1]
+    gap, growth = seconds[1:] - seconds[:-1], height[1:] / height[:-1]
+    close, odd = gap < _CLOSE, ~alike
     side = np.zeros(len(height), bool)
-    side[1:] = ((gap < _WAVE_AFTER) & (growth < _WAVE)) | ((gap < _CLOSE) & (growth < 1) & ~alike[1:])
-    side[:-1] |= ((gap < _WAVE_BEFORE) & (growth > 1 / _WAVE)) | ((gap < _CLOSE) & (growth > 1) & ~alike[:-1])
+    side[1:] = ((gap < _WAVE_AFTER) & (growth < _WAVE)) | (close & (growth < 1) & odd[1:])
+    side[:-1] |= ((gap < _WAVE_BEFORE) & (growth > 1 / _WAVE)) | (close & (growth > 1) & odd[:-1])
     return side
 
 
 def _measure_likeness(shape: np.ndarray, beats: np.ndarray) -> np.ndarray:
-    usual = _find_middle(shape[beats[:: len(beats) // 2000 + 1]])
-    return shape @ (usual / (np.linalg.norm(usual) + 1e-12))
+    usual = _find_middle(shape[beats[:: len(beats) // _SAMPLED_SHAPES + 1]])
+    # Unlike a matrix product, `einsum` rounds in the same way on every processor.
+    return np.einsum("ij,j->i", shape, usual / (math.hypot(*usual.tolist()) + 1e-12))
 
 
 def _measure_rhythm(beats: np.ndarray, seconds: np.ndarray, stretch: np.ndarray) -> np.ndarray:
     """The usual RR interval in seconds near each peak, from intervals that cross no gap."""
-    times = seconds[beats]
-    whole = np.diff(stretch[beats]) == 0
-    if not whole.any():
+    times, parts = seconds[beats], stretch[beats]
+    whole = parts[1:] == parts[:-1]
+    if not np.count_nonzero(whole):
         return np.ones(len(seconds))
-    return np.interp(seconds, times[1:][whole], median_filter(np.diff(times)[whole], size=11, mode="mirror"))
+    return np.interp(seconds, times[1:][whole], run_median((times[1:] - times[:-1])[whole], _RHYTHM_BEATS))
 
 
 def _drop_extra(beats: np.ndarray, seconds: np.ndarray, stretch: np.ndarray, doubt: np.ndarray) -> np.ndarray:
     """Drop doubtful peaks that split one usual RR interval in two, the most doubtful of a run first."""
-    if not doubt[beats].any():
+    if not np.count_nonzero(doubt[beats[1:-1]]):
         return beats
     rhythm = _measure_rhythm(beats, seconds, stretch)
     while True:
@@ -125,14 +144,27 @@ def _search_back(
     return np.sort(np.concatenate([beats, np.array(added, np.int64)]))
 
 
-def place_beats(beats: EnvelopePeaks, fs: float) -> np.ndarray:
+def get_deflections(peaks: EnvelopePeaks, beats: np.ndarray, start: int, stop: int) -> Deflections:
+    """Those of the chosen peaks from sample `start` up to `stop`."""
+    samples = peaks.sample[beats]
+    beats = beats[samples.searchsorted(start) : samples.searchsorted(stop)]
+    return Deflections(peaks.top[beats], peaks.bottom[beats], peaks.rise[beats], peaks.fall[beats])
+
+
+def place_beats(sections: list[Deflections], fs: float) -> np.ndarray:
     """Put every beat on the same wave, unless it clearly points the other way, as ectopic beats may."""
+    if not any(len(section.top) for section in sections):
+        return np.empty(0, np.int64)
+    beats = (
+        sections[0] if len(sections) == 1 else Deflections(*map(np.concatenate, zip(*sections, strict=True)))
+    )
     rise, fall = beats.rise, beats.fall
     upright = _find_middle(rise) > 0.5 * _find_middle(fall)
     on_top = rise > 0.2 * fall if upright else rise > 2 * fall
-    samples = np.where(on_top, beats.top, beats.bottom).astype(np.int64)
+    samples = np.where(on_top, beats.top, beats.bottom)
     samples.sort()
-    return samples[np.diff(samples, prepend=-fs) > REFRACTORY * fs * 0.75]
+    too_soon = (samples[1:] - samples[:-1] <= REFRACTORY * fs * 0.75).nonzero()[0] + 1
+    return np.delete(samples, too_soon) if len(too_soon) else samples
 
 
 def _find_middle(values: np.ndarray) -> np.ndarray:

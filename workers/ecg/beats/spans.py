@@ -65,6 +65,8 @@ def leave_out(ranges: Sequence[_Range], holes: Sequence[_Range]) -> list[_Range]
 def tidy_spans(spans: Sequence[Span]) -> list[Span]:
     """Sort the spans, join those of one fault that touch, and give each sample one fault at most."""
     tidied: list[Span] = []
+    if not spans:
+        return tidied
     for fault in _FAULTS:
         ranges = [(span.start, span.stop) for span in spans if span.fault == fault]
         if ranges:
@@ -75,5 +77,7 @@ def tidy_spans(spans: Sequence[Span]) -> list[Span]:
 
 def cover(spans: Sequence[Span], samples: np.ndarray) -> np.ndarray:
     """Mark the samples that lie in any of the spans."""
+    if not spans:
+        return np.zeros(len(samples), bool)
     begun = np.searchsorted(sorted(span.start for span in spans), samples, "right")
     return begun > np.searchsorted(sorted(span.stop for span in spans), samples, "right")

@@ -12,9 +12,13 @@ class History:
 
     def push(self, rows: np.ndarray) -> np.ndarray:
         """Return what came before each row, and lastly before the next one, along a new last axis."""
-        length, known = len(self.rows), np.concatenate([self.rows, rows])
-        self.rows = known[-length:].copy()
-        return sliding_window_view(known, length, axis=0)
+        return sliding_window_view(self.extend(rows), len(self.rows), axis=0)
+
+    def extend(self, rows: np.ndarray) -> np.ndarray:
+        """Return the rows that were remembered, followed by these."""
+        known = np.concatenate([self.rows, rows])
+        self.rows = known[len(rows) :].copy()
+        return known
 
 
 def find_quantile(values: np.ndarray, share: float) -> np.ndarray:

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from workers.ecg.dsp.history import History, find_quantile
+from workers.ecg.dsp.history import History
+from workers.ecg.dsp.windows import load_kernels, run_quantile
 from workers.files import Arrays
 
 # The seconds from the R peak at which a beat is read: before its QRS complex, and after it.
@@ -18,7 +19,6 @@ SIDE_TIMES = np.array([[-0.28], [0.072]]) + 0.012 * np.arange(20)
 # These are numbers of beats.
 _TEMPLATES, _LATEST, _HEIGHTS, _USUAL = 64, 9, 15, 400
 _FEWEST_TEMPLATES, _FEWEST_MISMATCHES = 2, 4
-_AT_ONCE = 64  # Comparing only so many at a time keeps the arrays in the processor's cache.
 LAG, LAG_AT_END = 6, 2  # The level follows the start of noise, and its end, about this late.
 UNMEASURED = _FEWEST_TEMPLATES + _FEWEST_MISMATCHES - 1  # So many beats at the start have no level.
 
@@ -60,29 +60,30 @@ class NoiseMeter:
         """Take one or more further beats: mV at SIDE_TIMES, QRS heights in mV, and RR intervals in s."""
         mismatch = self._measure_mismatch(np.ascontiguousarray(sides, np.float64))
         discounted = np.where(rr < _CROWDED_SECONDS, _CROWDED_WEIGHT, 1) * mismatch
-        height = find_quantile(self._past["heights"].push(heights)[1:], 0.5) + 1e-9
+        height = run_quantile(self._past["heights"].extend(heights)[1:], _HEIGHTS, 0.5) + 1e-9
         # Most of the latest beats must be affected, so a few new shapes in a row are not noise.
-        latest = self._past["mismatches"].push(np.column_stack([mismatch, discounted]))[1:]
-        too_few = np.isnan(latest[..., -_FEWEST_MISMATCHES])
-        millivolts, evidence = np.where(too_few, 0, find_quantile(latest, 0.25)).T
-        usual = find_quantile(self._past["shares"].push(mismatch / height)[1:], 0.2)
-        limit = height * np.clip(_TIMES_USUAL * np.nan_to_num(usual), _NOISY, _NOISY_AT_MOST)
+        latest = self._past["mismatches"].extend(np.array([mismatch, discounted]).T)[1:]
+        millivolts, evidence = (
+            run_quantile(latest[:, 0], _LATEST, 0.25),
+            run_quantile(latest[:, 1], _LATEST, 0.25),
+        )
+        too_few = np.isnan(latest[_LATEST - _FEWEST_MISMATCHES :, 0][: len(sides)])
+        millivolts[too_few] = evidence[too_few] = 0
+        usual = run_quantile(self._past["shares"].extend(mismatch / height)[1:], _USUAL, 0.2)
+        limit = height * np.minimum(np.fmax(_TIMES_USUAL * usual, _NOISY), _NOISY_AT_MOST)
         noisy = _latch(evidence > limit, millivolts < _RELEASE * limit, self._noisy)
         self._noisy = bool(noisy[-1])
         return Noise(millivolts, evidence, height, noisy)
 
     def _measure_mismatch(self, sides: np.ndarray) -> np.ndarray:
         """The distance in mV from the calmer side of each beat to its nearest template."""
-        sides = sides - sides.mean(axis=2, keepdims=True)
-        templates = np.moveaxis(self._past["sides"].push(sides)[:-1], -1, 1)
-        squares = np.empty((len(sides), _TEMPLATES, 2))
-        for start in range(0, len(sides), _AT_ONCE):
-            rows = slice(start, start + _AT_ONCE)
-            difference = np.subtract(templates[rows], sides[rows, None], order="C")
-            squares[rows] = np.einsum("btsp,btsp->bts", difference, difference)
-        nearest = np.fmin.reduce(squares.reshape(len(sides), -1), axis=1)
-        too_few = np.isnan(squares[:, -_FEWEST_TEMPLATES, 0])
-        return np.where(too_few, np.nan, np.sqrt(nearest / sides.shape[2]))
+        points = sides.shape[2]
+        known = self._past["sides"].extend(sides - sides.sum(axis=2, keepdims=True) / points)
+        nearest = np.empty(len(sides))
+        load_kernels().find_nearest_earlier(known.transpose(1, 2, 0).copy(), np.empty(_TEMPLATES), nearest)
+        too_few = np.isnan(known[_TEMPLATES - _FEWEST_TEMPLATES : -_FEWEST_TEMPLATES, 0, 0])
+        nearest[too_few] = np.nan
+        return np.sqrt(nearest / points)
 
     def state(self) -> Arrays:
         rows = {name: past.rows.copy() for name, past in self._past.items()}
@@ -102,6 +103,8 @@ def find_drowned(noise: Noise, clean_height: np.ndarray, was_drowned: bool = Fal
 
 def _latch(switch_on: np.ndarray, switch_off: np.ndarray, was_on: bool) -> np.ndarray:
     """Return whether a switch is on after each step."""
+    if not (was_on or np.count_nonzero(switch_on)):
+        return switch_on
     switches = np.concatenate([[True], switch_on | switch_off])
     latest_switch = np.maximum.accumulate(np.arange(len(switches)) * switches)
     return np.concatenate([[was_on], switch_on])[latest_switch][1:]

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import find_peaks
 
 from workers.ecg.blocks import allocate, iter_blocks, release
 from workers.ecg.dsp.stretches import find_runs
+from workers.ecg.dsp.windows import find_tops, keep_apart
 
 LARGEST = 1e9  # mV; anything beyond is no measurement
 
@@ -89,12 +89,16 @@ def find_spikes(signal: np.ndarray, fs: float) -> np.ndarray:
     if fs < _SPIKE_LOWEST_FS:
         return marks
     change = signal[width:] - signal[:-width]
-    tips = np.flatnonzero(change[:-width] * change[width:] < -(_SPIKE_SMALLEST_MV**2)) + width
+    tips = (change[:-width] * change[width:] < -(_SPIKE_SMALLEST_MV**2)).nonzero()[0] + width
+    if not len(tips):
+        return marks
     tips = tips[(tips >= _CALM_WIDTHS * width) & (tips < len(signal) - 2 * width)]
     height = np.minimum(np.abs(change[tips - width]), np.abs(change[tips]))
     beside = np.maximum(np.abs(change[tips - 2 * width]), np.abs(change[tips + width]))
     narrow = height > _SPIKE_CONTRAST * beside
     tips, height = tips[narrow], height[narrow]
+    if not len(tips):
+        return marks
     before = signal[tips[:, None] - np.arange(width, _CALM_WIDTHS * width + 1, max(1, width // 4))]
     tips = tips[height > _SPIKE_CONTRAST * np.ptp(before, axis=1)]
     near, lag = signal[tips[:, None] + np.arange(-width, width + 1)], max(1, round(_ABRUPT_SECONDS * fs))
@@ -121,7 +125,9 @@ def _outrun_pacing(signal: np.ndarray, marks: np.ndarray, fs: float) -> bool:
     height = np.median(
         [change[start - width : stop].max() for start, stop in zip(starts, stops, strict=True)]
     )
-    gaps = np.diff(find_peaks(change, height=height / 2, distance=_CALM_WIDTHS * width)[0]) / fs
+    pulses = find_tops(change)
+    pulses = pulses[change[pulses] >= height / 2]
+    gaps = np.diff(keep_apart(pulses, change[pulses], _CALM_WIDTHS * width)) / fs
     # A pacemaker may fire twice in a beat, so the longer of two gaps counts.
     return len(gaps) > 4 and bool(np.median(np.maximum(gaps[1:], gaps[:-1])) < _FASTEST_PACING)
 
@@ -132,8 +138,11 @@ def find_jumps(signal: np.ndarray, fs: float, least: np.ndarray | float) -> tupl
     Only a lone step counts. The flank of a spike or of a steep QRS complex has another large step near it.
     """
     width = count_spike_samples(fs)
-    steps = np.diff(signal, prepend=signal[:1])
-    places = np.flatnonzero(np.abs(steps) > least)
+    steps = np.zeros(len(signal), signal.dtype)
+    np.subtract(signal[1:], signal[:-1], out=steps[1:])
+    places = (np.abs(steps) > least).nonzero()[0]
+    if not len(places):
+        return places, places
     places = places[(places > width) & (places < len(signal) - width)]
     lone = np.ones(len(places), bool)
     for offset in range(1, width + 1):

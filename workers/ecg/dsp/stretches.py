@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from workers.ecg.blocks import BLOCK, iter_blocks
+from workers.ecg.blocks import iter_blocks
 
 _QUIET_SECONDS = 0.1
 _FLAT_SECONDS = 0.5
@@ -16,7 +16,7 @@ def find_stretches(signal: np.ndarray, fs: float) -> list[tuple[int, int]]:
     A gap is a sample that is not finite. A flat part holds one value for 0.5 s. Where the baseline often
     rests on one value between beats, as it does with a coarse converter, it must hold for 2 s.
     """
-    if SHORTEST_SECONDS * fs <= len(signal) <= BLOCK and _is_plainly_whole(signal, fs):
+    if SHORTEST_SECONDS * fs <= len(signal) and _is_plainly_whole(signal, fs):
         return [(0, len(signal))]
     gaps, still = [np.empty((0, 2), np.int64)], [np.empty((0, 2), np.int64)]
     previous = np.nan
@@ -37,10 +37,15 @@ def find_stretches(signal: np.ndarray, fs: float) -> list[tuple[int, int]]:
 
 
 def _is_plainly_whole(signal: np.ndarray, fs: float) -> bool:
-    """A quick test that most recordings pass. Any flat part covers three of these probes in a row."""
-    probes = signal[:: int(SHORTEST_SECONDS * fs / 3)]
-    same = probes[1:] == probes[:-1]
-    return bool(np.isfinite(signal).all()) and not (same[1:] & same[:-1]).any()
+    """A quick test that most recordings pass. Any flat part covers seven of these probes in a row."""
+    step, probes = max(1, int(SHORTEST_SECONDS * fs / 8)), signal[:0]
+    for start, block in iter_blocks(signal):
+        if not np.isfinite(block).all():
+            return False
+        probes = np.concatenate([probes[-6:], block[-start % step :: step]])
+        if bytes([True] * 6) in (probes[1:] == probes[:-1]).tobytes():
+            return False
+    return True
 
 
 def find_runs(mask: np.ndarray) -> np.ndarray:
