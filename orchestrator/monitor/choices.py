@@ -3,6 +3,8 @@
 import os
 import re
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import cast
 
@@ -10,6 +12,7 @@ from orchestrator.spec.loader import load_plan
 from orchestrator.spec.plan import Values
 from orchestrator.spec.validation import build_settings, check_name, check_value
 from workers.errors import UserError
+from workers.files import lock_for_change
 from workers.htm.engines import check_engine
 from workers.tasks.anomaly.monitor import Monitor, load_anomaly_model
 from workers.tasks.anomaly.settings import AnomalySettings, describe_memory, describe_pooler
@@ -75,6 +78,28 @@ def start_monitor(settings: AnomalySettings, fs: float, saved: Monitor | None, s
             )
     saved.settings = settings
     return saved
+
+
+def stamp_state(state: Path | None) -> tuple[int, int] | None:
+    """Return something that changes whenever the file is saved. Take it before loading the file."""
+    if state:
+        with suppress(OSError):
+            found = state.stat()
+            return found.st_ino, found.st_mtime_ns
+    return None
+
+
+@contextmanager
+def keep_state(state: Path | None, stamp: tuple[int, int] | None) -> Iterator[None]:
+    """Hold a state for this monitor alone. Locking only now spares a refused command from leaving a file."""
+    if state is None:
+        yield
+        return
+    refusal = f"{state} is in use by another monitor. End that one first, or give another --state."
+    with lock_for_change(state, refusal):
+        if stamp_state(state) != stamp:
+            raise UserError(refusal)
+        yield
 
 
 def name_report(home: Path, stream: str) -> Path:

@@ -2,112 +2,163 @@
 
 import codecs
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from orchestrator.common.console import warn
+from orchestrator.monitor.columns import (
+    WHERE,
+    Columns,
+    TimeColumn,
+    find_columns,
+    follow_header,
+    holds_samples,
+    is_header,
+    is_plain_header,
+    read_number,
+)
 from workers.ecg.io.decode import detect_encoding
-from workers.ecg.io.text.cells import is_blank, is_comment, is_missing, parse_number, split_cells
-from workers.ecg.leads import normalise_lead, select_leads
+from workers.ecg.io.text.cells import ClockReader, is_comment, is_missing, split_cells
 from workers.ecg.limits import MAX_LINE_CHARACTERS
 from workers.errors import UserError
 
-WHERE = "Standard input"
-
 _HEADER_LINES = 200
+_FIRST_LINES = 8  # The columns are learned from so many, since a sensor may be joined in the middle of one.
 _TO_TELL_ENCODING = 4  # bytes
+
+_Row = tuple[float, float]  # a sample and its time
+_MISSING: _Row = (math.nan, math.nan)
 
 
 class LineReader:
     """One sample a line. Of several columns, it takes `column` (from 1), or the lead that a header names."""
 
-    def __init__(self, lead: str | None, column: int | None) -> None:
+    def __init__(self, lead: str | None, column: int | None, tell: Callable[[str], None] = warn) -> None:
         self.unreadable = 0  # lines that were taken for a missing sample
-        self._lead, self._column = lead, None if column is None else column - 1
+        self.times = np.empty(0)  # of the samples that `feed` returned last; NaN where there is none
+        self._lead, self._column, self._tell = lead, None if column is None else column - 1, tell
         self._start, self._rest = b"", ""
         self._decoder: codecs.IncrementalDecoder | None = None
         self._header: list[str] = []
-        self._separator: str | None = None
-        self._width = 0  # cells a line; 0 until the first sample
+        self._first_lines: list[str] = []
+        self._columns: Columns | None = None
+        self._new_header: str | None = None  # It counts once the next line of samples fits it.
+        self._clock = ClockReader()
+
+    @property
+    def time_column(self) -> TimeColumn | None:
+        return self._columns.time if self._columns else None
 
     def feed(self, data: bytes) -> np.ndarray:
         """Return the samples of the lines that are now whole. Empty data means the end of the input."""
+        lines = self._split_lines(data)
+        if self._columns is None:
+            lines = self._begin(lines, last=not data)
+        samples, self.times = self._read_lines(lines)
+        return samples
+
+    def _split_lines(self, data: bytes) -> list[str]:
         last = not data
         if self._decoder is None:
             data = self._start = self._start + data
             if len(data) < _TO_TELL_ENCODING and not last:
-                return np.empty(0)
+                return []
             self._decoder = codecs.getincrementaldecoder(detect_encoding(data))("replace")
         text = self._rest + self._decoder.decode(data, last) + "\n" * last
-        *lines, self._rest = text.replace("\r", "\n").split("\n")
+        # A sensor that starts again may send its byte order mark again.
+        *lines, self._rest = text.replace("\r", "\n").replace("\ufeff", "").split("\n")
         if len(self._rest) > MAX_LINE_CHARACTERS:
             raise UserError(
                 f"{WHERE} has a line of over {MAX_LINE_CHARACTERS:,} characters. Send one sample a line."
             )
-        rows = list(filter(None, lines))
-        while rows and not self._width and not self._begin(rows[0]):
-            del rows[0]
-        if last and not self._width:
+        return list(filter(str.strip, lines))
+
+    def _begin(self, lines: list[str], last: bool) -> list[str]:
+        """Gather the header and the first lines of samples. Once they show the columns, return the lines."""
+        used = 0
+        while used < len(lines) and len(self._first_lines) < _FIRST_LINES:
+            self._gather(lines[used])
+            used += 1
+        if len(self._first_lines) < _FIRST_LINES and not last:
+            return []
+        if not self._first_lines:
             raise UserError(f"{WHERE} held no samples. Send numbers, one sample a line.")
-        if self._width == 1:
+        self._columns = find_columns(self._header, self._first_lines, self._lead, self._column)
+        return self._first_lines + lines[used:]
+
+    def _gather(self, line: str) -> None:
+        if not self._header and is_plain_header(line):
+            self._first_lines.clear()  # They were left over from before the sensor started again.
+        if self._first_lines or holds_samples(line, labels_allowed=self._column is not None):
+            self._first_lines.append(line)
+            return
+        self._header.append(line)
+        if len(self._header) > _HEADER_LINES:
+            raise UserError(
+                f"{WHERE} has no sample in its first {_HEADER_LINES} lines. Send text, one sample a line."
+            )
+
+    def _read_lines(self, lines: list[str]) -> tuple[np.ndarray, np.ndarray]:
+        columns = self._columns
+        if columns and columns.width == 1 and not columns.is_lead_absent and not self._new_header:
             try:
-                return np.array(rows, np.float64)
+                return np.array(lines, np.float64) * columns.scale, np.full(len(lines), np.nan)
             except ValueError:
                 pass
-        return np.array([self._read(row) for row in rows if row.strip() and not is_comment(row)])
+        rows = [row for line in lines for row in self._read_line(line)]
+        samples, times = np.array(rows, np.float64).reshape(-1, 2).T
+        return samples, times
 
-    def _begin(self, line: str) -> bool:
-        """Whether this is the first line of samples. If so, learn the layout from it."""
-        self._separator = next((mark for mark in ";\t," if mark in line), None)
-        if self._separator == "," and self._header and len(split_cells(self._header[-1], ",")) == 1:
-            self._separator = ";"  # under one heading, a comma is a decimal mark
-        cells = split_cells(line.rstrip(";, \t"), self._separator)
-        numbers = [bool(cell) and self._parse(cell) is not None for cell in cells]
-        words = bool(cells) and cells[0][:1].isalpha() and not is_missing(cells[0])  # as in "Rate, 250"
-        if is_comment(line) or not any(numbers) or (words and self._column is None):
-            self._header += [] if is_blank(line) else [line]
-            if len(self._header) > _HEADER_LINES:
-                raise UserError(
-                    f"{WHERE} has no sample in its first {_HEADER_LINES} lines. Send text, one sample a line."
-                )
+    def _read_line(self, line: str) -> list[_Row]:
+        rows = []
+        if self._new_header and holds_samples(line, labels_allowed=True) and not is_header(line):
+            header, self._new_header = self._new_header, None
+            if not self._follow(header, line) and not is_comment(header):
+                rows.append(self._count_unreadable(header))
+        if not is_comment(line) and (row := self._read_row(line)):
+            return [*rows, row]
+        if is_header(line):
+            if self._new_header and not is_comment(self._new_header):
+                rows.append(self._count_unreadable(self._new_header))
+            self._new_header = line
+        elif not is_comment(line):
+            rows.append(self._count_unreadable(line))
+        return rows
+
+    def _follow(self, header: str, line: str) -> bool:
+        """Go on in the columns that a later header names. Return whether it was a header at all."""
+        assert self._columns
+        before, after = self._columns, follow_header(self._columns, header, line, self._lead)
+        if after is None:
             return False
-        if self._column is None:
-            self._column = 0 if len(cells) == 1 else self._choose_column(len(cells))
-        elif self._column >= len(cells):
-            raise UserError(
-                f"{WHERE} has {len(cells)} column(s), so there is no --column {self._column + 1}."
+        if after.is_lead_absent and not before.is_lead_absent:
+            self._tell(
+                f"A new header lacks the lead '{after.lead}'. Its samples are missing until it is back."
             )
-        self._width = len(cells)
+        elif after.ecg != before.ecg and not after.is_lead_absent:
+            self._tell(f"A new header moves the lead '{after.lead}' to column {after.ecg + 1}.")
+        self._columns = after
         return True
 
-    def _choose_column(self, width: int) -> int:
-        names = (
-            split_cells(self._header[-1].lstrip("#% ").rstrip(";, \t"), self._separator)
-            if self._header
-            else []
-        )
-        if len(names) != width:
-            raise UserError(
-                f"{WHERE} has {width} columns and no header that names them. Say which holds the ECG, as in "
-                f"--column {width}. (If its commas are decimal marks, send a line 'ECG' first.)"
-            )
-        leads, _ = select_leads(names, [""] * width, WHERE, [self._lead] if self._lead else [])
-        wanted = normalise_lead(self._lead or "II")
-        named = [index for index in leads if normalise_lead(names[index].partition("(")[0]) == wanted]
-        if self._lead and not named:
-            raise UserError(f"{WHERE} has no lead '{self._lead}'. Choose one of: {', '.join(names)}.")
-        return (named or leads)[0]
+    def _read_row(self, line: str) -> _Row | None:
+        columns = self._columns
+        assert columns
+        cells = split_cells(line, columns.separator)
+        if len(cells) < columns.width or not all(map(is_missing, cells[columns.width :])):
+            return None
+        value = read_number(cells[columns.ecg], columns.separator)
+        if value is None:
+            return None
+        sample = math.nan if columns.is_lead_absent else value * columns.scale
+        if columns.time is None:
+            return sample, math.nan
+        cell = cells[columns.time.index]
+        time = self._clock.parse(cell) if ":" in cell else read_number(cell, columns.separator)
+        return sample, math.nan if time is None else time * (columns.time.seconds or 1)
 
-    def _parse(self, cell: str) -> float | None:
-        return parse_number(cell, "," if "," in cell and self._separator != "," else ".")
-
-    def _read(self, line: str) -> float:
-        cells, column = split_cells(line, self._separator), self._column or 0
-        whole = len(cells) >= self._width and all(map(is_missing, cells[self._width :]))
-        value = self._parse(cells[column]) if whole else None
-        if value is not None:
-            return value
+    def _count_unreadable(self, line: str) -> _Row:
         if not self.unreadable:
             warn(f"'{line[:60]}' is not a sample. Such lines count as missing samples.")
         self.unreadable += 1
-        return math.nan
+        return _MISSING

@@ -1,7 +1,6 @@
 """What a monitor tells as it goes: the interface, and JSON lines."""
 
 import json
-import os
 import sys
 from abc import ABC, abstractmethod
 from typing import Any
@@ -14,8 +13,6 @@ _EVENT_NAMES = {Beat: "beat", NoSignal: "no_signal", NoisySignal: "noisy"}
 
 
 class Outlet(ABC):
-    abandoned = False  # whether nobody listens any more, so that the stream should end
-
     @abstractmethod
     def take(self, samples: np.ndarray, events: list[Event]) -> None:
         """Receive a block of samples, and the events that it settled."""
@@ -26,14 +23,9 @@ class Outlet(ABC):
 
 class JsonLines(Outlet):
     def take(self, samples: np.ndarray, events: list[Event]) -> None:
-        if not events or self.abandoned:
-            return
-        try:
+        if events:
             sys.stdout.write("".join(f"{json.dumps(describe_event(event))}\n" for event in events))
             sys.stdout.flush()
-        except BrokenPipeError:  # as after `| head`
-            self.abandoned = True
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def describe_event(event: Event) -> dict[str, Any]:

@@ -1,24 +1,30 @@
 """One run of the monitor, from its first sample to its report."""
 
-import signal
 import threading
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from orchestrator.common.console import note, warn
+from orchestrator.common.process import handle_signals
+from orchestrator.monitor.blocks import Block, Gap
 from orchestrator.monitor.feeds import Feed
 from orchestrator.monitor.outlets import JsonLines, Outlet
 from orchestrator.monitor.strips import Strips
 from orchestrator.monitor.summary import Summary
+from orchestrator.monitor.terminal import forgive_closed_output
 from workers.errors import UserError
 from workers.tasks.anomaly.monitor import Event, Monitor
 
 SAVE_SECONDS = 60.0  # between saves of the state, by the clock
+
+_FORGOTTEN_SECONDS = (
+    120  # After so long a gap nothing in the stream changes any more, so the rest is skipped.
+)
 
 
 @dataclass(frozen=True)
@@ -30,96 +36,100 @@ class Targets:
 
 
 def run_monitor(monitor: Monitor, feed: Feed, targets: Targets) -> None:
-    """Stream until the feed ends or the user stops it. Even after an error, state and report are written."""
-    start = monitor.open_source(feed.digest)
-    if start:
-        note(f"The state has had {start / feed.fs:,.1f} s of {feed.name} already; going on from there.")
-    summary = Summary(monitor.fs, monitor.received)
-    strips = Strips(summary)
-    try:
-        with _catch_signals() as stop, ExitStack() as stack:
-            outlets: list[Outlet] = [summary]
-            for outlet in _open_outlets(monitor, feed, targets, summary, strips):
-                outlets.append(outlet)
-                stack.callback(outlet.close)
-            _stream(monitor, feed.read(start), outlets, targets.state, stop)
-    except UserError:
-        if summary.received > summary.first:
-            _conclude(monitor, feed, targets, summary, strips)
-        raise
-    _conclude(monitor, feed, targets, summary, strips)
+    """Stream until the feed ends, the user stops it or nobody reads the output any more.
+
+    Even after an error, state and report are written. Ctrl-C, a request to end and a closed terminal only
+    set a flag, so no block and no file is left half done.
+    """
+    stop = threading.Event()
+    with forgive_closed_output() as output, handle_signals(lambda _: stop.set()):
+        _Session(monitor, feed, targets).run(lambda: stop.is_set() or output.error is not None)
 
 
-def _open_outlets(
-    monitor: Monitor, feed: Feed, targets: Targets, summary: Summary, strips: Strips
-) -> Iterator[Outlet]:
-    if targets.report:
-        yield strips
-    if targets.webhook:
-        from orchestrator.monitor.webhook import Webhook
+class _Session:
+    def __init__(self, monitor: Monitor, feed: Feed, targets: Targets) -> None:
+        self._monitor, self._feed, self._targets = monitor, feed, targets
+        self._summary = Summary(monitor.fs, monitor.received)
+        self._strips = Strips(self._summary)
+        self._outlets: list[Outlet] = [self._summary]
 
-        yield Webhook(targets.webhook, feed.name)
-    if targets.live:
-        from rich.console import Console
+    def run(self, should_stop: Callable[[], bool]) -> None:
+        start = self._monitor.open_source(self._feed.digest)
+        if start:
+            seconds = start / self._feed.fs
+            note(f"The state has had {seconds:,.1f} s of {self._feed.name} already; going on from there.")
+        # The webhook is closed last, since that may take long.
+        with ExitStack() as last:
+            if self._targets.webhook:
+                from orchestrator.monitor.webhook import Webhook
 
-        from orchestrator.monitor.view import LiveView
+                webhook = Webhook(self._targets.webhook, self._feed.name)
+                self._outlets.append(last.enter_context(closing(webhook)))
+            try:
+                with ExitStack() as first:
+                    self._outlets += [first.enter_context(closing(one)) for one in self._open_outlets()]
+                    self._stream(start, should_stop)
+            except UserError:
+                if self._summary.received > self._summary.first:
+                    self._conclude()
+                raise
+            self._conclude()
 
-        yield LiveView(feed.name, monitor.settings, summary, Console())
-    else:
-        yield JsonLines()
+    def _open_outlets(self) -> Iterator[Outlet]:
+        if self._targets.report:
+            yield self._strips
+        if self._targets.live:
+            from rich.console import Console
 
+            from orchestrator.monitor.view import LiveView
 
-def _stream(
-    monitor: Monitor,
-    blocks: Iterator[np.ndarray],
-    outlets: Sequence[Outlet],
-    state: Path | None,
-    stop: threading.Event,
-) -> None:
-    def tell(samples: np.ndarray, events: list[Event]) -> None:
-        for outlet in outlets:
+            yield LiveView(self._feed.name, self._monitor.settings, self._summary, Console())
+        else:
+            yield JsonLines()
+
+    def _stream(self, start: int, should_stop: Callable[[], bool]) -> None:
+        state, saved, stopped = self._targets.state, time.monotonic(), False
+        for block in self._feed.read(start):
+            self._push(block)
+            if stopped := should_stop():
+                break
+            if state and time.monotonic() - saved >= SAVE_SECONDS:
+                saved = time.monotonic()
+                try:
+                    self._monitor.save(state)
+                except UserError as error:
+                    warn(f"{error} The stream goes on.")
+        for block in self._feed.finish():
+            self._push(block)
+        # With a state, the last second waits for the samples that follow it.
+        if not (state or stopped):
+            self._tell(np.empty(0), self._monitor.finish())
+
+    def _push(self, block: Block) -> None:
+        samples = block
+        if isinstance(samples, Gap):
+            samples = np.full(min(len(block), round(_FORGOTTEN_SECONDS * self._feed.fs)), np.nan)
+        if len(samples):
+            self._tell(samples, self._monitor.push(samples))
+        if skipped := len(block) - len(samples):
+            self._monitor.skip(skipped)
+            self._summary.received += skipped
+
+    def _tell(self, samples: np.ndarray, events: list[Event]) -> None:
+        for outlet in self._outlets:
             outlet.take(samples, events)
 
-    saved, stopped = time.monotonic(), False
-    for block in blocks:
-        if len(block):
-            tell(block, monitor.push(block))
-        if stopped := stop.is_set() or any(outlet.abandoned for outlet in outlets):
-            break
-        if state and time.monotonic() - saved >= SAVE_SECONDS:
-            saved = time.monotonic()
-            try:
-                monitor.save(state)
-            except UserError as error:
-                warn(f"{error} The stream goes on.")
-    # With a state, the last second waits for the samples that follow it.
-    if not (state or stopped):
-        tell(np.empty(0), monitor.finish())
-
-
-def _conclude(monitor: Monitor, feed: Feed, targets: Targets, summary: Summary, strips: Strips) -> None:
-    if not targets.live:
-        note(summary.describe())
-    for warning in summary.list_warnings(monitor.settings.warmup):
-        warn(warning)
-    try:
-        if targets.state:
-            monitor.save(targets.state)
-            note(f"Saved the state to {targets.state}")
-    finally:
-        if targets.report:
-            strips.write_report(targets.report, feed.name, feed.lead, monitor.settings)
-            note(f"Wrote the report to {targets.report}")
-
-
-@contextmanager
-def _catch_signals() -> Iterator[threading.Event]:
-    """Turn Ctrl-C and a request to end into a flag, so that no block is left half done."""
-    stop = threading.Event()
-    numbers = (signal.SIGINT, signal.SIGTERM)
-    before = [signal.signal(number, lambda *_: stop.set()) for number in numbers]
-    try:
-        yield stop
-    finally:
-        for number, handler in zip(numbers, before, strict=True):
-            signal.signal(number, handler)
+    def _conclude(self) -> None:
+        state, report, settings = self._targets.state, self._targets.report, self._monitor.settings
+        if not self._targets.live:
+            note(self._summary.describe())
+        for warning in self._summary.list_warnings(settings.warmup):
+            warn(warning)
+        try:
+            if state:
+                self._monitor.save(state)
+                note(f"Saved the state to {state}")
+        finally:
+            if report:
+                self._strips.write_report(report, self._feed, settings)
+                note(f"Wrote the report to {report}")

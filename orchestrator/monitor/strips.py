@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from orchestrator.monitor.feeds import Feed
 from orchestrator.monitor.outlets import Outlet, format_time
 from orchestrator.monitor.summary import Summary
 from orchestrator.report.page import write_page
@@ -112,8 +113,9 @@ class Strips(Outlet):
         if len(self.kept) > MAX_STRIPS:
             heapq.heappop(self.kept)
 
-    def write_report(self, path: Path, name: str, lead: str | None, settings: AnomalySettings) -> None:
-        summary, warnings = self._summary, self._summary.list_warnings(settings.warmup)
+    def write_report(self, path: Path, feed: Feed, settings: AnomalySettings) -> None:
+        summary = self._summary
+        warnings = [*summary.list_warnings(settings.warmup), *feed.warnings]
         if (shown := sum(len(strip.alerts) for strip in self.kept)) < summary.alerts:
             warnings.append(
                 f"The {len(self.kept):,} strips with the highest scores are shown. They hold {shown:,} of "
@@ -126,12 +128,12 @@ class Strips(Outlet):
         write_page(
             path,
             "monitor.html",
-            name=name,
+            name=feed.name,
             summary=summary.describe(),
             warnings=warnings,
             facts={
                 "Stream": f"{format_time(summary.first / self._fs)} to {format_time(summary.seconds)}",
-                "Lead": f"{lead or 'as sent'}, {self._fs:g} Hz",
+                "Lead": f"{feed.lead or 'as sent'}, {self._fs:g} Hz",
                 "Alert": f"a score of {settings.threshold:.3g} or more, after {settings.warmup} beats",
             },
             ranges=[

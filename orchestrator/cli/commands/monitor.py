@@ -9,9 +9,11 @@ import typer
 
 from orchestrator.cli import options
 from orchestrator.common.defaults import DEFAULT_HOME
+from orchestrator.monitor import DEFAULT_PATIENCE
 from workers.errors import UserError
 
 _SLOWEST = 0.01
+_LEAST_PATIENCE = 1.5  # seconds
 
 
 def register(app: typer.Typer) -> None:
@@ -28,6 +30,16 @@ def monitor(
     gain: Annotated[
         float | None, typer.Option(metavar="UNITS", help="How many units of standard input make 1 mV.")
     ] = None,
+    patience: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SECONDS",
+            help=f"So long a silence of standard input is a gap. Default: {DEFAULT_PATIENCE:g}.",
+        ),
+    ] = None,
+    ignore_times: Annotated[
+        bool, typer.Option("--ignore-times", help="Do not follow a time column of standard input.")
+    ] = False,
     speed: Annotated[
         float | None, typer.Option(metavar="X", help="Replay a recording at X times real time.")
     ] = None,
@@ -75,6 +87,7 @@ def monitor(
     from workers.tasks.anomaly.monitor import Monitor
 
     _check_options(file == "-", column, gain, speed)
+    _check_timing(file == "-", patience, ignore_times)
     if report and no_report:
         raise UserError("--report and --no-report contradict each other. Keep one of the two.")
     if report and (report.suffix.lower() not in (".html", ".htm") or report == state):
@@ -83,18 +96,30 @@ def monitor(
         from orchestrator.monitor.webhook import check_webhook
 
         check_webhook(webhook)
+    stamp = choices.stamp_state(state)
     saved = Monitor.load(state) if state and state.is_file() else None
     settings = choices.choose_settings(sweep, model, saved, parse_pins(pins, lead, fs))
     if file == "-":
         rate = settings.fs or (saved.fs if saved else None)
-        feed = feeds.open_input(settings.lead, rate, column, gain or 1.0)
+        reading = feeds.InputOptions(column, gain or 1.0, patience or DEFAULT_PATIENCE, ignore_times)
+        feed = feeds.open_input(settings.lead, rate, reading)
     else:
         feed = feeds.open_recording(Path(file), settings.lead, settings.fs, speed)
     report = None if no_report else report or choices.name_report(home, feed.name)
-    check_target("--state", state)
-    check_target("--report", report)
+    inputs = [model, Path(file), Path(sweep) if sweep else None]
+    check_target("--state", state, inputs=inputs)
+    check_target("--report", report, inputs=[state, *inputs])
     targets = Targets(sys.stdout.isatty() and not as_json, webhook, report, state)
-    run_monitor(choices.start_monitor(settings, feed.fs, saved, state), feed, targets)
+    started = choices.start_monitor(settings, feed.fs, saved, state)
+    with choices.keep_state(state, stamp):
+        run_monitor(started, feed, targets)
+
+
+def _check_timing(live: bool, patience: float | None, ignore_times: bool) -> None:
+    if not live and (patience is not None or ignore_times):
+        raise UserError("--patience and --ignore-times are for standard input.")
+    if patience is not None and not patience >= _LEAST_PATIENCE:
+        raise UserError(f"--patience should be {_LEAST_PATIENCE} seconds or more, but is {patience:g}.")
 
 
 def _check_options(live: bool, column: int | None, gain: float | None, speed: float | None) -> None:

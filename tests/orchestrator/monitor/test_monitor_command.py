@@ -1,5 +1,7 @@
 import io
 import json
+import os
+import pty
 import re
 import signal
 import subprocess
@@ -12,8 +14,11 @@ from rich.console import Console
 from typer.testing import CliRunner
 
 from orchestrator.cli.commands.monitor import register
-from orchestrator.monitor import strips
+from orchestrator.monitor import choices, strips
+from orchestrator.monitor.blocks import Gap
+from orchestrator.monitor.feeds import Feed
 from orchestrator.monitor.outlets import format_time
+from orchestrator.monitor.session import Targets, run_monitor
 from orchestrator.monitor.summary import Summary
 from orchestrator.monitor.view import LiveView
 from tests.orchestrator.support import PATIENCE, environment
@@ -152,6 +157,8 @@ def test_a_stream_within_the_warm_up_says_so(tmp_path):
         ("-", "--fs"),
         ("- --fs 5", "outside the limits"),
         ("- --fs 250 --speed 2", "--speed is for a recording"),
+        ("- --fs 250 --patience 0", "--patience should be"),
+        ("ecg.csv --fs 250 --ignore-times", "for standard input"),
         ("ecg.csv --fs 250 --speed 0", "--speed should be"),
         ("ecg.csv --fs 250 --set treshold=1", "Did you mean 'threshold'"),
         ("ecg.csv --fs 250 --set false_alarms=0.1", "labelled recordings"),
@@ -184,6 +191,57 @@ def test_standard_input_is_scored_as_it_arrives_and_ctrl_c_loses_nothing(tmp_pat
         assert process.wait(PATIENCE) == 0
     assert Monitor.load(tmp_path / "state").beats >= len(expected)
     assert "standard input" in (tmp_path / "page.html").read_text()
+
+
+def test_a_silent_sensor_is_reported_and_a_closed_terminal_loses_nothing(tmp_path):
+    command = [sys.executable, "-m", "orchestrator", "monitor", "-", *map(str, QUICK)]
+    command += ["--patience", "1.5", "--state", "state", "--report", "page.html"]
+    window, terminal = pty.openpty()
+    pipes = {"stdin": subprocess.PIPE, "stdout": terminal, "stderr": terminal}
+    variables = environment(tmp_path, TERM="xterm")
+    with subprocess.Popen(command, env=variables, text=True, **pipes) as process:
+        os.close(terminal)
+        process.stdin.write("".join(f"{value:.3f}\n" for value in SIGNAL[: 30 * 250]))
+        process.stdin.flush()
+        screen = b""
+        while b"NO SIGNAL" not in screen:
+            screen += os.read(window, 4096)
+        with pytest.raises(UserError, match="in use by another monitor"):
+            monitor("ecg.csv", *QUICK, "--state", "state")
+        os.close(window)
+        process.send_signal(signal.SIGHUP)
+        assert process.wait(PATIENCE) == 0
+    assert Monitor.load(tmp_path / "state").received >= 31.5 * FS
+    assert "No signal" in (tmp_path / "page.html").read_text()
+
+
+def test_a_state_that_was_saved_since_it_was_loaded_is_not_replaced(tmp_path):
+    stamp = choices.stamp_state(tmp_path / "state")
+    monitor("ecg.csv", *QUICK, "--state", "state")
+    with pytest.raises(UserError, match="another monitor"), choices.keep_state(tmp_path / "state", stamp):
+        pass
+
+
+def test_a_full_disk_under_the_lines_is_named_after_the_state_is_saved(tmp_path, monkeypatch):
+    feed = Feed("ecg", "II", FS, "", lambda start: iter([SIGNAL]))
+    with open("/dev/full", "w") as full, pytest.raises(UserError, match="No space left"):  # noqa: PTH123
+        monkeypatch.setattr(sys, "stdout", full)
+        run_monitor(Monitor(AnomalySettings(), FS), feed, Targets(state=tmp_path / "state"))
+    assert Monitor.load(tmp_path / "state").received == len(SIGNAL)
+
+
+def test_a_gap_of_weeks_only_moves_the_later_times_even_across_a_state(tmp_path, capsys):
+    def stream(monitor, *blocks):
+        feed = Feed("ecg", "II", FS, "", lambda start: iter(blocks))
+        run_monitor(monitor, feed, Targets(state=tmp_path / "state", report=tmp_path / "page.html"))
+        return [json.loads(line) for line in capsys.readouterr().out.splitlines()]
+
+    settings, weeks = AnomalySettings(warmup=20), 29 * 86_400
+    short = stream(Monitor(settings, FS), SIGNAL[:9000], np.full(200 * 250, np.nan), SIGNAL[9000:])
+    long = stream(Monitor(settings, FS), SIGNAL[:9000], Gap((200 + weeks) * 250), SIGNAL[9000:11000])
+    long += stream(Monitor.load(tmp_path / "state"), SIGNAL[11000:])
+    assert long == [one | {"time": round(one["time"] + weeks * (one["time"] > 200), 6)} for one in short]
+    assert 'class="alert"' in (tmp_path / "page.html").read_text()
 
 
 @pytest.mark.parametrize(

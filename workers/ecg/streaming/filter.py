@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import butter, sosfilt
+import scipy
 
 from workers.ecg.dsp.repair import LARGEST
 from workers.files import Arrays
@@ -29,10 +29,12 @@ class StreamFilter:
 
     def __init__(self, fs: float) -> None:
         self._fs = fs
-        self._sections = butter(1, _DRIFT_HZ, "highpass", fs=fs, output="sos")
+        self._sections = scipy.signal.butter(1, _DRIFT_HZ, "highpass", fs=fs, output="sos")
         self._lead = 0.0
         if fs > RATE:
-            self._sections = np.vstack([self._sections, butter(4, _ALIAS_HZ, fs=fs, output="sos")])
+            self._sections = np.vstack(
+                [self._sections, scipy.signal.butter(4, _ALIAS_HZ, fs=fs, output="sos")]
+            )
             self._lead = _ALIAS_DELAY * fs
         self.received = 0
         self._memory = np.zeros((len(self._sections), 2))
@@ -60,7 +62,7 @@ class StreamFilter:
         self._levels[1] = raw[-1]
         wave = np.concatenate([self._latest[:1], np.nan_to_num(raw[1:] - self._levels[0])])
         if len(samples):
-            wave[1:], self._memory = sosfilt(self._sections, wave[1:], zi=self._memory)
+            wave[1:], self._memory = scipy.signal.sosfilt(self._sections, wave[1:], zi=self._memory)
         still = _count_since(raw[1:] != raw[:-1], self._latest[1])
         missing = _count_since(present[1:], self._latest[2])
         self._latest = np.array([wave[-1], still[-1], missing[-1]])

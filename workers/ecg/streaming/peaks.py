@@ -1,11 +1,12 @@
 """The peaks of a stream's QRS energy, each described by the 0.9 s on either side of it."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import correlate1d, maximum_filter1d
-from scipy.signal import firwin
 
 from workers.ecg.dsp.lookalikes import T_WAVE_SECONDS, find_steps, find_t_waves, find_twins
 from workers.ecg.streaming.filter import RATE, Filtered
@@ -17,11 +18,11 @@ _WAVE_BEFORE, _WAVE_AFTER, _CLOSE = 70, 90, 67
 _REACH = 20
 _SHAPE = np.arange(-24, 25, 3)
 _SIDES = np.array([-1, 1])[:, None] * np.arange(5, _AROUND + 1, 9)
-_SLOPE = np.convolve(firwin(33, [6, 22], pass_zero=False, fs=RATE), [RATE / 2, 0, -RATE / 2])
+_SLOPE_TAPS = 35
 _INTEGRATION = np.convolve(np.ones(25) / 25, np.ones(13) / 13)
 MAINS = np.convolve([0.2] * 5, [0.25, 0.5, 0.25])  # nulls 50 Hz, and leaves a tenth of 60 Hz
 
-CONTEXT = _AROUND + len(_SLOPE) // 2 + len(_INTEGRATION) // 2  # samples needed on either side of a peak
+CONTEXT = _AROUND + _SLOPE_TAPS // 2 + len(_INTEGRATION) // 2  # samples needed on either side of a peak
 LOOKBACK = round(T_WAVE_SECONDS * RATE)  # further samples needed before it, to recognise T waves
 SHAPE_POINTS = len(_SHAPE)
 
@@ -56,6 +57,13 @@ class Peak(NamedTuple):
     shape: np.ndarray  # of length 1
 
 
+@cache
+def _design_slope() -> np.ndarray:
+    """The slope at 6 to 22 Hz. It is designed on first use, since scipy.signal takes a second to load."""
+    band = scipy.signal.firwin(_SLOPE_TAPS - 2, [6, 22], pass_zero=False, fs=RATE)
+    return np.convolve(band, [RATE / 2, 0, -RATE / 2])
+
+
 def find_lost(signal: Filtered) -> np.ndarray:
     """Mark the samples at which it is plain that nothing is being measured."""
     return (signal.missing >= _MISSING) | (signal.still >= _FLAT)
@@ -66,7 +74,7 @@ def find_peaks(signal: Filtered, checks: bool) -> list[Peak]:
 
     With `checks`, they lie LOOKBACK samples further from the start, and T waves give none.
     """
-    energy = np.sqrt(correlate1d(correlate1d(signal.wave, _SLOPE) ** 2, _INTEGRATION))
+    energy = np.sqrt(correlate1d(correlate1d(signal.wave, _design_slope()) ** 2, _INTEGRATION))
     tops = np.zeros(len(energy))
     tops[1:-1] = energy[1:-1] * ((energy[1:-1] > energy[:-2]) & (energy[1:-1] >= energy[2:]))
     first = CONTEXT + LOOKBACK if checks else CONTEXT

@@ -58,6 +58,7 @@ class StateHeader(AnomalyHeader):
     source_start: int = Field(ge=0)
     noisy_beats: int = Field(0, ge=0)
     in_noise: bool = False
+    skipped: int = Field(0, ge=0)
 
 
 FORMAT = ModelFormat("anomaly model", AnomalyHeader, "Save the model again.")
@@ -71,13 +72,14 @@ class Monitor:
         self.settings, self.fs = settings, fs
         self.beats = self.noisy_beats = 0
         self._in_noise = False
+        self._skipped = 0  # samples of long gaps, which the stream never saw
         self._stream, self._scorer = stream.BeatStream(fs, settings.signal_checks), Scorer(settings)
         self._source, self._source_start = "", 0
 
     @property
     def received(self) -> int:
-        """How many samples it has been given."""
-        return self._stream.received
+        """How many samples it has been given, or has skipped."""
+        return self._stream.received + self._skipped
 
     def open_source(self, digest: str) -> int:
         """Note where the next samples come from. Return how many of them it has had already.
@@ -92,6 +94,10 @@ class Monitor:
         """Take further samples in mV, NaN where one is missing. Return what has become certain, in order."""
         return self._score(self._stream.push(samples))
 
+    def skip(self, samples: int) -> None:
+        """Move the time on, at no cost. Push the start of the gap first, so that the loss is noticed."""
+        self._skipped += samples
+
     def finish(self) -> list[Event]:
         """End the stream, and return what its last second holds."""
         return self._score(self._stream.finish())
@@ -101,7 +107,7 @@ class Monitor:
         scores = self._scorer.score(
             measured.deviations, intervals, beats.disturbed | measured.noisy, beats.windows
         )
-        events: list[Event] = [NoSignal(time) for time in measured.losses]
+        events: list[Event] = [NoSignal(self._add_skipped(time)) for time in measured.losses]
         columns = (
             beats.seconds,
             scores,
@@ -112,7 +118,8 @@ class Monitor:
             find_out_of_range(intervals),
         )
         rows = zip(*(column.tolist() for column in columns), strict=True)
-        for time, score, noisy, disturbed, rr, lengths, outside in rows:
+        for seconds, score, noisy, disturbed, rr, lengths, outside in rows:
+            time = self._add_skipped(seconds)
             self.beats += 1
             self.noisy_beats += noisy
             # The HTM learns nothing from noisy beats, so they do not shorten its warm-up.
@@ -133,6 +140,9 @@ class Monitor:
             events.append(beat)
         return sorted(events, key=lambda event: event.time)
 
+    def _add_skipped(self, seconds: float) -> float:
+        return round(seconds + self._skipped / self.fs, 6)
+
     def save(self, path: Path) -> None:
         header = StateHeader(
             settings=self.settings,
@@ -142,6 +152,7 @@ class Monitor:
             source_start=self._source_start,
             noisy_beats=self.noisy_beats,
             in_noise=self._in_noise,
+            skipped=self._skipped,
         )
         arrays = nest("stream", self._stream.state()) | nest("htm", self._scorer.state())
         STATE_FORMAT.save(path, header, arrays)
@@ -151,6 +162,7 @@ class Monitor:
         header, arrays = STATE_FORMAT.load(path)
         try:
             monitor = cls(header.settings, header.fs)
+            monitor._skipped = header.skipped
             monitor._stream.restore(unnest("stream", arrays))
             monitor._scorer.restore(unnest("htm", arrays))
             if header.source_start > monitor.received:
