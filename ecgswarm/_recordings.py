@@ -7,23 +7,30 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from orchestrator.common.console import warn
-from workers.ecg.io import read
 from workers.ecg.io.path_or_recording import take_recording
 from workers.ecg.leads import choose_lead
-from workers.ecg.recording import Recording
+from workers.ecg.recording import Recording, accept_labels_only, list_cautions
 from workers.ecg.sources.open import open_source
 from workers.ecg.sources.scan import Broken, scan_source
 
 
 def read_recording(
-    path: str | Path, *, fs: float | None = None, subject: str | None = None, lead: str | None = None
+    path: str | Path,
+    *,
+    fs: float | None = None,
+    subject: str | None = None,
+    lead: str | None = None,
+    rr_intervals: bool = False,
+    needs_signal: bool = True,
 ) -> Recording:
     """Read the ECG leads of a file in any format that ecgswarm reads.
 
     `fs` is the rate in Hz of a file that states none. `subject` defaults to the file's stem. `lead` names
-    a channel to read even if its name does not say that it is ECG.
+    a channel to read even if its name does not say that it is ECG. Without `needs_signal`, a WFDB record
+    that has only labels is read too. It has no leads, and nor has a list of `rr_intervals`.
     """
-    recording = read.read_recording(Path(path).expanduser(), fs, leads=[lead])
+    needs_signal = needs_signal and not rr_intervals
+    recording = take_recording(path, fs, [lead], needs_signal=needs_signal, rr_intervals=rr_intervals)
     return recording if subject is None else replace(recording, subject=str(subject))
 
 
@@ -33,10 +40,17 @@ def read_recordings(
     fs: float | None = None,
     lead: str | None = None,
     manifest_columns: str | None = None,
+    layout: str | None = None,
+    rr_intervals: bool = False,
+    needs_signal: bool = True,
     strict: bool = False,
 ) -> list[Recording]:
     """Read a folder, a manifest or "synthetic" into memory. A broken recording is skipped with a warning."""
-    source = open_source(str(data), fs, manifest_columns, leads=[lead])
+    source = open_source(str(data), fs, manifest_columns, [lead], layout, rr_intervals)
+    if rr_intervals or not needs_signal:
+        source = accept_labels_only(source)
+    for warning in list_cautions(source):
+        warn(warning)
     recordings = []
     for result in scan_source(source, lambda recording: recording, strict):
         if isinstance(result, Broken):

@@ -15,13 +15,15 @@ from workers.ecg.recording import (
     Recording,
     Source,
     accept_labels_only,
+    describe_layout,
     digest_targets,
     list_given_targets,
     list_source_warnings,
 )
 from workers.ecg.sources.catalogue import FileSource
-from workers.ecg.sources.scan import Broken, Progress, refuse_broken, scan_source
+from workers.ecg.sources.scan import Broken, Progress, explain_no_signal, refuse_broken, scan_source
 from workers.errors import UserError, check_format_version
+from workers.retries import RETRY, choose_key
 from workers.store.interface import Entry, Index, Item, Store, StoreError
 
 FORMAT_VERSION = 2  # Version 1 has no targets, no episodes and no recordings of labels alone.
@@ -68,6 +70,14 @@ class IngestedSource:
     @property
     def warnings(self) -> list[str]:
         return list(self.info.get("warnings", ()))
+
+    @property
+    def layout(self) -> str:
+        return str(self.info.get("layout", "as ingested"))
+
+    @property
+    def layout_note(self) -> str | None:
+        return self.info.get("layout_note")
 
     def load(self, index: int) -> Recording:
         parts = self._parts[index]
@@ -122,8 +132,15 @@ def make_key(source: Source) -> str:
     key = f"recordings-{FORMAT_VERSION}-{ecg.VERSION}-{accept_labels_only(source).fingerprint()[:32]}"
     if isinstance(source, FileSource) and source.leads:  # The fingerprint is the same with further channels.
         key += "-" + hashlib.sha256(json.dumps(sorted(source.leads)).encode()).hexdigest()[:8]
+    if remarks := [*list_source_warnings(source), *describe_layout(source).values()]:
+        key += "-" + hashlib.sha256(json.dumps(remarks).encode()).hexdigest()[:8]
     targets = digest_targets(source)
     return f"{key}-{targets[:12]}" if targets else key
+
+
+def find_key(source: Source, store: Store) -> str:
+    """Return the key under which the store holds, or is to hold, all of the source that can be read now."""
+    return choose_key(store, make_key(source), accept_labels_only(source), lambda recording: recording)
 
 
 def drop_needless_leads(source: Source) -> Source:
@@ -149,16 +166,18 @@ def ingest_source(
     """Copy every recording into the store, unless they are there. A broken one is kept as its cause."""
     subjects: set[str] = set()
     skipped: list[str] = []
+    retry: list[int] = []
     accepting = accept_labels_only(source)
 
     def items() -> Generator[Item, None, None]:
         for index, result in enumerate(scan_source(accepting, lambda recording: recording, strict, progress)):
             if isinstance(result, Broken):
                 skipped.append(result.problem)
+                retry.append(index)
                 yield Item(Entry("", result.name, {"problem": result.cause}), {})
             else:
                 subjects.add(result.subject)
-                yield from _split(result, None if result.leads else _explain_no_signal(source, index))
+                yield from _split(result, None if result.leads else explain_no_signal(source, index))
 
     def info() -> dict[str, Any]:
         return {
@@ -172,22 +191,15 @@ def ingest_source(
             "skipped": skipped,
             "warnings": list_source_warnings(source),
             "given_targets": list_given_targets(source),
+            RETRY: retry,
+            **describe_layout(source),
         }
 
-    stored = IngestedSource(store, make_key(source))
+    stored = IngestedSource(store, find_key(source, store))
     with closing(items()) as unwritten:
         store.write(stored.key, unwritten, info)
     refuse_broken(stored.info["skipped"], strict)
     return stored
-
-
-def _explain_no_signal(source: Source, index: int) -> str | None:
-    """Return what the source tells a task that needs this recording's signal."""
-    try:
-        source.load(index)
-    except UserError as error:
-        return str(error)
-    return None
 
 
 def _split(recording: Recording, no_signal: str | None) -> Iterator[Item]:
@@ -200,7 +212,7 @@ def _split(recording: Recording, no_signal: str | None) -> Iterator[Item]:
     if labels and not labels.audited:
         meta["audited"] = False
     if not leads:
-        meta["no_signal"] = no_signal or f"{recording.name} has labels but no signal."
+        meta["no_signal"] = no_signal
         yield Item(Entry(recording.subject, recording.name, meta), arrays)
         return
     step = max(PART_SAMPLES // leads, 1)

@@ -52,6 +52,15 @@ ManifestColumns = Annotated[
         "--manifest-columns", metavar="MAP", help="A manifest's own column names: path=File,subject=Patient."
     ),
 ]
+Layout = Annotated[
+    str | None,
+    typer.Option(
+        "--layout", metavar="PATTERN", help="Where in a path the subject stands, such as '*/{subject}/*'."
+    ),
+]
+RrIntervals = Annotated[
+    bool, typer.Option("--rr-intervals", help="Text files list RR intervals, in ms or s, and no signal.")
+]
 ModelLead = Annotated[
     str | None, typer.Option("--lead", metavar="NAME", help="The lead. Default: the one the model knows.")
 ]
@@ -130,6 +139,8 @@ class PlanOptions:
     lead: Lead = None
     fs: Fs = None
     manifest_columns: ManifestColumns = None
+    layout: Layout = None
+    rr_intervals: RrIntervals = False
     strict: Strict = False
     test_data: TestData = None
     ablations: Ablations = False
@@ -139,6 +150,7 @@ class PlanOptions:
         from orchestrator.spec.loader import load_plan, parse_pins
 
         pins = parse_pins(self.pins, self.lead, self.fs, self.strict, self.manifest_columns)
+        pins |= {name: value for name in ("layout", "rr_intervals") if (value := getattr(self, name))}
         return load_plan(self.sweep, self.data, pins, trials, name, self.test_data, self.ablations)
 
 

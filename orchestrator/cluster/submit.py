@@ -26,11 +26,11 @@ from orchestrator.tracking.client import Tracking
 from orchestrator.tracking.experiments import check_artifacts
 from workers.ecg.sources.open import is_synthetic
 from workers.errors import UserError
-from workers.ingested import drop_needless_leads, make_key
+from workers.ingested import drop_needless_leads, find_key
 from workers.store.interface import Item, Store
 from workers.store.local import LocalStore
 from workers.tasks import load_task
-from workers.tasks.interface import Settings
+from workers.tasks.interface import SOURCE_SETTINGS, Settings
 
 MAX_TRAVELLING_BYTES = 512 * 2**20  # More than this could hardly be zipped to what Ray takes.
 
@@ -144,20 +144,21 @@ def _place_data(data: str, settings: Settings, addresses: Addresses, scratch: Pa
     source = drop_needless_leads(open_data(data, settings, store))
     if is_synthetic(data):
         return data
-    fs, columns = settings.fs, settings.manifest_columns
+    reading = settings.model_dump(include=set(SOURCE_SETTINGS))
     if not is_mongo(addresses.store):
         note(f"Packing {source.name} to travel with the job")
         travelling = _SmallStore(scratch / package.STORE)
-        return ingest_and_name(source, travelling, "data", data, fs, columns, settings.strict).reference
+        return ingest_and_name(source, travelling, "data", data, strict=settings.strict, **reading).reference
     if not is_on_disk(data):
         return find_ingest_name(data, settings, store).reference
     newest = {named.reference: named for named in reversed(list_ingest_names(store))}
+    key = find_key(source, store)
     for named in newest.values():
-        if (named.key, named.fs, named.manifest_columns) == (make_key(source), fs, columns):
+        if named.key == key and named.model_dump(include=set(reading)) == reading:
             return named.reference
     note(f"The store lacks {data} as it is now, so it is ingested first")
     return ingest_and_name(
-        source, store, choose_name(None, data), data, fs, columns, settings.strict
+        source, store, choose_name(None, data), data, strict=settings.strict, **reading
     ).reference
 
 

@@ -13,6 +13,8 @@ from urllib.parse import quote
 
 import requests
 
+from orchestrator.common.console import warn
+from workers.ecg.sources.names import list_some
 from workers.errors import UserError, suggest
 from workers.files import write_atomically
 
@@ -21,7 +23,8 @@ PHYSIONET_CREDIT = "PhysioNet: Goldberger et al., Circulation 101(23):e215, 2000
 
 T = TypeVar("T")
 
-_SUMS = "SHA256SUMS.txt"
+SUMS = "SHA256SUMS.txt"
+_UNKNOWN_SUM = ""
 _SUM_LINE = re.compile(r"([0-9a-fA-F]{64}) [ *]?(?:\./)?(.+)")
 _MAX_SUMS_BYTES = 64 * 2**20
 _MAX_FILE_BYTES = 16 * 2**30
@@ -29,6 +32,23 @@ _CHUNK_BYTES = 2**14
 _CONNECTIONS = 4
 _ATTEMPTS = 4  # A file is given up after this many attempts in a row that bring no new bytes.
 _FIRST_PAUSE, _TIMEOUT = 0.25, 30  # seconds
+_SIGNAL_SUFFIXES = (".dat", ".mat", ".xyz")
+_BEAT_SUFFIXES = (".atr", ".qrs")
+# Pictures, pages and a viewer's settings. No recording needs them, and servers have lost some.
+_EXTRA_SUFFIXES = (
+    ".png",
+    ".jpg",
+    ".jpeg",
+    ".gif",
+    ".svg",
+    ".pdf",
+    ".ps",
+    ".htm",
+    ".html",
+    ".shtml",
+    ".css",
+    ".xws",
+)
 _RESUME = "Run the command again to continue."
 
 
@@ -38,6 +58,8 @@ class Database:
     version: str
     credit: str
     partial: bool = False  # whether only the records in record_lists/NAME.txt are fetched
+    count: int = 0  # If not 0, only the records A00001 to this number are, as a challenge numbers them.
+    labels: str | None = None  # the table that then becomes REFERENCE.csv
 
     @property
     def page(self) -> str:
@@ -46,6 +68,7 @@ class Database:
 
 _QT_CREDIT = "QT Database: Laguna et al., 1997."
 _SVDB_CREDIT = "MIT-BIH Supraventricular Arrhythmia Database: Greenwald, 1990."
+_CINC_CREDIT = "The PhysioNet/CinC Challenge 2017: Clifford et al., 2017."
 DATABASES = {
     "ecgiddb": Database("ecgiddb", "1.0.0", "ECG-ID Database: Lugovaya, 2005."),
     "mitdb": Database("mitdb", "1.0.0", "MIT-BIH Arrhythmia Database: Moody and Mark, 2001."),
@@ -57,6 +80,10 @@ DATABASES = {
     "svdb": Database("svdb", "1.0.0", _SVDB_CREDIT),
     "svdb-39": Database("svdb", "1.0.0", _SVDB_CREDIT, partial=True),
     "nstdb": Database("nstdb", "1.0.0", "MIT-BIH Noise Stress Test Database: Moody, Muldrow and Mark, 1984."),
+    "afdb": Database("afdb", "1.0.0", "MIT-BIH Atrial Fibrillation Database: Moody and Mark, 1983."),
+    "ltafdb": Database("ltafdb", "1.0.0", "Long Term AF Database: Petrutiu, Sahakian and Swiryn, 2007."),
+    "cinc2017": Database("challenge-2017", "1.0.0", _CINC_CREDIT, count=8528, labels="REFERENCE-v3.csv"),
+    "cinc2017-4264": Database("challenge-2017", "1.0.0", _CINC_CREDIT, count=4264, labels="REFERENCE-v3.csv"),
     "ptbdb": Database(
         "ptbdb", "1.0.0", "PTB Diagnostic ECG Database: Bousseljot, Kreiseler and Schnabel, 1995."
     ),
@@ -68,12 +95,17 @@ class _PassingFailure(Exception):
     """One attempt failed in a way that another may not."""
 
 
+class _Absent(UserError):
+    """The server says that it has no such file."""
+
+
 def download_database(
-    name: str, folder: Path, mirror: str, progress: Callable[[int, int], None]
+    name: str, folder: Path, mirror: str, progress: Callable[[int, int], None], labels_only: bool = False
 ) -> tuple[int, int]:
     """Fill `folder`, and return how many files the database has and how many had to be fetched.
 
     A file gets its name only once its checksum is right. Until then it is hidden, and can be resumed.
+    A file that the server lists and lacks is named at the end. It is an error unless no recording needs it.
     """
     if name not in DATABASES:
         raise UserError(f"There is no database '{name}' to download. {suggest(name, DATABASES)}")
@@ -81,31 +113,86 @@ def download_database(
         raise UserError(f"--mirror must start with http:// or https://, as in {PHYSIONET}; got '{mirror}'.")
     database = DATABASES[name]
     client = _Client(f"{mirror.rstrip('/')}/{database.slug}/{database.version}")
-    listing = client.retry(_SUMS, client.read_sums)
-    sums = _parse_sums(listing, folder)
-    places = {file: file for file in sums}
-    if database.partial:
-        places = _place_records(sums, list_records(name))
+    try:
+        listing = client.retry(SUMS, client.read_sums)
+        sums = _parse_sums(listing, folder)
+    except _Absent:
+        if not database.labels:
+            raise
+        warn(f"The server has no {SUMS} for {name}, so only the length of each file is checked.")
+        listing, sums = b"", dict.fromkeys([database.labels, *_list_challenge_files(name)], _UNKNOWN_SUM)
+    places = _choose_files(name, list(sums), labels_only)
+    fetched, absent = _fetch_files(
+        client, {file: (sums[file], folder / place) for file, place in places.items()}, progress
+    )
+    if needed := [file for file in sorted(absent) if not file.lower().endswith(_EXTRA_SUFFIXES)]:
+        rest = f" The server lacks {len(needed) - 1:,} more that are needed." if len(needed) > 1 else ""
+        raise UserError(f"{absent[needed[0]]}{rest}")
+    if absent:
+        warn(f"The server lists but lacks {list_some(sorted(absent))}. No recording needs them.")
+    places = {file: place for file, place in places.items() if file not in absent}
+    if places != {file: file for file in sums}:
         listing = "".join(f"{sums[file]} {place}\n" for file, place in places.items()).encode()
-    fetched = 0
+    if _UNKNOWN_SUM not in sums.values():
+        with write_atomically(folder / SUMS) as file:
+            file.write(listing)
+    return len(places), fetched
+
+
+def _list_challenge_files(name: str) -> list[str]:
+    return [
+        f"training/{record[:3]}/{record}{end}" for record in list_records(name) for end in (".hea", ".mat")
+    ]
+
+
+def _fetch_files(
+    client: "_Client", files: dict[str, tuple[str, Path]], progress: Callable[[int, int], None]
+) -> tuple[int, dict[str, _Absent]]:
+    """Given each file's checksum and place, return how many were fetched, and those that the server lacks."""
+    fetched, absent = 0, {}
     with ThreadPoolExecutor(_CONNECTIONS) as pool:
         try:
-            transfers = [
-                pool.submit(client.ensure, file, sums[file], folder / place) for file, place in places.items()
-            ]
+            transfers = {pool.submit(client.ensure, file, *wanted): file for file, wanted in files.items()}
             for done, transfer in enumerate(as_completed(transfers), 1):
-                fetched += transfer.result()
+                try:
+                    fetched += transfer.result()
+                except _Absent as error:
+                    absent[transfers[transfer]] = error
                 progress(done, len(transfers))
         finally:
             client.stop.set()
             pool.shutdown(cancel_futures=True)
-    with write_atomically(folder / _SUMS) as file:
-        file.write(listing)
-    return len(places), fetched
+    return fetched, absent
+
+
+def _choose_files(name: str, files: list[str], labels_only: bool) -> dict[str, str]:
+    """Map each file that is wanted from the server to its place in the folder."""
+    database = DATABASES[name]
+    places = {file: file for file in files}
+    if database.partial or database.count:
+        # A challenge's folder for validation repeats some of the records for training.
+        files = [file for file in files if not file.startswith(("validation/", "sample2017/"))]
+        places = _place_records(files, list_records(name))
+    if database.labels:
+        tables = [file for file in files if PurePosixPath(file).name == database.labels]
+        if not tables:
+            raise UserError(f"The server lacks the labels, {database.labels}. Try another --mirror.")
+        places[min(tables, key=len)] = "REFERENCE.csv"
+    if not labels_only:
+        return places
+    if not any(file.endswith(_BEAT_SUFFIXES) for file in places):
+        raise UserError(
+            f"{name} has no labels of beats, so it is of no use without its signals. Leave out --labels-only."
+        )
+    return {
+        file: place for file, place in places.items() if not file.endswith(_SIGNAL_SUFFIXES + _EXTRA_SUFFIXES)
+    }
 
 
 def list_records(name: str) -> list[str]:
     """Return the names of the records that make up a partial database."""
+    if count := DATABASES[name].count:
+        return [f"A{number:05}" for number in range(1, count + 1)]
     text = (resources.files(__package__) / "record_lists" / f"{name}.txt").read_text("utf-8")
     return [record for line in text.splitlines() if not line.startswith("#") for record in line.split()]
 
@@ -136,26 +223,26 @@ def _parse_sums(listing: bytes, folder: Path) -> dict[str, str]:
         match = _SUM_LINE.fullmatch(line)
         if not match:
             raise UserError(
-                f"The server's {_SUMS} is not a list of checksums: '{line[:80]}'. Try another --mirror."
+                f"The server's {SUMS} is not a list of checksums: '{line[:80]}'. Try another --mirror."
             )
         digest, name = match.groups()
         unsafe = re.search(r"[\\:\x00-\x1f]", name) or {"", ".", ".."} & set(name.split("/"))
         if unsafe or not (root / name).resolve().is_relative_to(root):
             raise UserError(
-                f"{_SUMS} names '{name[:80]}', which is not inside {folder}. Use another --mirror."
+                f"{SUMS} names '{name[:80]}', which is not inside {folder}. Use another --mirror."
             )
         sums[name] = digest.lower()
-    sums.pop(_SUMS, None)
+    sums.pop(SUMS, None)
     if not sums:
-        raise UserError(f"The server's {_SUMS} lists no file. Try another --mirror.")
+        raise UserError(f"The server's {SUMS} lists no file. Try another --mirror.")
     return sums
 
 
-def _digest(path: Path) -> str | None:
+def _matches(path: Path, digest: str) -> bool:
     if not path.is_file():
-        return None
+        return False
     with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+        return digest in (_UNKNOWN_SUM, hashlib.file_digest(file, "sha256").hexdigest())
 
 
 class _Client:
@@ -178,11 +265,11 @@ class _Client:
 
     def read_sums(self) -> bytes:
         listing = bytearray()
-        with self._get(_SUMS, 0) as reply:
+        with self._get(SUMS, 0) as reply:
             for chunk in reply.iter_content(_CHUNK_BYTES):
                 listing += chunk
                 if len(listing) > _MAX_SUMS_BYTES:
-                    raise UserError(f"The server's {_SUMS} is over the limit of {_MAX_SUMS_BYTES >> 20} MiB.")
+                    raise UserError(f"The server's {SUMS} is over the limit of {_MAX_SUMS_BYTES >> 20} MiB.")
         return bytes(listing)
 
     def ensure(self, name: str, digest: str, path: Path) -> bool:
@@ -198,7 +285,7 @@ class _Client:
             return most_bytes > before
 
         try:
-            if _digest(path) == digest:
+            if _matches(path, digest):
                 return False
             path.parent.mkdir(parents=True, exist_ok=True)
             self.retry(name, lambda: self._continue(name, digest, part), advanced)
@@ -219,7 +306,7 @@ class _Client:
                                 f"{name} is over the limit of {_MAX_FILE_BYTES >> 30} GiB for a file."
                             )
                         file.write(chunk)
-        if _digest(part) != digest:
+        if not _matches(part, digest):
             part.unlink(missing_ok=True)
             raise _PassingFailure("it does not match its published checksum")
 
@@ -236,7 +323,7 @@ class _Client:
         answer = f"the server answers {reply.status_code} {reply.reason}"
         if reply.status_code >= 500 or reply.status_code in (408, 429):
             raise _PassingFailure(answer)
-        raise UserError(
+        raise (_Absent if reply.status_code in (403, 404, 410) else UserError)(
             f"Cannot fetch {name} from {self._url}: {answer}. Check the address, or try another --mirror."
         )
 

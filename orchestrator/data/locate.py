@@ -13,7 +13,7 @@ from workers.errors import UserError, suggest
 from workers.ingested import IngestedSource
 from workers.store.interface import Store
 from workers.store.local import LocalStore
-from workers.tasks.interface import Settings
+from workers.tasks.interface import SOURCE_SETTINGS, Settings
 
 PATIENCE_VARIABLE = "ECGSWARM_STORE_PATIENCE"
 _PATIENCE_SECONDS = 60.0
@@ -41,7 +41,14 @@ def open_store(uri: str | None, home: Path, patience: float | None = None) -> St
 def open_data(data: str, settings: Settings, store: Store) -> Source:
     """Open the files that resolved `data` names, or else what was ingested from there or under that name."""
     if is_synthetic(data) or is_on_disk(data):
-        return open_source(data, settings.fs, settings.manifest_columns, _list_named_leads(settings))
+        return open_source(
+            data,
+            settings.fs,
+            settings.manifest_columns,
+            _list_named_leads(settings),
+            settings.layout,
+            settings.rr_intervals,
+        )
     return IngestedSource(store, find_ingest_name(data, settings, store).key)
 
 
@@ -69,8 +76,8 @@ def find_ingest_name(data: str, settings: Settings, store: Store) -> IngestName:
             f"{data} does not exist. Name a folder, a manifest, a recording or 'synthetic'; "
             "for ingested data, give the --store that holds it."
         )
-    for setting in ("fs", "manifest_columns"):
-        if (wanted := getattr(settings, setting)) not in (None, getattr(named, setting)):
+    for setting in SOURCE_SETTINGS:
+        if (wanted := getattr(settings, setting)) not in (None, False, getattr(named, setting)):
             raise UserError(
                 f"'{named.name}' was not ingested with {setting}={wanted}, and its files are not here. "
                 f"Leave that setting out, or ingest them with --{setting.replace('_', '-')}."

@@ -1,8 +1,6 @@
 """Preparing the data once for each way that a plan needs it, and saying what was found."""
 
 import itertools
-import re
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -13,11 +11,13 @@ from orchestrator.data.locate import open_data
 from orchestrator.data.pools import LocalPool
 from orchestrator.spec.plan import Plan, describe_values
 from orchestrator.spec.validation import build_settings
+from workers.ecg.sources.scan import fold_warnings
 from workers.errors import NotEnoughData, UserError
 from workers.parallel import Pool, use_pools
+from workers.plugins.exits import forbid_exit
 from workers.store.interface import Store
 from workers.tasks.dataset import Dataset, Progress
-from workers.tasks.interface import Settings, Task
+from workers.tasks.interface import SOURCE_SETTINGS, Settings, Task
 
 MAX_PREPARATIONS = 64
 _SHOWN = 5
@@ -44,12 +44,12 @@ class Datasets:
         return {data.key: data.info for data in self._prepared.values()}
 
     def recipe(self, settings: Settings) -> tuple[Any, ...]:
-        return tuple(getattr(settings, name) for name in self.task.preparation)
+        return tuple(getattr(settings, name) for name in _list_preparation(self.task))
 
     @contextmanager
     def preparing(self, label: str) -> Iterator[Progress]:
         """Yield a progress bar's update. Inside the block, a task prepares on the pools."""
-        with progress_bar(label) as update, use_one_thread(), use_pools(self._pools):
+        with progress_bar(label) as update, use_one_thread(), use_pools(self._pools), forbid_exit():
             yield update
 
     def prepare(self, settings: Settings) -> Dataset:
@@ -61,13 +61,18 @@ class Datasets:
         return self._prepared[recipe]
 
 
+def _list_preparation(task: Task[Any]) -> list[str]:
+    return list(dict.fromkeys([*task.preparation, *SOURCE_SETTINGS]))
+
+
+@forbid_exit()
 def prepare_plan(plan: Plan, datasets: Datasets) -> dict[int, str]:
     """Prepare all that the plan's trials read. Return the cells that the data cannot fill, and why."""
     task = datasets.task
     firsts = [build_settings(task, plan.defaults | cell | plan.repeats[0]) for cell in plan.cells]
     choices = {name: values for name, values in plan.space.items() if isinstance(values, list)}
     choices |= {"seed": plan.seeds} if plan.seeds else {}
-    choices = {name: values for name, values in choices.items() if name in task.preparation}
+    choices = {name: values for name, values in choices.items() if name in _list_preparation(task)}
     needed = {datasets.recipe(settings): settings for settings in firsts}
     for first in list(needed.values()):
         for values in itertools.islice(itertools.product(*choices.values()), MAX_PREPARATIONS + 1):
@@ -75,7 +80,7 @@ def prepare_plan(plan: Plan, datasets: Datasets) -> dict[int, str]:
                 settings = build_settings(task, first.model_dump() | dict(zip(choices, values, strict=True)))
                 needed.setdefault(datasets.recipe(settings), settings)
     if len(needed) > MAX_PREPARATIONS:
-        varied = [name for name in task.preparation if name in [*choices, *plan.grid_names]]
+        varied = [name for name in _list_preparation(task) if name in [*choices, *plan.grid_names]]
         raise UserError(
             f"This sweep would prepare the data in more than {MAX_PREPARATIONS} ways, which is the limit. "
             f"Give fewer values of {', '.join(varied)}."
@@ -106,10 +111,10 @@ def prepare_plan(plan: Plan, datasets: Datasets) -> dict[int, str]:
 def describe_data(info: dict[str, Any]) -> str:
     kind = " (synthetic, not real ECG)" if info["synthetic"] else ""
     left_out = "".join(f", {len(info[key])} {key}" for key in ("skipped", "duplicates") if info[key])
-    return (
-        f"{info['name']}{kind}: {info['subjects']} subjects, {info['recordings']} recordings{left_out}, "
-        f"lead {', '.join(info['leads'])}"
-    )
+    layout = f" ({info['layout']}; see --layout)" if "layout_note" in info else ""
+    leads = f"lead {', '.join(info['leads'])}" if info["leads"] else "beats only"
+    counts = f"{info['subjects']} subjects{layout}, {info['recordings']} recordings{left_out}"
+    return f"{info['name']}{kind}: {counts}, {leads}"
 
 
 def announce_data(infos: list[dict[str, Any]]) -> None:
@@ -120,15 +125,10 @@ def announce_data(infos: list[dict[str, Any]]) -> None:
         key: list(dict.fromkeys(line for info in infos for line in info[key]))
         for key in ("skipped", "duplicates", "warnings")
     }
-    alike = defaultdict(list)
-    for line in found["warnings"]:
-        alike[re.sub(r"[\d.]+", "", line.partition(": ")[2])].append(line)
     groups = {
         "skipped recordings": [f"Skipped: {line}" for line in found["skipped"]],
         "duplicates": found["duplicates"],
-        "kinds of warning": [
-            first + (f" (And {len(rest)} more like it.)" if rest else "") for first, *rest in alike.values()
-        ],
+        "kinds of warning": fold_warnings(found["warnings"]),
     }
     for kind, lines in groups.items():
         for line in lines[:_SHOWN]:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from orchestrator.spec.plan import NAME_PATTERN
 from workers.ecg.io.read import find_main_file
+from workers.ecg.sources.names import find_path, spell_path
 from workers.ecg.sources.open import is_synthetic
 
 ID_LENGTH = 12
@@ -18,13 +19,14 @@ def resolve_data(data: str, base: Path) -> str:
     """
     if is_synthetic(data):
         return data
-    path = str((base / Path(data).expanduser()).resolve())
+    path = spell_path((base / Path(data).expanduser()).resolve())
     return data if REFERENCE.fullmatch(data) and not is_on_disk(path) else path
 
 
 def is_on_disk(data: str) -> bool:
     """Whether resolved `data` names files that this machine has."""
     try:
-        return Path(data).is_absolute() and (Path(data).exists() or find_main_file(Path(data)).exists())
+        path = find_path(data)
+        return path.is_absolute() and (path.exists() or find_main_file(path).exists())
     except OSError:
         return True  # reading it names the fault

@@ -213,6 +213,19 @@ def list_source_warnings(source: Source) -> list[str]:
     return list(getattr(source, "warnings", ()))
 
 
+def describe_layout(source: Source) -> dict[str, str]:
+    """Return a source's `layout` and `layout_note` if it had to choose who is who, and else nothing."""
+    if not getattr(source, "layout_note", None):
+        return {}
+    return {key: getattr(source, key) for key in ("layout", "layout_note")}
+
+
+def list_cautions(source: Source) -> list[str]:
+    """Return all that a user should hear on opening a source: its `layout_note`, then its warnings."""
+    note = describe_layout(source).get("layout_note")
+    return [*filter(None, [note]), *list_source_warnings(source)]
+
+
 def list_given_targets(source: Source) -> list[dict[str, Any]]:
     """Return each recording's targets that a table or a caller gave, or nothing if none has any.
 

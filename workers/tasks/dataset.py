@@ -18,6 +18,7 @@ from workers.ecg.recording import (
     Recording,
     Source,
     accept_labels_only,
+    describe_layout,
     digest_beats,
     digest_targets,
     fingerprint_with_targets,
@@ -27,6 +28,8 @@ from workers.ecg.sources.scan import Broken, Duplicates, Progress, refuse_broken
 from workers.errors import explain_os_errors
 from workers.files import Arrays
 from workers.plugins.code_hash import CodeHasher
+from workers.retries import RETRY, choose_key
+from workers.store.damage import holds_whole
 from workers.store.interface import Entry, Item, Store
 
 
@@ -46,7 +49,8 @@ class Dataset:
     def info(self) -> dict[str, Any]:
         """`name`, `synthetic`, `fingerprint`, `subjects`, `recordings`, `leads`, three lists of
         sentences (`skipped`, `duplicates`, `warnings`), and `left_out`: the subject and date of each
-        recording that was read but not kept, which another recipe might keep."""
+        recording that was read but not kept, which another recipe might keep.
+        Where the paths leave it open who is who, `layout` and `layout_note` say what was taken."""
         return self.store.index(self.key).info
 
     def read(self, positions: Sequence[int], names: Sequence[str] | None = None) -> Iterator[Arrays]:
@@ -58,6 +62,7 @@ class Dataset:
         return {
             **{key: info[key] for key in ("synthetic", "subjects", "recordings", "leads")},
             **{key: len(info[key]) for key in ("skipped", "duplicates")},
+            **{key: info[key] for key in ("layout", "layout_note") if key in info},
         }
 
 
@@ -108,13 +113,16 @@ def prepare_dataset(
         list(map(_hash_file, files)),
         needs_signal,
         list_source_warnings(source),
+        describe_layout(source),
     ]
     described = json.dumps(depends_on, sort_keys=True)
-    key = hashlib.sha256(described.encode()).hexdigest()[:32]
-    if not store.has(key):
+    examine = partial(_convert_recording, convert)
+    key = choose_key(store, hashlib.sha256(described.encode()).hexdigest()[:32], source, examine)
+    if not holds_whole(store, key):
         census = _Census(list_source_warnings(source))
-        results = scan_source(source, partial(_convert_recording, convert), strict, progress)
+        results = scan_source(source, examine, strict, progress)
         about = {"name": source.name, "synthetic": source.synthetic, "fingerprint": fingerprint}
+        about |= describe_layout(source)
         with closing(results):
             store.write(key, census.keep_usable(results), lambda: about | census.describe())
     data = Dataset(store, key)
@@ -167,15 +175,18 @@ class _Census:
     def __init__(self, warnings: list[str]) -> None:
         self._skipped: list[str] = []
         self._warnings = warnings
+        self._retry: list[int] = []
         self._duplicates = Duplicates()
         self._left_out: list[list[str | None]] = []
         self._subjects: set[str] = set()
         self._leads: Counter[str | None] = Counter()
 
     def keep_usable(self, results: Iterable[_Converted | Broken]) -> Iterator[Item]:
-        for result in results:
+        for index, result in enumerate(results):
             if isinstance(result, Broken):
                 self._skipped.append(result.problem)
+                if result.may_pass:
+                    self._retry.append(index)
                 if result.subject is not None:
                     self._left_out.append([result.subject, result.date])
                 continue
@@ -197,4 +208,5 @@ class _Census:
             "skipped": self._skipped,
             "duplicates": self._duplicates.problems,
             "warnings": self._warnings,
+            RETRY: self._retry,
         }

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from workers.errors import UserError, suggest
+from workers.plugins.exits import forbid_exit
 from workers.tasks.dataset import Dataset
 from workers.tasks.interface import Objective, Settings, Task, Trial
 from workers.tasks.outcome import Ablation, Outcome
@@ -14,6 +15,7 @@ from workers.tasks.upgrades import add_old_names
 from workers.tasks.verdict import Verdict, judge_models
 
 
+@forbid_exit()
 def evaluate_trial(
     task: Task[Any],
     settings: Settings,
@@ -36,7 +38,9 @@ def evaluate_trial(
     if plugins:
         outcome.plugins = outcome.metrics["plugins"] = plugins
     outcome.fingerprint = data.info["fingerprint"]
+    outcome.warnings += filter(None, [data.info.get("layout_note")])
     if outcome.test and trial.test:
+        outcome.test.warnings += filter(None, [trial.test.info.get("layout_note")])
         outcome.test.fingerprint = trial.test.info["fingerprint"]
         outcome.test.warnings += _warn_of_repeats(data, trial.test)
     if chosen is not None:

@@ -27,7 +27,7 @@ class Settings(BaseModel):
     main_settings: ClassVar[tuple[str, ...]] = ()
     # What has changed since each version, as `upgrades.py` describes.
     version_1_defaults: ClassVar[dict[str, Any]] = {}
-    version_2_defaults: ClassVar[dict[str, Any]] = {}
+    version_2_defaults: ClassVar[dict[str, Any]] = {"layout": None, "rr_intervals": False}
     old_names: ClassVar[
         dict[str, str]
     ] = {}  # A renamed setting's old name still works wherever the new does.
@@ -44,6 +44,10 @@ class Settings(BaseModel):
     manifest_columns: str | None = Field(
         None, description="This maps a manifest's own column names, as in 'path=file,subject=patient'."
     )
+    layout: str | None = Field(
+        None, description="This says where in a recording's path its subject stands, as in '*/{subject}/*'."
+    )
+    rr_intervals: bool = Field(False, description="Text files list RR intervals, in ms or s, and no signal.")
     strict: bool = Field(False, description="Stop at a broken recording instead of skipping it.")
 
     @model_validator(mode="before")
@@ -78,12 +82,15 @@ class Settings(BaseModel):
 
 # These follow a task's own headings, and hold the shared settings that those leave out.
 SHARED_HEADINGS = {
-    "Reading the recordings": ("lead", "fs", "manifest_columns", "strict"),
+    "Reading the recordings": ("lead", "fs", "manifest_columns", "layout", "rr_intervals", "strict"),
     "Who takes part": ("split_seed", "leave_out", "test_lead", "test_fs"),
     "Signal quality": ("signal_checks",),
     "Other models, and your own parts": ("model", "model_params", "own_baselines", "encoder"),
     "Running": ("seed", "shards", "engine"),
 }
+
+# These decide which recordings a task is given, so every preparation depends on them.
+SOURCE_SETTINGS = ("fs", "manifest_columns", "layout", "rr_intervals")
 
 S = TypeVar("S", bound=Settings)
 
@@ -145,7 +152,7 @@ class Task(ABC, Generic[S]):
     def prepare_test(
         self, settings: S, source: Source, store: Store, progress: Progress | None = None
     ) -> Dataset:
-        """Prepare the second data set. `lead`, `fs` and `manifest_columns` are already those that fit it."""
+        """Prepare the second data set. The settings for reading are already those that fit it."""
         return self.prepare(settings, source, store, progress)
 
     def check_test(self, settings: S, data: Dataset, test: Dataset) -> None:

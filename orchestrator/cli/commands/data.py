@@ -46,6 +46,8 @@ def inspect(
     lead: options.Lead = None,
     fs: options.Fs = None,
     manifest_columns: options.ManifestColumns = None,
+    layout: options.Layout = None,
+    rr_intervals: options.RrIntervals = False,
     strict: options.Strict = False,
     plugins: options.Plugins = None,
     store: options.StoreUri = None,
@@ -65,18 +67,23 @@ def inspect(
         )
 
     from orchestrator.data.pools import LocalPool
+    from workers.ecg.recording import accept_labels_only
     from workers.ecg.sources.catalogue import ONE_FILE
-    from workers.ecg.sources.survey import survey_recording, survey_source
+    from workers.ecg.sources.survey import explain_labels_only, survey_recording, survey_source
     from workers.parallel import use_pools
 
-    source = _open_source(path, lead, fs, manifest_columns, store, home)
-    layout, notes = _describe_layout(source)
-    recording = source.load(0) if layout == ONE_FILE else None
+    reading = {"fs": fs, "manifest_columns": manifest_columns, "layout": layout, "rr_intervals": rr_intervals}
+    source = _open_source(path, lead, reading, store, home)
+    described, notes = _describe_layout(source)
+    # A drawing needs the signal, and its absence is then an error.
+    recording = (source if plot else accept_labels_only(source)).load(0) if described == ONE_FILE else None
     if recording:
         found = survey_recording(recording, lead)
+        if found["labels_only"]:
+            found["warnings"].insert(0, explain_labels_only(source, recording.name))
     else:
         with progress_bar("Reading") as update, use_pools([LocalPool()]):
-            found = survey_source(source, lead, strict, update) | {"layout": layout, "notes": list(notes)}
+            found = survey_source(source, lead, strict, update) | {"layout": described, "notes": list(notes)}
     if plot:
         from orchestrator.report.ecg_plot import cut_source_strips, cut_strips, draw_strips
 
@@ -97,8 +104,8 @@ def download(
         str,
         typer.Argument(
             metavar="DATABASE",
-            help="ecgiddb, mitdb, qtdb, svdb, nstdb, ptbdb or ptb-xl; or the records behind the results: "
-            "chapman, qtdb-53 or svdb-39.",
+            help="ecgiddb, mitdb, qtdb, svdb, nstdb, afdb, ltafdb, cinc2017, ptbdb or ptb-xl; or the records "
+            "behind the results: chapman, qtdb-53, svdb-39 or cinc2017-4264.",
         ),
     ],
     output: Annotated[
@@ -111,15 +118,20 @@ def download(
             "--mirror", metavar="URL", help="A server that holds DATABASE/VERSION/, instead of PhysioNet."
         ),
     ] = None,
+    labels_only: Annotated[
+        bool, typer.Option("--labels-only", help="Leave out the signals. The task rhythm needs none.")
+    ] = False,
     home: options.UnusedHome = None,
     as_json: options.Json = False,
 ) -> None:
     """Get a PhysioNet database, checked against its published checksums. Run it again to resume."""
-    from orchestrator.data.download import DATABASES, PHYSIONET, PHYSIONET_CREDIT, download_database
+    from orchestrator.data.download import DATABASES, PHYSIONET, PHYSIONET_CREDIT, SUMS, download_database
 
     folder = output or Path(database)
     with progress_bar("Files") as update:
-        files, fetched = download_database(database, folder, PHYSIONET if mirror is None else mirror, update)
+        files, fetched = download_database(
+            database, folder, PHYSIONET if mirror is None else mirror, update, labels_only
+        )
     version = DATABASES[database].version
     credit = f"{DATABASES[database].credit} {PHYSIONET_CREDIT}"
     page = DATABASES[database].page
@@ -127,15 +139,14 @@ def download(
         found = {"database": database, "version": version, "path": folder, "files": files, "fetched": fetched}
         print_json(found | {"credit": credit, "page": page})
     else:
-        say(
-            f"{folder} holds {database} {version}: {files:,} files verified, {fetched:,} of them fetched now."
-        )
+        state = "verified" if (folder / SUMS).exists() else "complete"
+        say(f"{folder} holds {database} {version}: {files:,} files {state}, {fetched:,} of them fetched now.")
         say(f"Credit: {credit}\nLicence and full citations: {page}")
         say(f"Next: ecgswarm inspect {shlex.quote(str(folder))}")
 
 
 def _open_source(
-    path: str, lead: str | None, fs: float | None, manifest_columns: str | None, store: str | None, home: Path
+    path: str, lead: str | None, reading: dict[str, Any], store: str | None, home: Path
 ) -> "Source":
     """Open the files at `path`. If there are none, open what was ingested from there or under that name."""
     from orchestrator.spec.data_names import is_on_disk, resolve_data
@@ -143,15 +154,13 @@ def _open_source(
 
     data = resolve_data(path, Path.cwd())
     if is_synthetic(data) or is_on_disk(data):
-        return open_source(path, fs, manifest_columns, leads=[lead])
+        return open_source(path, leads=[lead], **reading)
 
     from orchestrator.data.locate import open_data, open_store
     from orchestrator.spec.validation import check_value
     from workers.tasks.interface import Settings
 
-    settings = Settings.model_validate(
-        {"fs": check_value(Settings, "fs", fs), "manifest_columns": manifest_columns}
-    )
+    settings = Settings.model_validate(reading | {"fs": check_value(Settings, "fs", reading["fs"])})
     return open_data(data, settings, open_store(store, home.expanduser()))
 
 
@@ -187,10 +196,16 @@ def _format_quality(quality: dict[str, Any]) -> list[tuple[str, str]]:
     return rows
 
 
+def _format_rhythms(rhythms: dict[str, float]) -> list[tuple[str, str]]:
+    shown = ", ".join(f"{rhythm} {_format_duration(seconds)}" for rhythm, seconds in rhythms.items())
+    return [("Marked rhythms", shown)] if rhythms else []
+
+
 def _format_recording(found: dict[str, Any]) -> str:
     times = found["beat_times"]
+    others = f" (of {', '.join(found['leads'])})" if len(found["leads"]) > 1 else ""
     rows = [
-        ("Lead", found["lead"] + (f" (of {', '.join(found['leads'])})" if len(found["leads"]) > 1 else "")),
+        ("Lead", (found["lead"] or "none") + others),
         ("Rate", f"{found['fs']:g} Hz"),
         ("Length", _format_duration(found["seconds"])),
         (
@@ -198,7 +213,8 @@ def _format_recording(found: dict[str, Any]) -> str:
             f"{len(times):,}, from {times[0]:.2f} s to {times[-1]:.2f} s" if len(times) else "none found",
         ),
         ("Heart rate", found["heart_rate"] and f"{found['heart_rate']:.0f} a minute"),
-        *_format_quality(found["quality"]),
+        *(_format_quality(found["quality"]) if found["lead"] else ()),
+        *_format_rhythms(found["rhythms"]),
         ("Labelled beats", found["labelled_beats"] and f"{found['labelled_beats']:,}"),
         *((key.capitalize(), found[key]) for key in ("date", "sex", "age")),
     ]
@@ -207,15 +223,19 @@ def _format_recording(found: dict[str, Any]) -> str:
 
 
 def _format_source(found: dict[str, Any]) -> str:
+    from workers.ecg.sources.scan import fold_warnings
+
+    found = found | {"warnings": fold_warnings(found["warnings"])}
     rows = [
         ("Subjects", f"{found['subjects']:,} ({found['layout']})"),
         ("Recordings", f"{found['recordings']:,}, {_format_duration(found['seconds'])} in all"),
         ("Recorded twice", f"{found['subjects_with_several_recordings']:,} subjects"),
         ("Days", f"{found['days']:,}; {found['subjects_with_several_days']:,} subjects on more than one"),
-        ("Leads used", ", ".join(f"{lead} ({count:,})" for lead, count in found["leads"].items())),
+        ("Leads used", ", ".join(f"{lead} ({count:,})" for lead, count in found["leads"].items()) or "none"),
         ("Rates", ", ".join(f"{rate} Hz ({count:,})" for rate, count in found["rates"].items())),
         ("Beats", f"{found['beats']:,}; {found['labelled_recordings']:,} recordings have labels"),
-        *_format_quality(found["quality"]),
+        *(_format_quality(found["quality"]) if found["leads"] else ()),
+        *_format_rhythms(found["rhythms"]),
         ("Left out", f"{found['skipped']:,} broken or without beats, {found['duplicates']:,} stored twice"),
     ]
     lists = "".join(_format_list(key.capitalize(), found[key]) for key in ("problems", "warnings", "notes"))

@@ -38,6 +38,8 @@ def ingest(
     ] = None,
     fs: options.Fs = None,
     manifest_columns: options.ManifestColumns = None,
+    layout: options.Layout = None,
+    rr_intervals: options.RrIntervals = False,
     strict: options.Strict = False,
     plugins: options.Plugins = None,
     listing: Annotated[bool, typer.Option("--list", help="List what the store holds.")] = False,
@@ -48,6 +50,8 @@ def ingest(
     from orchestrator.data.ingest_names import choose_name, ingest_and_name, list_ingest_names
     from orchestrator.data.locate import open_store
     from workers.ecg.limits import check_rate
+    from workers.ecg.recording import list_cautions
+    from workers.ecg.sources.names import spell_path
     from workers.ecg.sources.open import is_synthetic, open_source
     from workers.ingested import drop_needless_leads
 
@@ -59,11 +63,15 @@ def ingest(
         return
     if fs is not None:
         check_rate(fs, "--fs")
-    origin = path if is_synthetic(path) or not path.strip() else str(Path(path).expanduser().resolve())
+    origin = path if is_synthetic(path) or not path.strip() else spell_path(Path(path).expanduser().resolve())
     name = choose_name(name, origin)
-    source = drop_needless_leads(open_source(origin, fs, manifest_columns, leads or ()))
+    source = drop_needless_leads(open_source(origin, fs, manifest_columns, leads or (), layout, rr_intervals))
     before = next((named for named in list_ingest_names(target) if named.name == name), None)
-    named = ingest_and_name(source, target, name, origin, fs, manifest_columns, strict)
+    named = ingest_and_name(
+        source, target, name, origin, fs, manifest_columns, strict, layout=layout, rr_intervals=rr_intervals
+    )
+    for warning in list_cautions(source):
+        warn(warning)
     skipped = target.index(named.key).info["skipped"]
     for problem in skipped[:_SHOWN]:
         warn(f"Skipped: {problem}")

@@ -168,3 +168,38 @@ def test_other_mistakes_are_named(server, tmp_path):
     server.files["SHA256SUMS.txt"] = b"<html>Please log in</html>"
     with pytest.raises(UserError, match="not a list of checksums"):
         fetch(server, tmp_path)
+
+
+def serve(server, root, files, lost=()):
+    kept = {name: content for name, content in files.items() if name not in lost}
+    server.root, server.files = root, kept | {"SHA256SUMS.txt": list_sums(files)}
+
+
+def test_a_lost_picture_is_named_and_stops_nothing(server, tmp_path, capsys):
+    serve(server, server.root, {"plot.png": b"p", **FILES}, lost=["plot.png"])
+    assert fetch(server, tmp_path) == (3, 3)
+    assert "lacks plot.png" in capsys.readouterr().err
+    assert read_all(tmp_path) == FILES | {"SHA256SUMS.txt": list_sums(FILES)}
+
+
+def test_labels_can_be_fetched_without_their_signals(server, tmp_path):
+    labels = {"04015.hea": b"h", "04015.atr": b"a", "04015.qrs": b"q"}
+    serve(server, "/afdb/1.0.0/", labels | {"04015.dat": b"d"})
+    command = ["download", "afdb", "--labels-only", "--mirror", server.url, "-o", str(tmp_path)]
+    assert CliRunner().invoke(build_app(), command).exit_code == 0
+    assert read_all(tmp_path) == labels | {"SHA256SUMS.txt": list_sums(labels)}
+    serve(server, "/ptbdb/1.0.0/", {"a.hea": b"h", "a.dat": b"d"})
+    with pytest.raises(UserError, match="no labels of beats"):
+        download.download_database("ptbdb", tmp_path, server.url, print, labels_only=True)
+
+
+@pytest.mark.parametrize("has_sums", [True, False])
+def test_a_challenge_gives_its_training_records_and_last_labels(server, tmp_path, monkeypatch, has_sums):
+    monkeypatch.setattr(download, "list_records", lambda name: ["A00001"])
+    files = {"training/A00/A00001.hea": b"h", "training/A00/A00001.mat": b"m", "validation/A00001.mat": b"v"}
+    serve(server, "/challenge-2017/1.0.0/", files | {"REFERENCE-v2.csv": b"2", "REFERENCE-v3.csv": b"3"})
+    wanted = {"A00001.hea": b"h", "A00001.mat": b"m", "REFERENCE.csv": b"3"}
+    if not has_sums:
+        del server.files["SHA256SUMS.txt"]
+    assert download.download_database("cinc2017", tmp_path, server.url, print) == (3, 3)
+    assert read_all(tmp_path) == wanted | ({"SHA256SUMS.txt": list_sums(wanted)} if has_sums else {})

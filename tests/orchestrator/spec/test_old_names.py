@@ -53,7 +53,7 @@ def test_each_version_keeps_the_defaults_that_it_had():
 
     upgraded = [Changing(**upgrade_settings(Changing, {}, version)) for version in (1, 2, 3)]
     assert [(one.size, one.added) for one in upgraded] == [(1, False), (2, False), (3, True)]
-    assert upgrade_record(Changing, {"size": 7}) == {"size": 7, "added": False}
+    assert upgrade_record(Changing, {"size": 7}) == Settings.version_2_defaults | {"size": 7, "added": False}
 
 
 @pytest.mark.parametrize("task", TASKS)

@@ -9,3 +9,4 @@ class ReadOptions:
     date_order: str | None = None  # "dmy" or "mdy", for a date such as 01/02/2024
     leads: tuple[str, ...] = ()  # channels to read even if they are not named as ECG
     needs_signal: bool = True  # If not, beats and rhythms alone will do, even beats that nobody checked.
+    rr_intervals: bool = False  # whether text files list RR intervals instead of samples

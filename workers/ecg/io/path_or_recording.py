@@ -15,10 +15,13 @@ def take_recording(
     leads: Iterable[str | None] = (),
     *,
     needs_signal: bool = True,
+    rr_intervals: bool = False,
 ) -> Recording:
     """A path is read as `read_recording` does. One from memory gets a name, if it lacks one, for messages."""
     if isinstance(given, str | Path):
-        return read_recording(Path(given).expanduser(), fs, leads=leads, needs_signal=needs_signal)
+        return read_recording(
+            Path(given).expanduser(), fs, leads=leads, needs_signal=needs_signal, rr_intervals=rr_intervals
+        )
     if not isinstance(given, Recording):
         raise UserError(f"Give a path or Recording(signal, fs=...); not the type {type(given).__name__}.")
     if fs not in (None, given.fs):

@@ -10,10 +10,12 @@ from typing import Any
 
 from workers.ecg.io.annotations import find_detector_file, list_label_files
 from workers.ecg.io.formats import find_user_reader
-from workers.ecg.io.read import read_recording
+from workers.ecg.io.metadata import natural_sort_key
+from workers.ecg.io.read import is_interval_list, read_recording
 from workers.ecg.io.wfdb.header import list_record_files, read_header
 from workers.ecg.limits import check_size
 from workers.ecg.recording import Recording
+from workers.ecg.sources.names import spell_name
 from workers.errors import UserError
 
 ONE_FILE = "one file"  # the layout of a source that is a single recording
@@ -31,6 +33,7 @@ class ListedRecording:
     problem: str | None = None  # why it cannot be used, if that is known without reading it
     warnings: tuple[str, ...] = ()
     targets: dict[str, str] = field(default_factory=dict)  # a manifest's cells, by their headings
+    time: str = ""  # of the day, as in "09:30:00", which orders the recordings of one date
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,9 @@ class FileSource:
     notes: tuple[str, ...] = ()  # for people: what was passed over
     leads: tuple[str, ...] = ()  # channels to read even if they are not named as ECG
     needs_signal: bool = True
-    warnings: tuple[str, ...] = ()  # about the whole collection, which every result shows
+    warnings: tuple[str, ...] = ()  # about the whole collection, which every command shows
+    layout_note: str | None = None  # what was taken for the subjects, if something else could be
+    rr_intervals: bool = False  # whether its text files list RR intervals
 
     synthetic = False
 
@@ -64,11 +69,16 @@ class FileSource:
         if listing.problem:
             raise UserError(listing.problem)
         recording = read_recording(
-            listing.path, listing.fs or self.fs, self.date_order, self.leads, needs_signal=self.needs_signal
+            listing.path,
+            listing.fs or self.fs,
+            self.date_order,
+            self.leads,
+            needs_signal=self.needs_signal,
+            rr_intervals=self.rr_intervals,
         )
         if not self.leads:  # A message must not offer channels that this source cannot be asked for.
             recording = replace(recording, other_channels=())
-        warnings = (*listing.warnings, *recording.warnings)
+        warnings = tuple(map(spell_name, (*listing.warnings, *recording.warnings)))
         return replace(
             recording,
             name=listing.name,
@@ -98,6 +108,8 @@ class FileSource:
                 fs and float(fs),
                 bool(listing.problem),
             ]
+            if self.rr_intervals and is_interval_list(listing.path):
+                described.append("RR intervals")
             contents = [_digest_file(path) for path in _list_files(listing.path, self.needs_signal)]
             if reader := find_user_reader(listing.path):
                 # A mended reader gives other samples from the same file.
@@ -106,6 +118,19 @@ class FileSource:
                 described.append(reader_codes[reader.name])
             digest.update(json.dumps([described, contents], sort_keys=True).encode())
         return digest.hexdigest()
+
+
+def sort_listings(listings: list[ListedRecording]) -> list[ListedRecording]:
+    """Order them by subject, then by their listed dates if all of a subject's have one, then by name."""
+    undated = {listing.subject for listing in listings if "date" not in listing.facts}
+    return sorted(
+        listings,
+        key=lambda listing: (
+            natural_sort_key(listing.subject),
+            () if listing.subject in undated else (listing.facts["date"], listing.time),
+            natural_sort_key(listing.name),
+        ),
+    )
 
 
 def _list_files(path: Path, needs_signal: bool) -> list[Path]:

@@ -11,10 +11,12 @@ from workers.ecg.io.annotations import is_label_table, list_detector_files
 from workers.ecg.io.decode import read_start, strip_suffix
 from workers.ecg.io.formats import TEXT, WFDB, FileFormat, find_format, list_formats
 from workers.ecg.io.options import ReadOptions
-from workers.ecg.io.read import read_recording
+from workers.ecg.io.read import is_interval_list, read_recording
 from workers.ecg.io.text.layout import holds_samples
 from workers.ecg.io.wfdb.header import WfdbHeader, list_record_files, read_header
+from workers.ecg.sources import bids
 from workers.ecg.sources.manifest import is_manifest
+from workers.ecg.sources.names import list_some
 from workers.ecg.sources.reference import is_reference
 from workers.errors import UserError
 
@@ -34,11 +36,14 @@ class FolderContents:
 
 def list_contents(root: Path, options: ReadOptions) -> FolderContents:
     unreadable: list[OSError] = []
-    files = list(_walk(root, unreadable))
+    files = bids.drop_other_files(list(_walk(root, unreadable)), root)
     headers, paths, parts = _find_wfdb(files)
     references = [path for path in files if is_reference(path)]
     parts.update(references)
     others = [path for path in files if path not in parts and not _DOCUMENT.match(path.stem)]
+    if options.rr_intervals:
+        paths += [path for path in others if is_interval_list(path) and not _is_other_table(path)]
+        others = [path for path in others if not is_interval_list(path)]
     groups = _group_by_format([path for path in others if not path.name.lower().endswith(WFDB.suffixes)])
     paths += [path for found, group in groups.items() if found.always_recording for path in group]
     general = {found: group for found, group in groups.items() if found.read and not found.always_recording}
@@ -56,9 +61,13 @@ def list_contents(root: Path, options: ReadOptions) -> FolderContents:
     return FolderContents(listed, headers, notes + unread, references)
 
 
+def _is_other_table(path: Path) -> bool:
+    start = read_start(path)
+    return is_manifest(start) or is_label_table(start)
+
+
 def _list_some(paths: list[Path], root: Path, shown: int = 5) -> str:
-    names = ", ".join(path.relative_to(root).as_posix() for path in paths[:shown])
-    return names + (f" and {len(paths) - shown:,} more" if len(paths) > shown else "")
+    return list_some([path.relative_to(root).as_posix() for path in paths], shown)
 
 
 def _describe_unread(found: FileFormat, paths: list[Path], root: Path) -> str:

@@ -2,7 +2,6 @@
 
 import codecs
 import csv
-import datetime
 import io
 import os
 import re
@@ -19,26 +18,27 @@ from workers.ecg.io.formats import WORKBOOK, find_format
 from workers.ecg.io.metadata import (
     find_date_order,
     is_unknown,
-    natural_sort_key,
     parse_age,
     parse_date,
     parse_excel_date,
     parse_sex,
 )
-from workers.ecg.io.read import find_main_file
 from workers.ecg.io.text.layout import holds_samples
 from workers.ecg.leads import names_ecg
 from workers.ecg.limits import MAX_TABLE_BYTES, check_size
-from workers.ecg.sources.catalogue import FileSource, ListedRecording
+from workers.ecg.sources.catalogue import FileSource, ListedRecording, sort_listings
+from workers.ecg.sources.finder import FileFinder
+from workers.ecg.sources.names import list_some, spell_name
 from workers.errors import UserError, suggest
 
 MANIFEST_NAMES = ("manifest.csv", "ptbxl_database.csv")
+RECORD_LIST = "record_list.csv"  # MIMIC-IV-ECG's, which lists 800,000 records, of which people fetch a part.
 
 # The headings of each column, the preferred one first.
 _HEADINGS = {
     "path": ("path", "filename_hr", "file", "filename", "file_name", "filepath", "file_path", "record"),
     "subject": ("subject", "subject_id", "patient_id", "patient", "person", "person_id", "participant"),
-    "date": ("date", "recording_date"),
+    "date": ("date", "recording_date", "ecg_time"),
     "sex": ("sex", "gender"),
     "age": ("age",),
     "fs": ("fs", "sampling_rate"),
@@ -67,44 +67,46 @@ def is_manifest(start: str) -> bool:
     return bool(found & {"path", "subject"}) and (len(found) > 1 or not holds_samples(start))
 
 
+def is_record_list(path: Path) -> bool:
+    """Whether a file of that common name says whose each recording is."""
+    table = _find_headings(read_start(path), _HEADINGS)
+    return table is not None and {"path", "subject"} <= set(_find_columns(table.headings, _HEADINGS))
+
+
 def read_manifest_start(path: Path) -> str:
     """Return the first lines of a text file or a workbook, for `is_manifest`."""
     return read_first_sheet(path, 100) if find_format(path) is WORKBOOK else read_start(path)
 
 
-def open_manifest(path: Path, fs: float | None, mapping: str | None) -> FileSource:
-    """Open a manifest. `mapping` names its columns, as in `path=File,subject=Patient,date=Visit:dmy`."""
+def open_manifest(
+    path: Path, fs: float | None, mapping: str | None, needs_subjects: bool = True
+) -> FileSource:
+    """Open a manifest. `mapping` names its columns, as in `path=File,subject=Patient,date=Visit:dmy`.
+
+    Without `needs_subjects` it may lack them, since a layout will give them.
+    """
     headings, mapped, order, encoding = _parse_mapping(mapping or "")
     text, code_page = _read_manifest(path, encoding)
-    table = _find_headings(text, headings)
-    columns = _find_columns(table.headings, headings) if table else {}
-    missing = [key for key in ("path", "subject", *mapped) if key not in columns]
-    if table is None or missing:
-        found = ", ".join(table.headings) if table else text.strip().partition("\n")[0]
-        raise UserError(
-            f"{path} has no column '{headings[missing[0]][0]}'; its columns are: {found[:300]}. "
-            f"Name the right one with {_advise(f'{missing[0]}=NAME')}."
-        )
+    required = ["path", "subject", *mapped] if needs_subjects else ["path", *mapped]
+    table, columns = _require_columns(path, text, headings, required)
     rows, targets = _read_rows(path, text, table, columns)
-    order = order or find_date_order(row.get("date", "") for row in rows.values())
-    ptbxl = table.headings[columns["path"]] in ("filename_hr", "filename_lr")
+    finder = FileFinder(path.parent)
     notes: dict[str, str] = {}
-    dated = [
-        _list_recording(path, f"{path}, line {line}", row, order, ptbxl, notes) for line, row in rows.items()
-    ]
-    dated = [
-        (replace(one, targets=cells), when)
-        for (one, when), cells in zip(dated, targets.values(), strict=True)
-    ]
-    undated = {listing.subject for listing, when in dated if when is None}
-    dated.sort(
-        key=lambda pair: (
-            natural_sort_key(pair[0].subject),
-            None if pair[0].subject in undated else pair[1],
-            natural_sort_key(pair[0].name),
-        )
-    )
-    listings = _name_apart([listing for listing, _ in dated])
+    ptbxl = table.headings[columns["path"]] in ("filename_hr", "filename_lr")
+    if ptbxl and "path" not in mapped and not any(finder.exists(row["path"]) for row in rows.values()):
+        slower = _read_slower_copy(path, text, table, columns)
+        if any(finder.exists(row["path"]) for row in slower[0].values()):
+            rows, targets = slower
+            notes["rate"] = "records500 is absent, so the recordings at 100 Hz are read."
+    warnings = _drop_absent(path, rows, finder) if path.name.casefold() == RECORD_LIST else []
+    order = order or find_date_order(row.get("date", "") for row in rows.values())
+    listings = []
+    for line, row in rows.items():
+        if not needs_subjects:
+            row["subject"] = row["path"]
+        listing = _list_recording(finder, f"{path}, line {line}", row, order, ptbxl, notes)
+        listings.append(replace(listing, targets=targets[line]))
+    listings = _name_apart(sort_listings(listings))
     if code_page:
         notes["encoding"] = (
             f"{path.name} is not Unicode, and is read as {CODE_PAGE_NAMES[code_page]} ({code_page}). If its "
@@ -112,7 +114,49 @@ def open_manifest(path: Path, fs: float | None, mapping: str | None) -> FileSour
         )
         # The notes are shown only by `inspect`, and every command should show this.
         listings[0] = replace(listings[0], warnings=(notes["encoding"],))
-    return FileSource(path.parent.name, listings, f"listed in {path.name}", fs, notes=tuple(notes.values()))
+    return FileSource(
+        path.parent.name,
+        listings,
+        f"listed in {path.name}",
+        fs,
+        notes=tuple(notes.values()),
+        warnings=tuple(warnings),
+    )
+
+
+def _require_columns(
+    path: Path, text: str, headings: dict[str, tuple[str, ...]], required: list[str]
+) -> tuple[_Table, dict[str, int]]:
+    table = _find_headings(text, headings)
+    columns = _find_columns(table.headings, headings) if table else {}
+    missing = [key for key in required if key not in columns]
+    if table is not None and not missing:
+        return table, columns
+    found = ", ".join(table.headings) if table else text.strip().partition("\n")[0]
+    advice = f"Name the right one with {_advise(f'{missing[0]}=NAME')}."
+    if missing[0] == "subject":
+        advice += " If each recording is of another person, give --layout '{subject}'."
+    raise UserError(
+        f"{path} has no column '{headings[missing[0]][0]}'; its columns are: {found[:300]}. {advice}"
+    )
+
+
+def _read_slower_copy(path: Path, text: str, table: _Table, columns: dict[str, int]) -> tuple[_Rows, _Rows]:
+    """Read PTB-XL's table with the paths of its copy at 100 Hz, which many fetch alone."""
+    if "filename_lr" not in table.headings:
+        return {}, {}
+    return _read_rows(path, text, table, columns | {"path": table.headings.index("filename_lr")})
+
+
+def _drop_absent(path: Path, rows: _Rows, finder: FileFinder) -> list[str]:
+    """Remove the rows whose files are not here, and return a warning about them."""
+    absent = {line: row["path"] for line, row in rows.items() if not finder.exists(row["path"])}
+    if len(absent) == len(rows):
+        raise UserError(f"None of the recordings that {path} lists is here, such as {absent[min(absent)]}.")
+    for line in absent:
+        del rows[line]
+    names = list_some(list(absent.values()), 1)
+    return [f"{path.name} lists recordings that are absent: {names}."] if absent else []
 
 
 def _read_manifest(path: Path, encoding: str | None) -> tuple[str, str | None]:
@@ -236,24 +280,24 @@ def _name_targets(table: _Table, columns: dict[str, int]) -> dict[str, int]:
 
 
 def _list_recording(
-    manifest: Path, where: str, row: dict[str, str], order: str | None, ptbxl: bool, notes: dict[str, str]
-) -> tuple[ListedRecording, datetime.datetime | None]:
+    finder: FileFinder, where: str, row: dict[str, str], order: str | None, ptbxl: bool, notes: dict[str, str]
+) -> ListedRecording:
     written = Path(row["path"].replace("\\", "/"))
-    path = Path(os.path.normpath(manifest.parent / written))
+    path = Path(os.path.normpath(finder.folder / written))
     # A table that passed through pandas has 15709.0 for 15709.
     subject = re.sub(r"^(\d+)[.,]0+$", r"\1", " ".join(unicodedata.normalize("NFC", row["subject"]).split()))
     problem = None
     if not written.name or not subject:
         problem = f"{where} has no {'subject' if written.name else 'path'}. Fill it in, or remove the line."
     try:
-        path = find_main_file(path)
+        path = finder.find(path)
     except OSError as error:
         problem = f"{where}: cannot read the path ({error.strerror})."
-    inside = path.is_relative_to(manifest.parent) and path != manifest.parent
-    name = Path(os.path.relpath(path, manifest.parent) if inside or not written.is_absolute() else path)
+    inside = path.is_relative_to(finder.folder) and path != finder.folder
+    name = Path(os.path.relpath(path, finder.folder) if inside or not written.is_absolute() else path)
 
     facts: dict[str, Any] = {}
-    when = None
+    time = ""
     if not is_unknown(row.get("date", "")):
         try:
             when = parse_excel_date(row["date"]) or parse_date(row["date"], order)
@@ -262,7 +306,7 @@ def _list_recording(
                 f"{where}: {error} Write dates as YYYY-MM-DD, or give their order, dmy or mdy, with "
                 f"{_advise('date=NAME:dmy')}."
             ) from None
-        facts["date"] = when.date().isoformat()
+        facts["date"], time = when.date().isoformat(), when.time().isoformat()
     for key, parse in (("sex", _PTBXL_SEXES.get if ptbxl else parse_sex), ("age", parse_age)):
         if is_unknown(cell := row.get(key, "")):
             continue
@@ -282,7 +326,7 @@ def _list_recording(
         if written.name
         else where.rpartition(", ")[2]
     )
-    return ListedRecording(title, subject, path, facts, fs, problem), when
+    return ListedRecording(spell_name(title), subject, path, facts, fs, problem, time=time)
 
 
 def _name_apart(listings: list[ListedRecording]) -> list[ListedRecording]:

@@ -10,10 +10,10 @@ from workers.ecg.io.metadata import natural_sort_key
 from workers.ecg.io.text.layout import holds_samples
 from workers.ecg.limits import MAX_TABLE_BYTES
 from workers.ecg.sources.catalogue import FileSource, ListedRecording
+from workers.ecg.sources.names import list_some
 from workers.errors import UserError
 
 _NAME = re.compile(r"reference(?:-v[0-9]+)?\.csv", re.IGNORECASE)
-_NAMES_SHOWN = 5
 
 
 def is_reference(path: Path) -> bool:
@@ -36,10 +36,7 @@ def add_reference_labels(source: FileSource, tables: list[Path]) -> FileSource:
             continue
         labels |= found
         if absent:
-            more = f" and {len(absent) - _NAMES_SHOWN:,} more" if len(absent) > _NAMES_SHOWN else ""
-            warnings.append(
-                f"{table.name} labels recordings that are absent: {', '.join(absent[:_NAMES_SHOWN])}{more}."
-            )
+            warnings.append(f"{table.name} labels recordings that are absent: {list_some(absent)}.")
     listings = [
         replace(one, targets=one.targets | {"label": labels.get(one.path, "")}) if labels else one
         for one in source.listings
@@ -54,7 +51,9 @@ def _read_labels(table: Path, listings: list[ListedRecording]) -> tuple[dict[Pat
     absent = []
     for number, (name, *cells) in enumerate(_read_rows(table)):
         label = ",".join(filter(None, cells))  # The challenge of 2018 gives up to three.
-        path = paths.get(name.replace("\\", "/"))
+        name = name.replace("\\", "/")
+        # The folders that the table names may have been merged into its own.
+        path = paths.get(name) or paths.get("./" + name.rpartition("/")[2])
         if path is None:
             is_heading = number == 0 and not re.search("[0-9]", name)
             absent += [] if is_heading else [name[:80]]
@@ -73,7 +72,7 @@ def _index_names(folder: Path, listings: list[ListedRecording]) -> dict[str, Pat
             if path.startswith(prefix):
                 for names, name in ((by_path, path[len(prefix) :]), (by_file, path.rpartition("/")[2])):
                     names[name] = listing.path if names.get(name, listing.path) == listing.path else None
-    return by_file | by_path
+    return by_file | by_path | {f"./{name}": path for name, path in by_path.items()}
 
 
 def _read_rows(table: Path) -> list[list[str]]:

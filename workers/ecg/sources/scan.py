@@ -1,12 +1,15 @@
 """Going through a source's recordings in order, and setting aside those that cannot be used."""
 
-from collections.abc import Callable, Generator
+import re
+from collections import defaultdict
+from collections.abc import Callable, Generator, Iterable
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 from typing import TypeVar
 
-from workers.ecg.recording import Recording, Source
+from workers.ecg.recording import Recording, Source, require_signal
+from workers.ecg.sources.names import spell_name
 from workers.errors import UserError
 from workers.parallel import map_in_order
 
@@ -22,6 +25,7 @@ class Broken:
     cause: str
     subject: str | None = None
     date: str | None = None
+    may_pass: bool = False  # Whether the cause may lie with the machine, such as a full disk or a lost share.
 
     @property
     def problem(self) -> str:
@@ -53,9 +57,28 @@ def scan_source(
         raise UserError(" ".join([f"{which} in {source.name} can be used.", *problems[:1]]))
 
 
+def explain_no_signal(source: Source, index: int) -> str:
+    """Return what a task that needs a signal is told of a recording that has only labels."""
+    try:
+        require_signal(source.load(index))
+    except UserError as error:
+        return spell_name(str(error))
+    return "Its signal was absent a moment ago."
+
+
 def refuse_broken(problems: list[str], strict: bool) -> None:
     if strict and problems:
         raise UserError(f"{problems[0]} (Without --strict, this recording is skipped.)")
+
+
+def fold_warnings(warnings: Iterable[str]) -> list[str]:
+    """Say once what many recordings warn of. Each warning reads "NAME: SENTENCE"."""
+    alike = defaultdict(list)
+    for warning in warnings:
+        name, _, sentence = warning.partition(": ")
+        own_files = re.escape(name.rpartition("/")[2]) + r"\.\w+"
+        alike[re.sub(rf"\S*{own_files}|[\d.,]+", "", sentence or name)].append(warning)
+    return [first + (f" (And {len(rest)} more like it.)" if rest else "") for first, *rest in alike.values()]
 
 
 def _is_usable(result: object) -> bool:
@@ -73,7 +96,20 @@ def _examine_one(
     except ConnectionError:  # A store's outage says nothing about the recording.
         raise
     except UserError as error:
-        return Broken(names[index], str(error), subject, date)
+        may_pass = subject is None or _has_machine_cause(error)
+        return Broken(names[index], spell_name(str(error)), subject, date, may_pass)
+
+
+def _has_machine_cause(error: BaseException | None) -> bool:
+    while error is not None and not isinstance(error, OSError | MemoryError):
+        error = error.__cause__
+    return error is not None
+
+
+def has_recovered(source: Source, examine: Callable[[Recording], object], indices: Iterable[int]) -> bool:
+    """Whether any of these recordings, whose faults `may_pass`, can be used now."""
+    names = source.names()
+    return any(_is_usable(_examine_one(source, examine, names, index)) for index in indices)
 
 
 class Duplicates:

@@ -51,3 +51,27 @@ def test_python_gives_them_in_any_usual_form():
     for wrong in ({"targets": "AF"}, {"episodes": [(3, 2, "N")]}, {"episodes": [(1, 2)]}):
         with pytest.raises(UserError, match="should be"):
             Recording(SIGNAL, fs=250, **wrong)
+
+
+@pytest.mark.parametrize(
+    "text", ["a,N\nb,~\ngone,A\n", "\ufeffrecord;label\r\n a.hea ;N\r\nA00/b;~\r\ngone;A\r\n;\r\n"]
+)
+def test_the_reference_table_of_a_challenge_gives_labels_and_names_absent_recordings(folder, text):
+    for name in "bc":
+        (folder / f"{name}.hea").write_text((folder / "a.hea").read_text())
+    plain = open_source(str(folder))
+    (folder / "REFERENCE.csv").write_text("a,O\n")
+    (folder / "REFERENCE-v3.csv").write_text(text, "utf-8")
+    source = open_source(str(folder))
+    assert [source.load(index).targets["label"] for index in range(3)] == ["N", "~", ""]
+    assert source.warnings == ("REFERENCE-v3.csv labels recordings that are absent: gone.",)
+    assert source.fingerprint() == plain.fingerprint()
+    (folder / "REFERENCE-v3.csv").write_text("a,N\na,A\n")
+    assert "gives a two labels" in open_source(str(folder)).warnings[0]
+
+
+@pytest.mark.parametrize("written", ["735", "735.0", "00735", "00735.HEA"])
+def test_a_manifest_finds_a_file_whose_name_a_spreadsheet_rewrote(folder, written):
+    (folder / "a.hea").rename(folder / "00735.hea")
+    (folder / "manifest.csv").write_text(f"path,subject,label\n{written},ann,AF\n")
+    assert open_source(str(folder)).load(0).name == "00735"

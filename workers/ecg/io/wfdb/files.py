@@ -1,4 +1,4 @@
-"""WFDB's binary files, decoded by the wfdb package.
+"""WFDB's binary files, decoded by `plain` where it can, and else by the wfdb package.
 
 The package misreads headers that are not ASCII or are damaged, and treats some characters of a path as
 patterns. So it is shown links to the files in a temporary folder, beside a header that we write.
@@ -14,6 +14,7 @@ import numpy as np
 
 from workers.ecg.blocks import BLOCK
 from workers.ecg.io.wfdb.header import WfdbHeader
+from workers.ecg.io.wfdb.plain import is_plain, read_frames
 from workers.ecg.limits import check_size
 from workers.errors import UserError
 
@@ -71,14 +72,38 @@ def iter_frames(
     header: WfdbHeader, rows: list[int], frames: int, first: int = 0
 ) -> Iterator[tuple[int, list[np.ndarray]]]:
     """Yield the first frame of each block, and the converter's values of these channels."""
-    import wfdb  # takes a second, which other formats need not wait for
+    files: dict[str, list[int]] = {header.channels[row].file: [] for row in rows}
+    for row, channel in enumerate(header.channels):
+        files.get(channel.file, []).append(row)
+    channels = {name: [header.channels[row] for row in held] for name, held in files.items()}
+    if not all(map(is_plain, channels.values())):
+        yield from iter_frames_by_package(header, rows, frames, first)
+        return
+    step = _count_block_frames(header)
+    for start in range(first, frames, step):
+        values: dict[int, np.ndarray] = {}
+        for name, held in files.items():
+            block = read_frames(header.path.parent / name, channels[name], start, min(start + step, frames))
+            values.update(zip(held, block, strict=True))
+        yield start, [values[row] for row in rows]
+
+
+def _count_block_frames(header: WfdbHeader) -> int:
+    return max(1, 2 * BLOCK // sum(channel.per_frame for channel in header.channels))
+
+
+def iter_frames_by_package(
+    header: WfdbHeader, rows: list[int], frames: int, first: int = 0
+) -> Iterator[tuple[int, list[np.ndarray]]]:
+    """The same for every format, and the yardstick for `plain`."""
+    import wfdb  # This takes a second, which the common formats need not wait for.
 
     files = list(dict.fromkeys(channel.file for channel in header.channels))
     lines = [f"record {len(header.channels)} 1 {frames}"] + [
         f"{files.index(c.file)}.dat {c.format}x{c.per_frame}:{c.skew}+{c.offset} 1 0 0 {c.first_value}"
         for c in header.channels
     ]
-    step = max(1, 2 * BLOCK // sum(channel.per_frame for channel in header.channels))
+    step = _count_block_frames(header)
     if any(header.channels[row].format == _DIFFERENCES for row in rows):
         step = max(1, frames)
     # The package fails on big-endian samples unless it scales them. With a gain of 1 that changes no value.

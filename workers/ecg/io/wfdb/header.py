@@ -161,7 +161,7 @@ def _parse_channel(match: re.Match[str], number: int, folder: Path) -> Channel:
         baseline=int(match["baseline"] or zero),
         unit=match["unit"] or "mV",
         first_value=numbers.get(2, zero),
-        checksum=numbers.get(3),
+        checksum=numbers.get(3) or None,  # Writers that compute none put 0.
         name=match["name"] or f"signal {number}",
     )
 
