@@ -1,13 +1,15 @@
 """What happens when a sweep's name is already in use: it is continued if it is the same sweep, or refused."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 from orchestrator.common.console import note, warn
 from orchestrator.spec.plan import Plan, ShippedChanges, Values
 from orchestrator.spec.validation import build_settings
+from orchestrator.tracking.artifacts import DamagedArtifact
 from orchestrator.tracking.client import STATUS, SWEEP_ID, Tracking
-from orchestrator.tracking.journal import Journal
+from orchestrator.tracking.journal import DamagedRecord, Journal
 from orchestrator.tracking.reader import RecordedSweep, find_parent, read_results
 from orchestrator.tracking.records import FORMAT_VERSION, SweepRecord, TrialRecord, list_differences
 from workers.errors import UserError
@@ -26,8 +28,8 @@ class Earlier:
 
 
 def find_earlier(name: str, journal: Journal, tracking: Tracking, resume: bool) -> Earlier | None:
-    sweep = journal.read_sweep()
     parent = find_parent(tracking, name)
+    sweep = _read_or_restore_sweep(journal, tracking, parent)
     if parent is not None and sweep is not None and parent.data.tags[SWEEP_ID] != sweep.id:
         raise UserError(
             f"{tracking.shown_uri} holds another sweep named '{name}' than {journal.folder} does. "
@@ -46,6 +48,21 @@ def find_earlier(name: str, journal: Journal, tracking: Tracking, resume: bool) 
             "Check --name and --home, or leave out --resume to start it."
         )
     return Earlier(sweep, parent) if sweep else None
+
+
+def _read_or_restore_sweep(journal: Journal, tracking: Tracking, parent: Any) -> SweepRecord | None:
+    try:
+        return journal.read_sweep()
+    except DamagedRecord as damage:
+        if parent is None:
+            raise UserError(
+                f"{damage.path} is damaged, and MLflow at {tracking.shown_uri} has no copy. "
+                "Give the --tracking-uri that has one, or start afresh under another --name."
+            ) from damage
+        sweep = read_results(tracking, parent).sweep
+        journal.write_sweep(sweep)
+        warn(f"{damage.path} was damaged, and is restored from MLflow.")
+        return sweep
 
 
 def continue_plan(plan: Plan, earlier: SweepRecord, resume: bool) -> Plan:
@@ -106,7 +123,7 @@ def pick_up(sweep: SweepRecord, earlier: Earlier, journal: Journal, tracking: Tr
     name, recorded = sweep.plan.name, earlier.sweep
     refuse_changes(recorded, sweep)
     if earlier.parent is not None:  # It may have been begun or continued from another home.
-        _restore(journal, read_results(tracking, earlier.parent, recorded))
+        restore_trials(journal, read_results(tracking, earlier.parent, recorded))
     prepared_anew = sweep.datasets.keys() - recorded.datasets.keys()
     begun = max((trial.configuration + 1 for trial in journal.trials.values()), default=1)
     search = sweep.plan.search.model_copy(update={"trials": max(sweep.plan.search.trials, begun)})
@@ -146,9 +163,10 @@ def refuse_changes(earlier: SweepRecord, sweep: SweepRecord) -> None:
         )
 
 
-def _restore(journal: Journal, results: RecordedSweep) -> None:
-    """Copy into the journal the trials that only MLflow has."""
+def restore_trials(journal: Journal, results: RecordedSweep) -> None:
+    """Copy into the journal the trials that only MLflow has. One that is damaged there runs again."""
     for trial in results.trials:
         if trial.number not in journal.trials:
             record = TrialRecord.model_validate(trial.model_dump() | {"curve": results.curve(trial)})
-            journal.add(record, results.outcome(trial) if trial.status == "finished" else None)
+            with suppress(DamagedArtifact):
+                journal.add(record, results.outcome(trial) if trial.status == "finished" else None)

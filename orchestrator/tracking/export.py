@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from orchestrator.tracking.artifacts import read_configuration
 from orchestrator.tracking.reader import RecordedSweep
 from workers.errors import UserError
 from workers.files import write_atomically
@@ -15,8 +16,9 @@ def export_best(results: RecordedSweep, top: int, folder: Path) -> list[dict[str
     for position, group in enumerate(results.ranking[:top], 1):
         trial = group.first
         path = folder / f"{results.sweep.plan.name}-trial-{trial.number}.yaml"
-        texts[path] = results.tracking.read(trial.run_id, "config.yaml")
-        if path.exists() and not (path.is_file() and path.read_bytes() == texts[path]):
+        texts[path] = read_configuration(results.tracking, results.sweep, trial, trial.run_id)
+        # An empty file holds nothing to lose, and earlier releases could write one.
+        if path.exists() and not (path.is_file() and path.read_bytes() in (texts[path], b"")):
             raise UserError(f"{path} exists, and holds something else. Move it, or give another --output.")
         rows.append(
             {"rank": position, "trial": trial.number, "objective": group.objective, "path": str(path)}

@@ -13,6 +13,9 @@ _LASTING = re.compile(
     r"readonly database|Unable to locate credentials|AccessDenied|NoSuchBucket|InvalidAccessKeyId"
     r"|Could not find a registered artifact repository|Could not find (a suitable|the) TLS"
 )
+_DAMAGED_DATABASE = re.compile(
+    r"database disk image is malformed|file is not a database|malformed database schema"
+)
 # Proxies answer 404 while the server behind them restarts.
 _PASSING_REFUSALS = (404, 408, 409, 425, 429)
 _LOGIN = "MLFLOW_TRACKING_USERNAME and MLFLOW_TRACKING_PASSWORD, or MLFLOW_TRACKING_TOKEN"
@@ -45,6 +48,11 @@ def _advise(error: BaseException, text: str) -> str | None:
     """What to do about the faults of a set-up that are known."""
     if isinstance(error, ImportError):
         return f"it needs the Python package '{error.name or text}', which is not installed here"
+    if _DAMAGED_DATABASE.search(text):
+        return (
+            "its database is damaged. If that is the home's mlflow.db, run `ecgswarm repair` with the same "
+            "--home: it moves the file aside, and fills a new one from the sweeps' journals"
+        )
     if "Invalid Host header" in text:
         return (
             "it does not know itself by this host name ('Invalid Host header'). Add the name, with its port, "

@@ -1,16 +1,18 @@
 """A sweep's own record in the home: `sweeps/NAME/sweep.json`, and a file for each proposal and ended trial.
 
 A trial counts once its file is whole. The search is replayed from here, and MLflow is filled from here.
+Each file begins with its checksum, which those of earlier releases lack.
 """
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
 
+from orchestrator.common.console import warn
 from orchestrator.tracking.records import (
     FORMAT_VERSION,
     ProposalRecord,
@@ -19,12 +21,29 @@ from orchestrator.tracking.records import (
     dump_outcome,
 )
 from orchestrator.tracking.upgrade import upgrade_sweep, upgrade_trial
-from workers.errors import UserError, check_format_version, describe_os_error
+from workers.errors import UserError, check_format_version, describe_os_error, explain_os_errors
 from workers.files import write_atomically
+from workers.store.checksums import describe_fault, seal_json, unseal_json
 from workers.tasks.outcome import Outcome
 
-_FIX_TRIAL = "Delete it: the trial is then restored from MLflow, or runs again."
-_FIX_PROPOSAL = "Delete it: if its trial has not ended, it is then proposed again."
+_FIX = "Delete it, or resume the sweep: it is then restored from MLflow, or made again."
+_FIX_SWEEP = "Resuming the sweep, or `ecgswarm repair`, restores it if MLflow has the sweep."
+
+
+class DamagedRecord(UserError):
+    """A file of a journal is not as it was written."""
+
+    def __init__(self, path: Path, fault: str) -> None:
+        super().__init__(path, fault)
+        self.path, self.fault = path, fault
+
+    def __str__(self) -> str:
+        fix = _FIX_SWEEP if self.path.name == "sweep.json" else _FIX
+        return f"{self.path} is damaged. {fix} (It {self.fault}.)"
+
+
+def list_journals(home: Path) -> list["Journal"]:
+    return [Journal(home, path.parent.name) for path in sorted(home.glob("sweeps/*/sweep.json"))]
 
 
 class Journal:
@@ -35,7 +54,14 @@ class Journal:
 
     @contextmanager
     def hold(self) -> Iterator[None]:
-        """Keep other processes out, and load the trials. The lock does not outlive its process."""
+        """Keep other processes out, and load the trials. Damaged files are set aside."""
+        with self.lock():
+            self.load(_set_aside)
+            yield
+
+    @contextmanager
+    def lock(self) -> Iterator[None]:
+        """Keep other processes out. The lock does not outlive its process."""
         lock = FileLock(self.folder / "lock", blocking=False)
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
@@ -48,29 +74,29 @@ class Journal:
         except OSError as error:
             raise UserError(describe_os_error(f"write to {self.folder}", error)) from error
         try:
-            self.load()
             yield
         finally:
             lock.release()
 
-    def load(self) -> None:
+    def load(self, on_damage: Callable[[DamagedRecord], None] | None = None) -> None:
+        """A damaged trial or proposal is an error, unless `on_damage` takes it. It is then left out."""
         sweep = self.read_sweep()
         for path in sorted(self.folder.glob("trials/[0-9]*.json")):
-            with _reading(path, _FIX_TRIAL) as content:
+            with _passing_damage(on_damage), _reading(path) as content:
                 trial = TrialRecord.model_validate(content["trial"])
-            self.trials[trial.number] = (
-                upgrade_trial(trial, sweep.plan.task, content["version"]) if sweep else trial
-            )
+                self.trials[trial.number] = (
+                    upgrade_trial(trial, sweep.plan.task, content["version"]) if sweep else trial
+                )
         for path in self.folder.glob("proposals/[0-9]*.json"):
-            with _reading(path, _FIX_PROPOSAL) as content:
+            with _passing_damage(on_damage), _reading(path) as content:
                 proposal = ProposalRecord.model_validate(content["proposal"])
-            self.proposals[proposal.cell, proposal.configuration] = proposal
+                self.proposals[proposal.cell, proposal.configuration] = proposal
 
     def read_sweep(self) -> SweepRecord | None:
         path = self.folder / "sweep.json"
         if not path.exists():
             return None
-        with _reading(path, f"Delete {self.folder}, and it is restored from MLflow.") as content:
+        with _reading(path) as content:
             return upgrade_sweep(SweepRecord.model_validate(content))
 
     def write_sweep(self, sweep: SweepRecord) -> None:
@@ -93,7 +119,7 @@ class Journal:
 
     def read_findings(self, number: int) -> tuple[Outcome | None, str]:
         """A trial's outcome if it finished, and its traceback if it has one."""
-        with _reading(self._path(number), _FIX_TRIAL) as content:
+        with _reading(self._path(number)) as content:
             return content["outcome"] and Outcome.model_validate(content["outcome"]), content["details"]
 
     def _path(self, number: int) -> Path:
@@ -102,16 +128,32 @@ class Journal:
 
 def _write(path: Path, content: dict[str, Any]) -> None:
     with write_atomically(path) as file:
-        file.write(json.dumps(content).encode())
+        file.write(seal_json(content))
 
 
 @contextmanager
-def _reading(path: Path, fix: str) -> Iterator[dict[str, Any]]:
+def _reading(path: Path) -> Iterator[dict[str, Any]]:
     try:
-        content = json.loads(path.read_bytes())
+        content = unseal_json(path.read_bytes())
         check_format_version(path, content["version"], FORMAT_VERSION)
         yield content
     except OSError as error:
         raise UserError(describe_os_error(f"read {path}", error)) from error
     except (KeyError, TypeError, ValueError) as error:
-        raise UserError(f"{path} is damaged. {fix}") from error
+        raise DamagedRecord(path, describe_fault(error, FORMAT_VERSION)) from error
+
+
+@contextmanager
+def _passing_damage(on_damage: Callable[[DamagedRecord], None] | None) -> Iterator[None]:
+    try:
+        yield
+    except DamagedRecord as damage:
+        if on_damage is None:
+            raise
+        on_damage(damage)
+
+
+def _set_aside(damage: DamagedRecord) -> None:
+    with explain_os_errors(f"move {damage.path} aside"):
+        damage.path.replace(damage.path.with_suffix(".damaged"))
+    warn(f"{damage.path} is damaged: it {damage.fault}. It is restored from MLflow, or made again.")

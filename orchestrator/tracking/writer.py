@@ -8,14 +8,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from orchestrator.common.console import clean, to_plain
-from orchestrator.spec.loader import write_configuration
 from orchestrator.spec.plan import describe_dimension, describe_values
+from orchestrator.tracking import artifacts
 from orchestrator.tracking import client as tags
 from orchestrator.tracking.client import Tracking
 from orchestrator.tracking.description import describe_winner, escape_markdown
 from orchestrator.tracking.experiments import create_experiment, find_experiments
 from orchestrator.tracking.journal import Journal
-from orchestrator.tracking.records import FORMAT_VERSION, SweepRecord, TrialRecord, dump_outcome, rank
+from orchestrator.tracking.records import FORMAT_VERSION, SweepRecord, TrialRecord, rank
 from orchestrator.tracking.saved_view import VIEW_TAG, describe_view, name_scores
 from workers.tasks.outcome import Outcome
 from workers.tasks.wording import state_verdict
@@ -139,8 +139,10 @@ class RunWriter:
             trial_tags |= _list_verdict_tags(outcome) | {
                 tags.DESCRIPTION: escape_markdown(state_verdict(outcome))
             }
-        files = {"config.yaml": self._configuration(trial)}
-        files |= {"outcome.json": json.dumps(dump_outcome(outcome))} if outcome else {}
+        configuration = artifacts.spell_configuration(self._sweep, trial)
+        trial_tags[artifacts.CONFIGURATION_SUM] = artifacts.sum_configuration(configuration)
+        files: dict[str, str | bytes] = {artifacts.CONFIGURATION: configuration}
+        files |= {artifacts.OUTCOME: artifacts.spell_outcome(outcome)} if outcome else {}
         files |= {"error.txt": details} if details else {}
         with self._tracking.reaching() as client:
             if trial.number not in self._run_ids:
@@ -179,10 +181,10 @@ class RunWriter:
         self._best_runs = {run_id}
         client.set_tag(run_id, tags.BEST, "true")
         client.set_tag(self._parent, tags.BEST_RUN, run_id)
-        self._tracking.write(self._parent, {"best.yaml": self._configuration(best)})
+        self._tracking.write(self._parent, {"best.yaml": artifacts.spell_configuration(self._sweep, best)})
         if outcome := self._journal.read_findings(best.number)[0]:
             # The winner may have been scored again since it was logged, on test data or with ablations.
-            self._tracking.write(run_id, {"outcome.json": json.dumps(dump_outcome(outcome))})
+            self._tracking.write(run_id, {artifacts.OUTCOME: artifacts.spell_outcome(outcome)})
             client.set_tag(run_id, tags.RECORD, _dump_record(best))
             for target in (run_id, self._parent):
                 self._log(client, target, time.time(), list_metrics(outcome))
@@ -208,7 +210,7 @@ class RunWriter:
                 self._experiment, _ms(sweep.started), parent_tags, f"{plan.name} (sweep)"
             )
         run_id: str = parent.info.run_id
-        self._tracking.write(run_id, {"sweep.json": sweep.model_dump_json(indent=1)})
+        self._tracking.write(run_id, {artifacts.SWEEP: artifacts.spell_sweep(sweep)})
         client.update_run(run_id, "RUNNING")
         client.set_tag(run_id, tags.STATUS, "running")
         params = _list_sweep_params(sweep)
@@ -259,12 +261,6 @@ class RunWriter:
         defaults = "(defaults)" if plan.space and trial.configuration == 0 else ""
         words = [f"trial {trial.number:03}", describe_values(shown), defaults]
         return clean(" ".join(filter(None, words)))[:200]
-
-    def _configuration(self, trial: TrialRecord) -> str:
-        plan = self._sweep.plan
-        return write_configuration(
-            plan.task, plan.data, trial.settings, f"Trial {trial.number} of {plan.name}."
-        )
 
 
 def _dump_record(trial: TrialRecord) -> str:
