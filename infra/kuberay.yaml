@@ -9,6 +9,7 @@ spec:
   rayVersion: "2.61.0"
   enableInTreeAutoscaling: true
   autoscalerOptions:
+    version: v2 # This key needs KubeRay 1.4 or later.
     idleTimeoutSeconds: 120
     env: &authentication # The autoscaler is a container of its own, and needs the token too.
       - name: RAY_AUTH_MODE
@@ -23,6 +24,7 @@ spec:
       num-cpus: "0" # The head's CPUs are left to the sweeps' drivers.
     template:
       spec:
+        restartPolicy: Never # Autoscaler v2 takes a pod for one Ray node, so it is replaced, not restarted.
         securityContext: &security
           runAsNonRoot: true
           runAsUser: 1000
@@ -44,6 +46,7 @@ spec:
       rayStartParams: {}
       template:
         spec:
+          restartPolicy: Never
           securityContext: *security
           containers:
             - name: ray-worker

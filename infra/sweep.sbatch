@@ -2,15 +2,15 @@
 # One sweep on all the nodes of a Slurm job. docs/slurm.md explains it.
 #
 #   source .venv/bin/activate
-#   sbatch --nodes=4 infra/sweep.sbatch identify --data /shared/ecgiddb
+#   sbatch --nodes=4 --mem-per-cpu=2G infra/sweep.sbatch identify --data /shared/ecgiddb
 #
 # What follows the script's name goes to `ecgswarm sweep`. What precedes it overrides the lines below.
+# They ask for no memory, because sbatch refuses --mem beside --mem-per-cpu. Give it either one.
 #
 #SBATCH --job-name=ecgswarm
 #SBATCH --nodes=2
 #SBATCH --ntasks-per-node=1
 #SBATCH --cpus-per-task=4
-#SBATCH --mem-per-cpu=2G
 #SBATCH --time=04:00:00
 #
 # Two minutes before the time limit, the sweep is stopped and the job goes back into the queue.

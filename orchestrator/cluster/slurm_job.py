@@ -10,7 +10,9 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
-from orchestrator.common.console import fail, note
+from orchestrator.cluster.slurm_facts import forget_inherited_variables, name_job
+from orchestrator.common.allocation import count_cpus, measure_memory
+from orchestrator.common.console import fail, note, warn
 from orchestrator.common.process import handle_signals
 from orchestrator.common.redaction import mask_command_line
 from workers.errors import UserError
@@ -22,6 +24,7 @@ _PYTHON = [sys.executable, "-P", "-m"]  # With -P, no file in the working direct
 _NODE = [*_PYTHON, "orchestrator.cluster.slurm_node"]
 _START_SECONDS = 600
 _STOP_SECONDS = 60
+_LEAST_GIB_A_CPU = 1.5
 
 
 class _TimeIsUp(BaseException):
@@ -35,6 +38,8 @@ def run_batch(arguments: list[str]) -> int:
     if any(argument.partition("=")[0] in ("--address", "--cpus") for argument in arguments):
         raise UserError("Leave out --address and --cpus: the job starts a Ray on all that sbatch asked for.")
     requeues = _read_requeues()
+    forget_inherited_variables()
+    _warn_of_little_memory()
     # srun hands the variables to the other nodes, so the token is in no file and on no command line.
     os.environ.update(RAY_AUTH_MODE="token", RAY_AUTH_TOKEN=secrets.token_hex(32))
     os.environ.pop("RAY_ADDRESS", None)
@@ -44,6 +49,15 @@ def run_batch(arguments: list[str]) -> int:
             return _run_sweep([*arguments, "--address", address])
     except _TimeIsUp:
         return _requeue(requeues)
+
+
+def _warn_of_little_memory() -> None:
+    """The script asks for none, since sbatch would refuse a user's --mem beside its --mem-per-cpu."""
+    gib = measure_memory() / count_cpus() / 2**30
+    if gib < _LEAST_GIB_A_CPU:
+        warn(
+            f"The job has {gib:.1f} GiB of memory for each CPU. If it runs out, give sbatch --mem-per-cpu=2G."
+        )
 
 
 def _give_notice(*_: object) -> None:
@@ -74,8 +88,6 @@ def _make_srun(count: int) -> list[str]:
     command = ["srun", f"--nodes={count}", f"--ntasks={count}", "--ntasks-per-node=1", "--export=ALL"]
     command += [f"--exclude={os.environ['SLURMD_NODENAME']}"]
     command += ["--kill-on-bad-exit=0", "--wait=0"]  # If one node's Ray ends, the others go on.
-    if cpus := os.environ.get("SLURM_CPUS_PER_TASK"):  # Some releases of srun do not take this from sbatch.
-        return [*command, f"--cpus-per-task={cpus}"]
     return [*command, "--whole"]
 
 
@@ -124,7 +136,7 @@ def _wait_or_kill(process: subprocess.Popen[bytes]) -> None:
 
 
 def _requeue(most: int) -> int:
-    job, done = os.environ["SLURM_JOB_ID"], int(os.environ.get("SLURM_RESTART_COUNT", "0"))
+    job, done = name_job(), int(os.environ.get("SLURM_RESTART_COUNT", "0"))
     if done < most:
         note(f"The time limit is near, so the job {job} goes back into the queue.")
         if subprocess.run(["scontrol", "requeue", job]).returncode == 0:

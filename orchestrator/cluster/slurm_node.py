@@ -4,7 +4,6 @@ Without an argument it is the head. With the head's address, it joins.
 """
 
 import os
-import re
 import select
 import site
 import socket
@@ -16,6 +15,7 @@ from pathlib import Path
 
 import psutil
 
+from orchestrator.cluster.slurm_facts import find_address, name_node
 from orchestrator.common.allocation import count_cpus, measure_memory
 from orchestrator.common.console import fail
 from orchestrator.common.process import ONE_THREAD, end_processes, handle_signals
@@ -66,7 +66,7 @@ def _watch(ray: subprocess.Popen[bytes], scratch: Path) -> None:
         if ray.poll() is not None:
             last = (scratch / "start.log").read_text(errors="replace").splitlines()[-_LOG_LINES:]
             kind = UserError if address else _NotStarted
-            raise kind("\n".join([f"Ray has ended on {_name_node()}. Its log ends:", *last]))
+            raise kind("\n".join([f"Ray has ended on {name_node()}. Its log ends:", *last]))
         if not address and address_file.exists():
             address = address_file.read_text().strip()
             if address:
@@ -79,7 +79,7 @@ def _has_input_closed() -> bool:
 
 
 def _make_command(head: str | None, scratch: Path) -> list[str]:
-    address, memory = _find_address(), measure_memory()
+    address, memory = find_address(), measure_memory()
     object_store = min(_OBJECT_STORE_SHARE * memory, _measure_shared_memory())
     options = {
         "node-ip-address": address,
@@ -133,23 +133,6 @@ def _make_variables(scratch: Path) -> dict[str, str]:
         "RAY_agent_register_timeout_ms": "300000",
         "RAY_worker_register_timeout_seconds": "300",
     }
-
-
-def _name_node() -> str:
-    return os.environ.get("SLURMD_NODENAME") or socket.gethostname()
-
-
-def _find_address() -> str:
-    """The address at which Slurm reaches this node. Ray would guess one from the route to the internet."""
-    described = subprocess.run(["scontrol", "show", "node", _name_node()], capture_output=True, text=True)
-    found = re.search(r"\bNodeAddr=(\S+)", described.stdout)
-    host = found[1] if found else socket.gethostname()
-    try:
-        return socket.gethostbyname(host)
-    except OSError as error:
-        raise UserError(
-            f"The node {_name_node()} cannot look up its own address, {host}: {error}."
-        ) from error
 
 
 def main() -> int:

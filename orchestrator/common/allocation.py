@@ -25,16 +25,20 @@ def measure_memory() -> int:
     limits = [psutil.virtual_memory().total]
     for folder in _list_cgroups("memory"):
         limits += _read_numbers(folder / "memory.max") + _read_numbers(folder / "memory.limit_in_bytes")
-    if per_node := _read_variable("SLURM_MEM_PER_NODE"):
-        limits.append(per_node * _MIB)
-    elif per_cpu := _read_variable("SLURM_MEM_PER_CPU"):
-        limits.append(per_cpu * _MIB * min(_list_slurm_cpus(), default=count_cpus()))
+    for_cpus = _read_variable("SLURM_MEM_PER_CPU") * min(_list_slurm_cpus(), default=count_cpus())
+    # If both are set, one is inherited from a job that submitted this one, and must not starve it.
+    if granted := max(_read_variable("SLURM_MEM_PER_NODE"), for_cpus):
+        limits.append(granted * _MIB)
     return int(min(limits))
 
 
 def _list_slurm_cpus() -> list[int]:
     on_node = _read_variable("SLURM_CPUS_ON_NODE") or _read_variable("SLURM_JOB_CPUS_PER_NODE")
-    return [count for count in (on_node, _read_variable("SLURM_CPUS_PER_TASK")) if count]
+    # A job's only task on a node has all of the job's CPUs there. With --exclusive those are more than it
+    # asked for, and its count for each task may be inherited from a job that submitted it.
+    is_only_task = "SLURM_JOB_ID" in os.environ and _read_variable("SLURM_STEP_TASKS_PER_NODE") <= 1
+    per_task = 0 if on_node and is_only_task else _read_variable("SLURM_CPUS_PER_TASK")
+    return [count for count in (on_node, per_task) if count]
 
 
 def _read_variable(name: str) -> int:

@@ -105,6 +105,11 @@ def test_the_kuberay_cluster_has_the_tested_ray_and_a_token_from_a_secret():
         assert "secretKeyRef" in variables["RAY_AUTH_TOKEN"]["valueFrom"]
 
 
+def test_the_kuberay_pods_are_never_restarted_under_autoscaler_v2():
+    assert CLUSTER["autoscalerOptions"]["version"] == "v2"
+    assert {template["spec"]["restartPolicy"] for template in PODS} == {"Never"}
+
+
 def test_rays_autoscaler_reads_the_manifest_as_a_bare_head_and_workers_on_demand():
     from ray.autoscaler._private.kuberay.autoscaling_config import _derive_autoscaling_config_from_ray_cr
 

@@ -32,8 +32,8 @@ SelectType=select/cons_tres
 SelectTypeParameters=CR_CPU_Memory
 SchedulerParameters=sched_interval=1,batch_sched_delay=0
 MessageTimeout=60
-NodeName=one NodeHostname=one NodeAddr=127.0.0.2 Port=6821 CPUs=4 RealMemory=16000
-NodeName=two NodeHostname=two NodeAddr=127.0.0.3 Port=6822 CPUs=4 RealMemory=16000
+NodeName=one NodeHostname=one NodeAddr=127.0.0.2 Port=6821 CPUs=2 RealMemory=16000
+NodeName=two NodeHostname=two NodeAddr=127.0.0.3 Port=6822 CPUs=2 RealMemory=16000
 PartitionName=all Nodes=one,two Default=YES State=UP
 """
 

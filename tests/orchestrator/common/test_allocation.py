@@ -59,6 +59,10 @@ def test_a_container_sees_its_version_1_limits_at_the_root(machine):
     [
         ({"CPUS_ON_NODE": "8", "MEM_PER_NODE": "300"}, 8, 300),
         ({"CPUS_ON_NODE": "8", "CPUS_PER_TASK": "4", "MEM_PER_CPU": "50"}, 4, 200),
+        ({"JOB_ID": "1", "CPUS_ON_NODE": "16", "CPUS_PER_TASK": "4", "MEM_PER_CPU": "50"}, 16, 800),
+        ({"JOB_ID": "1", "CPUS_ON_NODE": "8", "CPUS_PER_TASK": "1", "STEP_TASKS_PER_NODE": "1(x2)"}, 8, None),
+        ({"JOB_ID": "1", "CPUS_ON_NODE": "8", "CPUS_PER_TASK": "2", "STEP_TASKS_PER_NODE": "4"}, 2, None),
+        ({"JOB_ID": "1", "CPUS_ON_NODE": "8", "MEM_PER_CPU": "50", "MEM_PER_NODE": "10"}, 8, 400),
         ({"JOB_CPUS_PER_NODE": "6(x2),4", "MEM_PER_NODE": "0"}, 6, None),
         ({"CPUS_ON_NODE": "128", "CPUS_PER_TASK": "many"}, 64, None),
     ],
