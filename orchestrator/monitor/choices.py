@@ -21,7 +21,7 @@ from workers.tasks.core.settings import SIDE_SETTINGS
 from workers.tasks.part_settings import HTM
 
 # What a resumed stream may change, since nothing that it has learned depends on them.
-_CHANGEABLE = {"threshold", "fs", "strict", "shards", "manifest_columns", "record_share"}
+_CHANGEABLE = {"threshold", "fs", "strict", "shards", "manifest_columns", "layout", "record_share"}
 _CHANGEABLE |= {*SIDE_SETTINGS, "own_baselines"}
 
 
