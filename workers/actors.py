@@ -22,8 +22,9 @@ from ray.util.scheduling_strategies import PlacementGroupSchedulingStrategy
 from threadpoolctl import threadpool_limits
 
 from workers.errors import UserError
-from workers.heap import return_free_memory
+from workers.heap import collect_garbage_rarely, return_free_memory
 from workers.numbers import divide_up
+from workers.plugins.exits import forbid_exit
 from workers.plugins.transport import unpack_parts
 from workers.store.interface import Store
 from workers.tasks import load_task
@@ -97,6 +98,7 @@ class _Member:
     def __init__(self, task: str, parts: bytes) -> None:
         # One thread gives the same sums as a local run. The variables reach libraries that load later.
         os.environ.update({f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")})
+        collect_garbage_rarely()
         unpack_parts(parts)
         self._task = load_task(task)
         threadpool_limits(1)
@@ -112,10 +114,12 @@ class ShardActor(_Member):
 
     def start(self, factory: Callable[..., object], arguments: tuple[Any, ...]) -> None:
         self.clear()
-        self._shard = factory(*copy.deepcopy(arguments))
+        with forbid_exit():
+            self._shard = factory(*copy.deepcopy(arguments))
 
     def call(self, method: str, arguments: tuple[Any, ...]) -> Any:
-        return getattr(self._shard, method)(*copy.deepcopy(arguments))
+        with forbid_exit():
+            return getattr(self._shard, method)(*copy.deepcopy(arguments))
 
     def clear(self) -> None:
         self._shard = None

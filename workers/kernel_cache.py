@@ -2,7 +2,7 @@
 
 Numba's own cache lies beside the source, so each copy of the code compiles anew. It also misses a change to a
 helper in another file, and trusts a damaged file. Here a file's name is a digest of the kernel's code, of all
-that the code uses, and of the compiler and the processor. Its first bytes are a checksum of the rest.
+that the code uses, and of the compiler and the processor.
 """
 
 import hashlib
@@ -25,23 +25,17 @@ from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
 
+from workers import machine_cache
+
 _FORMAT_VERSION = 1
-_CHECKSUM_BYTES = hashlib.sha256().digest_size
 _PATIENCE_SECONDS = 120  # How long a process waits for another that is compiling the same kernel.
 _LIBRARIES = {"builtins", "math", "numba", "numpy", "operator"}  # Their versions stand for their code.
 _COMPILER_SETTINGS = ("OPT", "BOUNDSCHECK", "DEBUGINFO_DEFAULT", "LOOP_VECTORIZE", "SLP_VECTORIZE")
 
 
-def list_folders() -> list[Path]:
-    """Where kernels are looked for. A new one goes to the first of these that can be written to."""
-    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
-        return [Path(chosen) / "ecgswarm"]
-    beside_the_code = Path(__file__).parent / "__pycache__" / "kernels"
-    try:
-        users_cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    except RuntimeError:  # A container's user may have no home.
-        return [beside_the_code]
-    return [users_cache / "ecgswarm" / "kernels", beside_the_code]
+def _list_folders() -> list[Path]:
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    return [Path(chosen) / "ecgswarm"] if chosen else machine_cache.list_folders("kernels")
 
 
 class KernelCache(NullCache):
@@ -57,13 +51,13 @@ class KernelCache(NullCache):
             *_describe(dispatcher, set()),
         ]
         digest = hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
-        self._paths = [folder / f"{dispatcher.__name__}-{digest}.kernel" for folder in list_folders()]
+        self._paths = [folder / f"{dispatcher.__name__}-{digest}.kernel" for folder in _list_folders()]
 
     @contextmanager
     def take_turn(self) -> Iterator[None]:
         """Let one process compile a missing kernel, while the others wait for its result."""
         with ExitStack() as stack:
-            if self._read() is None:
+            if machine_cache.read_first(self._paths) is None:
                 from filelock import FileLock
 
                 for path in self._paths:
@@ -74,7 +68,7 @@ class KernelCache(NullCache):
             yield
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        content = self._read()
+        content = machine_cache.read_first(self._paths)
         if content is None:
             return None
         # Numba would now load all that it needs to compile. Machine code needs only the runtime.
@@ -84,30 +78,7 @@ class KernelCache(NullCache):
     def save_overload(self, signature: Any, result: Any) -> None:
         if result.library.has_dynamic_globals:  # The code holds addresses that only this process has.
             return
-        content = serialize.dumps(result._reduce())
-        for path in self._paths:
-            with suppress(OSError):
-                _write_whole(path, hashlib.sha256(content).digest() + content)
-                return
-
-    def _read(self) -> bytes | None:
-        for path in self._paths:
-            with suppress(OSError):
-                stored = path.read_bytes()
-                checksum, content = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
-                if checksum == hashlib.sha256(content).digest():
-                    return content
-        return None
-
-
-def _write_whole(path: Path, content: bytes) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_suffix(f".{uuid.uuid4().hex}.tmp")
-    try:
-        draft.write_bytes(content)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+        machine_cache.write_first(self._paths, serialize.dumps(result._reduce()))
 
 
 def _describe(thing: Any, seen: set[int]) -> Iterator[Any]:

@@ -14,6 +14,7 @@ from orchestrator.common.console import fail
 from orchestrator.common.process import ONE_THREAD
 from orchestrator.common.redaction import mask_command_line
 from workers.errors import UserError
+from workers.heap import collect_garbage_rarely
 
 # How --help groups the commands. One that is not named here comes last.
 PURPOSES = {
@@ -77,6 +78,7 @@ def build_app() -> typer.Typer:
 
 def main() -> None:
     os.environ.update(ONE_THREAD)  # This must happen before NumPy loads.
+    collect_garbage_rarely()
     mask_command_line()
     try:
         build_app()(prog_name="ecgswarm")

@@ -28,6 +28,16 @@ def set_variables(variables: Mapping[str, str]) -> Iterator[None]:
 
 
 @contextmanager
+def set_attribute(owner: object, name: str, value: object) -> Iterator[None]:
+    before = getattr(owner, name)
+    setattr(owner, name, value)
+    try:
+        yield
+    finally:
+        setattr(owner, name, before)
+
+
+@contextmanager
 def use_one_thread() -> Iterator[None]:
     """Limit BLAS and OpenMP as the actors do: with more threads, sums are added in another order."""
     from threadpoolctl import threadpool_limits

@@ -6,7 +6,6 @@ import os
 import secrets
 import shutil
 import signal
-import site
 import socket
 import sys
 import tempfile
@@ -15,16 +14,13 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, redirect_stdout
 from pathlib import Path
 
-from orchestrator.common.allocation import count_cpus, measure_memory
+from orchestrator.common.allocation import count_cpus
 from orchestrator.common.console import note
-from orchestrator.common.process import ONE_THREAD, end_children_on_error, set_variables
+from orchestrator.common.process import ONE_THREAD, set_variables
+from orchestrator.execution import private_ray
 from workers.errors import UserError, explain_os_errors
 
-_LOOPBACK = "127.0.0.1"
 _LONGEST_TEMP = 14  # A socket's path may have 103 characters. Ray adds up to 68, and we add 21.
-_STARTS = 3
-_OBJECT_STORE_SHARE = 0.3  # This is Ray's own default.
-_LEAST_OBJECT_STORE = 80 * 2**20
 
 _QUIET = {
     "RAY_USAGE_STATS_ENABLED": "0",
@@ -66,7 +62,7 @@ class RaySession:
             self.scratch = exits.enter_context(_make_scratch(self._owner))
             if not self._is_borrowed:
                 exits.callback(_reread_variables)  # The caller may go on to start a Ray of their own.
-                private = _private_variables() if self.is_private else {}
+                private = private_ray.make_variables(self.cpus) if self.is_private else {}
                 exits.enter_context(set_variables(_QUIET | ONE_THREAD | private))
             exits.enter_context(_divert_output(self.verbose))
             self._exits = exits.pop_all()
@@ -107,7 +103,8 @@ class RaySession:
             if self._address:
                 _join(self._address, logs)
             else:
-                _start_private(self.scratch, self.cpus, logs)
+                private_ray.start(self.scratch, self.cpus, logs)
+                self._connection.enter_context(private_ray.use_waiting_workers())
 
 
 @contextmanager
@@ -151,83 +148,6 @@ def _reread_variables() -> None:
 
     Config.initialize("")
     AuthenticationTokenLoader.instance().reset_cache()
-
-
-def _private_variables() -> dict[str, str]:
-    return {
-        "RAY_AUTH_MODE": "token",
-        "RAY_AUTH_TOKEN": secrets.token_hex(32),
-        "RAY_enable_metrics_collection": "0",
-        # Otherwise a second's worth of used messages piles up in the object store.
-        "RAY_free_objects_period_milliseconds": "0",
-        # On one machine, a slow answer only means that it is busy.
-        "RAY_agent_register_timeout_ms": "300000",
-        "RAY_worker_register_timeout_seconds": "300",
-        "RAY_health_check_failure_threshold": "60",
-    }
-
-
-@contextmanager
-def _keep_to_loopback() -> Iterator[None]:
-    """Make Ray take the loopback address, and look for no route out.
-
-    The processes that it starts read the variable. This process read it when Ray was imported.
-    """
-    from ray._private import ray_constants
-
-    before, ray_constants.ENABLE_RAY_CLUSTER = ray_constants.ENABLE_RAY_CLUSTER, False
-    try:
-        with set_variables({"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}):
-            yield
-    finally:
-        ray_constants.ENABLE_RAY_CLUSTER = before
-
-
-def _start_private(scratch: Path, cpus: int, logs: dict[str, int]) -> None:
-    import ray
-
-    # With a bootstrap file in its home, Ray does not ask cloud metadata addresses where it runs.
-    home = {
-        "HOME": str(scratch),
-        "PYTHONUSERBASE": site.getuserbase(),
-        "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME", str(Path.home() / ".cache")),
-    }
-    for tries_left in reversed(range(_STARTS)):
-        try:
-            with set_variables(home), _keep_to_loopback(), end_children_on_error():
-                ray.init(
-                    address="local",
-                    num_cpus=cpus,
-                    num_gpus=0,
-                    resources={"TPU": 0},  # Stated, so that Ray does not go looking.
-                    include_dashboard=False,
-                    _node_ip_address=_LOOPBACK,
-                    _temp_dir=str(scratch),
-                    **_share_out_memory(),
-                    **logs,
-                )
-            return
-        except Exception as error:  # Ray raises a plain one when its fixed 30 s run out on a crowded machine.
-            if not tries_left:
-                raise UserError(
-                    f"Ray did not start in {_STARTS} tries ({str(error).rstrip('.')}). "
-                    "The machine may be too busy: try again, with --verbose to see Ray's log."
-                ) from error
-            ray.shutdown()
-            note("Ray did not start; trying again")
-
-
-def _share_out_memory() -> dict[str, int]:
-    """Divide the allocation between the actors and the object store, which Ray sizes by the whole machine."""
-    from ray._common.utils import get_system_memory
-    from ray._private.utils import resolve_object_store_memory
-
-    allowed = measure_memory()
-    if allowed >= get_system_memory():
-        return {}
-    object_store = min(resolve_object_store_memory(allowed), int(allowed * _OBJECT_STORE_SHARE))
-    object_store = max(object_store, _LEAST_OBJECT_STORE)
-    return {"object_store_memory": object_store, "_memory": max(allowed - object_store, 1)}
 
 
 def _check_borrowed(address: str | None) -> None:

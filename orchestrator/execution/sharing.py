@@ -21,7 +21,7 @@ _STUCK_SECONDS = 10
 
 
 @dataclass(frozen=True)
-class Rival:
+class Claimant:
     """Another user of the cluster, who waits for CPUs."""
 
     held: float
@@ -35,7 +35,7 @@ class ClusterUsage:
 
     reserved: frozenset[str]  # The names of this sweep's placement groups that have their resources.
     held: float
-    rivals: Sequence[Rival]
+    claimants: Sequence[Claimant]
     held_by_other_sweeps: float
 
 
@@ -47,13 +47,17 @@ class _Request:
     count: int = 1
 
 
-def count_surplus(held: float, team_cpus: int, free_cpus: float, rivals: Sequence[Rival]) -> int:
-    """How many teams to give up: as many as the rivals need, but never so many that one ends up with more."""
-    holdings = [rival.held for rival in rivals]
-    lacking = sum(rival.wanted for rival in rivals) - free_cpus
+def count_surplus(held: float, team_cpus: int, free_cpus: float, claimants: Sequence[Claimant]) -> int:
+    """How many teams to give up: as many as the claimants need, but not so many that one ends up ahead."""
+    holdings = [claimant.held for claimant in claimants]
+    lacking = sum(claimant.wanted for claimant in claimants) - free_cpus
     surplus = 0
     while lacking > 0:
-        waiting = [index for index, rival in enumerate(rivals) if holdings[index] < rival.held + rival.wanted]
+        waiting = [
+            index
+            for index, claimant in enumerate(claimants)
+            if holdings[index] < claimant.held + claimant.wanted
+        ]
         poorest = min(waiting, key=holdings.__getitem__, default=None)
         if poorest is None or holdings[poorest] + team_cpus > held - team_cpus:
             break
@@ -64,14 +68,14 @@ def count_surplus(held: float, team_cpus: int, free_cpus: float, rivals: Sequenc
     return surplus
 
 
-def may_grow(held: float, team_cpus: int, rivals: Sequence[Rival]) -> bool:
+def may_grow(held: float, team_cpus: int, claimants: Sequence[Claimant]) -> bool:
     """Whether to ask for another team. It is not worth starting one that would be surplus at once."""
-    return all(rival.held + team_cpus > held for rival in rivals)
+    return all(claimant.held + team_cpus > held for claimant in claimants)
 
 
-def owes_a_turn(rivals: Sequence[Rival]) -> bool:
+def owes_a_turn(claimants: Sequence[Claimant]) -> bool:
     """Whether another sweep has nothing. Sweeps take turns where there is no room for a team of each."""
-    return any(rival.is_sweep and not rival.held for rival in rivals)
+    return any(claimant.is_sweep and not claimant.held for claimant in claimants)
 
 
 class UsageReader:
@@ -99,12 +103,12 @@ class UsageReader:
             if request.party != self._pool_name:
                 wanted[request.party] = wanted.get(request.party, 0) + request.cpus * request.count
         held_by_other_work = max(capacity.cpus - capacity.free_cpus - held_by_sweeps, 0)
-        rivals = [
-            Rival(held[party] if party else held_by_other_work, cpus, is_sweep=party != _OTHER_WORK)
+        claimants = [
+            Claimant(held[party] if party else held_by_other_work, cpus, is_sweep=party != _OTHER_WORK)
             for party, cpus in wanted.items()
         ]
         mine = held[self._pool_name]
-        return ClusterUsage(frozenset(reserved), mine, rivals, held_by_sweeps - mine)
+        return ClusterUsage(frozenset(reserved), mine, claimants, held_by_sweeps - mine)
 
     def _leave_out_hopeless(self, requests: list[_Request], capacity: Capacity) -> list[_Request]:
         """A request that goes on waiting beside enough free CPUs lacks something else, such as a GPU."""

@@ -83,7 +83,7 @@ class TeamPool:
             return None
         if time.monotonic() < self._handover_ends:
             return None
-        if not may_grow(self._usage.held, size.cpus, self._usage.rivals):
+        if not may_grow(self._usage.held, size.cpus, self._usage.claimants):
             return None
         if self._spare_cpus:
             size, self._spare_cpus = TeamSize(self._spare_cpus, size.memory), None
@@ -168,7 +168,7 @@ class TeamPool:
         if before.cpus != self._capacity.cpus:
             note(f"Ray now has {self._capacity.cpus} CPU(s)")
         self._surplus = count_surplus(
-            usage.held, self._full_size.cpus, self._capacity.free_cpus, usage.rivals
+            usage.held, self._full_size.cpus, self._capacity.free_cpus, usage.claimants
         )
         for team in list(self.teams.values()):
             if team.name in usage.reserved and not team.is_placeholder:
@@ -195,7 +195,7 @@ class TeamPool:
     def _review_requests(self, now: float) -> None:
         """Withdraw the requests that are no longer wanted, and trade one that cannot be met for a smaller."""
         full = self._full_size
-        must_hold_back = not may_grow(self._usage.held, full.cpus, self._usage.rivals)
+        must_hold_back = not may_grow(self._usage.held, full.cpus, self._usage.claimants)
         for team in reversed(self._unreserved):
             is_extra = len(self.teams) > self._dispatcher.count_useful_teams()
             if must_hold_back or is_extra or team.size.cpus > full.cpus:
@@ -235,7 +235,7 @@ class TeamPool:
         now = time.monotonic()
         if not has_worked or now < self._handover_ends or self._dispatcher.count_useful_teams() == 0:
             return False
-        if owes_a_turn(self._usage.rivals) and now - (team.reserved or now) > _TURN_SECONDS:
+        if owes_a_turn(self._usage.claimants) and now - (team.reserved or now) > _TURN_SECONDS:
             return True
         full_cpus = self._full_size.cpus
         could_be_full = team.size.cpus < full_cpus <= team.size.cpus + self._capacity.free_cpus

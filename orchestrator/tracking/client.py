@@ -6,16 +6,15 @@ import re
 import sqlite3
 import tempfile
 import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import closing, contextmanager, suppress
-from functools import cached_property
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-from filelock import FileLock
-
 from orchestrator.common.redaction import redact, remember_secrets
+from orchestrator.tracking import home_database
 from orchestrator.tracking.failures import TrackingError, explain_failure
 from workers.errors import UserError
 
@@ -56,8 +55,9 @@ class Tracking:
         """In a job, `submitter_uri` is the same server as the person who submitted it reaches it."""
         self.home = home.expanduser().resolve()
         self.artifacts = self.home / "artifacts"  # They lie here unless there is a server.
+        self._database = self.home / "mlflow.db"
         self.is_default = not uri
-        self.uri = uri or "sqlite:///" + re.sub(r"[%?#]", lambda m: quote(m[0]), str(self.home / "mlflow.db"))
+        self.uri = uri or "sqlite:///" + re.sub(r"[%?#]", lambda m: quote(m[0]), str(self._database))
         self.submitter_uri = submitter_uri or self.uri
         self._verbose = verbose
         remember_secrets(self.uri)
@@ -80,7 +80,7 @@ class Tracking:
     @property
     def is_empty(self) -> bool:
         """Whether nothing was ever recorded here. Asking creates nothing."""
-        return self.is_default and not (self.home / "mlflow.db").exists()
+        return self.is_default and not self._database.exists()
 
     @cached_property
     def client(self) -> Any:
@@ -92,74 +92,66 @@ class Tracking:
 
             for name in () if self._verbose else ("mlflow", "alembic", "urllib3"):
                 logging.getLogger(name).setLevel(logging.CRITICAL)
-            if self.is_default:
+            if self.is_empty:
                 self._create_database(MlflowClient)
-                self._follow_move()
+            if self.is_default:
+                home_database.follow_move(self._database, self.artifacts, KIND)
             return MlflowClient(self.uri)
 
     def _create_database(self, client: type) -> None:
         """Build it aside: two sweeps may start at once, and a half-built one could never be opened again."""
+        from filelock import FileLock
+
         self.home.mkdir(parents=True, exist_ok=True)
         draft = self.home / "mlflow.db.draft"
         with FileLock(self.home / "mlflow.lock"):
             if self.is_empty:
                 for leftover in self.home.glob(f"{draft.name}*"):
                     leftover.unlink()
-                client(f"{self.uri}.draft").search_experiments(max_results=1)
-                draft.replace(self.home / "mlflow.db")
-
-    def _follow_move(self) -> None:
-        """If the home was moved or copied, point its runs to the artifacts here. MLflow cannot."""
-        here = {"root": self.artifacts.as_uri(), "kind": KIND}
-        stale = """
-            SELECT experiment_id FROM experiments
-            WHERE artifact_location LIKE 'file:%/artifacts' AND artifact_location != :root AND EXISTS (
-                SELECT 1 FROM runs JOIN tags USING (run_uuid)
-                WHERE runs.experiment_id = experiments.experiment_id AND tags.key = :kind
-            )"""
-        # A home that cannot be written stays as it is, and `read` still finds its artifacts.
-        with suppress(sqlite3.Error), closing(sqlite3.connect(self.home / "mlflow.db")) as database, database:
-            for (experiment,) in database.execute(stale, here).fetchall():
-                values = [here["root"], experiment]
-                database.execute(
-                    "UPDATE experiments SET artifact_location = ? WHERE experiment_id = ?", values
-                )
-                database.execute(
-                    "UPDATE runs SET artifact_uri = ? || '/' || run_uuid || '/artifacts' "
-                    "WHERE experiment_id = ?",
-                    values,
-                )
+                home_database.create_database(draft, lambda: client(f"{self.uri}.draft").search_experiments())
+                draft.replace(self._database)
 
     @contextmanager
     def reaching(self) -> Iterator[Any]:
         """Yield the client. Whatever goes wrong between here and MLflow becomes a TrackingError."""
-        try:
+        with self._explaining_failure():
             yield self.client
+
+    @contextmanager
+    def _explaining_failure(self) -> Iterator[None]:
+        try:
+            yield
         except UserError:
             raise
         except Exception as error:  # SQLAlchemy, requests and the artifact stores each have their own.
             cause, is_lasting = explain_failure(error)
             raise TrackingError(f"Cannot use MLflow at {self.shown_uri}: {cause}.", is_lasting) from error
 
+    def list_experiments(self) -> list[Any]:
+        """Every experiment that is not deleted."""
+        if self.is_default:
+            with suppress(sqlite3.Error):  # MLflow may yet open the file, or else says what is wrong.
+                return home_database.read_experiments(self._database)
+        with self.reaching() as client:
+            return _join_pages(client.search_experiments)
+
     def search(self, experiments: list[str], tags: Mapping[str, str]) -> list[Any]:
         """Every run that has these tags, newest first. The values are names and ids, never free text."""
+        if self.is_default:
+            with suppress(sqlite3.Error):
+                return home_database.read_runs(self._database, experiments, tags)
         query = " and ".join(f"tags.`{tag}` = '{value}'" for tag, value in tags.items())
-        runs: list[Any] = []
-        token = None
         with self.reaching() as client:
-            while experiments and (not runs or token):
-                page = client.search_runs(experiments, query, page_token=token)
-                runs, token = runs + list(page), page.token
-                if not page:
-                    break
-        return runs
+            return _join_pages(partial(client.search_runs, experiments, query)) if experiments else []
 
     def read(self, run_id: str, name: str) -> bytes:
         """One artifact of a run."""
         here = self.artifacts / run_id / "artifacts" / name
-        with self.reaching() as client, tempfile.TemporaryDirectory() as folder:
-            found = self.is_default and here.is_file()
-            return (here if found else Path(client.download_artifacts(run_id, name, folder))).read_bytes()
+        with self._explaining_failure():
+            if self.is_default and here.is_file():
+                return here.read_bytes()
+            with tempfile.TemporaryDirectory() as folder:
+                return Path(self.client.download_artifacts(run_id, name, folder)).read_bytes()
 
     def write(self, run_id: str, files: Mapping[str, str | bytes]) -> None:
         """Store artifacts of a run, by their relative paths."""
@@ -170,6 +162,16 @@ class Tracking:
             with tempfile.TemporaryDirectory() as folder:
                 _write_files(Path(folder), files)
                 client.log_artifacts(run_id, folder)
+
+
+def _join_pages(fetch: Callable[..., Any]) -> list[Any]:
+    found: list[Any] = []
+    token = None
+    while page := fetch(page_token=token):
+        found += page
+        if not (token := page.token):
+            break
+    return found
 
 
 def _write_files(folder: Path, files: Mapping[str, str | bytes]) -> None:

@@ -22,11 +22,15 @@ _PROBE = "ecgswarm-check.txt"
 
 def find_experiments(tracking: Tracking, name: str) -> list[Any]:
     """The active experiments that may hold the sweep of this name. There is seldom more than one."""
-    with tracking.reaching() as client:
-        plain = client.get_experiment_by_name(name)
-        similar = client.search_experiments(filter_string=f"name LIKE '{name} (%)'")
-    numbered = [found for found in similar if re.fullmatch(rf"{re.escape(name)} \(\d+\)", found.name)]
-    return [plain, *numbered] if plain and plain.lifecycle_stage == "active" else numbered
+    if tracking.is_default:
+        similar = tracking.list_experiments()
+        plain = [found for found in similar if found.name == name]
+    else:
+        with tracking.reaching() as client:
+            named = client.get_experiment_by_name(name)
+            similar = client.search_experiments(filter_string=f"name LIKE '{name} (%)'")
+        plain = [named] if named and named.lifecycle_stage == "active" else []
+    return plain + [found for found in similar if re.fullmatch(rf"{re.escape(name)} \(\d+\)", found.name)]
 
 
 def create_experiment(tracking: Tracking, name: str) -> Any:

@@ -92,13 +92,7 @@ def list_sweeps(tracking: Tracking) -> list[ListedSweep]:
     """Newest first."""
     if tracking.is_empty:
         return []
-    experiments: list[str] = []
-    token = None
-    with tracking.reaching() as client:
-        while page := client.search_experiments(page_token=token):
-            experiments += [experiment.experiment_id for experiment in page]
-            if not (token := page.token):
-                break
+    experiments = [experiment.experiment_id for experiment in tracking.list_experiments()]
     return [_list_sweep(run) for run in tracking.search(experiments, {tags.KIND: "sweep"})]
 
 

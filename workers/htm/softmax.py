@@ -5,8 +5,6 @@ import warnings
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import softmax
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.linear_model import LogisticRegression
 
 from workers.files import Arrays
 from workers.htm.state import take_array
@@ -26,6 +24,9 @@ class Softmax:
 
     def fit(self, codes: np.ndarray, labels: np.ndarray, weights: np.ndarray) -> None:
         """Learn from sparse codes, their classes (from 0), and how much each counts."""
+        from sklearn.exceptions import ConvergenceWarning
+        from sklearn.linear_model import LogisticRegression
+
         present = np.unique(labels)
         self._weights[:], self._biases[:] = 0, NEVER
         self._biases[present] = 0

@@ -7,7 +7,7 @@ import pytest
 
 from orchestrator.execution import team_pool, waiting
 from orchestrator.execution.capacity import GIB, Capacity, TeamSize
-from orchestrator.execution.sharing import ClusterUsage, Rival
+from orchestrator.execution.sharing import ClusterUsage, Claimant
 from orchestrator.execution.team_pool import TeamPool
 from orchestrator.spec.plan import Search
 from workers.actors import Attempt, Place, Report
@@ -19,7 +19,7 @@ class Scene:
     """A pool on a cluster that grants each request for which it has the CPUs."""
 
     def __init__(self, monkeypatch, sweep, dispatcher, cpus, taken=0, can_grow=False):
-        self.now, self.cpus, self.taken, self.rivals, self.granted = 1000.0, cpus, taken, [], {}
+        self.now, self.cpus, self.taken, self.claimants, self.granted = 1000.0, cpus, taken, [], {}
         self._idle = Capacity(cpus, cpus, 100 * GIB, 0, can_grow)
         clock = SimpleNamespace(monotonic=lambda: self.now)
         for module in (team_pool, waiting):
@@ -42,7 +42,7 @@ class Scene:
         return replace(self._idle, cpus=self.cpus, free_cpus=self.free)
 
     def _read_usage(self):
-        return ClusterUsage(frozenset(self.granted), sum(self.granted.values()), self.rivals, 0)
+        return ClusterUsage(frozenset(self.granted), sum(self.granted.values()), self.claimants, 0)
 
     def advance(self, seconds):
         for _ in range(seconds):
@@ -117,7 +117,7 @@ def test_nodes_are_used_as_they_join_and_let_go_as_the_trials_run_out(stage):
 @pytest.mark.parametrize(("is_sweep", "sizes"), [(True, []), (False, [4])])
 def test_the_only_team_is_given_up_after_a_turn_but_only_for_another_sweep(stage, is_sweep, sizes):
     scene = stage(cpus=4)
-    scene.rivals = [Rival(held=0, wanted=4, is_sweep=is_sweep)]
+    scene.claimants = [Claimant(held=0, wanted=4, is_sweep=is_sweep)]
     scene.advance(30)
     scene.report()
     scene.report()

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.signal import find_peaks
+import scipy
 
 from workers.ecg.beats.offline_detector import match_beats
 from workers.ecg.dsp.uniform import RATE
@@ -25,7 +25,7 @@ def slide_window(settings: LocateSettings, predict: Callable[[np.ndarray], np.nd
     chances = predict(centres)
     likelihood = 1 - chances[:, NO_BEAT]
     padded = np.pad(likelihood, 1)  # The zeros let a beat at the very edge be a peak.
-    peaks = find_peaks(padded, settings.threshold, distance=_REFRACTORY / settings.stride)[0] - 1
+    peaks = scipy.signal.find_peaks(padded, settings.threshold, distance=_REFRACTORY / settings.stride)[0] - 1
     return centres[peaks], chances[peaks, :NO_BEAT].argmax(axis=1), likelihood[peaks]
 
 
