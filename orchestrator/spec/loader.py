@@ -138,7 +138,8 @@ def _spell_for_yaml(value: Any) -> Any:
 
 def write_configuration(task: str, data: str | None, settings: Values, description: str) -> str:
     """The text of a sweep file that holds one configuration, for `run`."""
-    settings = rename_settings(load_task(task).settings, settings)
+    if task in task_names():  # Results can be sent to MLflow where their task is not installed.
+        settings = rename_settings(load_task(task).settings, settings)
     content = {"version": FORMAT_VERSION, "task": task, "description": description, "data": data}
     return yaml.safe_dump(content | {"defaults": settings}, sort_keys=False, allow_unicode=True, width=1000)
 
