@@ -7,7 +7,7 @@ import pytest
 
 from orchestrator.execution import team_pool, waiting
 from orchestrator.execution.capacity import GIB, Capacity, TeamSize
-from orchestrator.execution.sharing import ClusterUsage, Claimant
+from orchestrator.execution.sharing import Claimant, ClusterUsage
 from orchestrator.execution.team_pool import TeamPool
 from orchestrator.spec.plan import Search
 from workers.actors import Attempt, Place, Report
