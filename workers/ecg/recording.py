@@ -96,11 +96,7 @@ class Recording:
                 raise TypeError("Give the signal first and the rest by name: Recording(signal, fs=500, ...).")
             named["signal"] = values[0]
             values = values[1:]
-        bound = _SIGNATURE.bind(*values, **named)
-        is_whole = _is_whole(bound.arguments)
-        bound.apply_defaults()
-        unit = bound.arguments.pop("unit")
-        vars(self).update(bound.arguments if is_whole else convert_fields(bound.arguments, unit))
+        vars(self).update(_bind_fields(values, named))
         episodes = tuple(map(Episode._make, given.convert_episodes(self.episodes)))
         vars(self).update(targets=given.convert_targets(self.targets), episodes=episodes)
 
@@ -122,11 +118,21 @@ def _describe_constructor() -> inspect.Signature:
 
 
 _SIGNATURE = Recording.__signature__ = _describe_constructor()  # type: ignore[attr-defined]
+_DEFAULTS = {name: parameter.default for name, parameter in _SIGNATURE.parameters.items()}
+
+
+def _bind_fields(values: tuple[Any, ...], named: dict[str, Any]) -> dict[str, Any]:
+    """Return every field from the constructor's arguments."""
+    # Python's own binding is slow, and is needed only for arguments by position and to refuse unknown ones.
+    arguments = _SIGNATURE.bind(*values, **named).arguments if values or named.keys() - _DEFAULTS else named
+    complete = _DEFAULTS | arguments
+    unit = complete.pop("unit")
+    return complete if _is_whole(arguments) else convert_fields(complete, unit)
 
 
 def _is_whole(values: dict[str, Any]) -> bool:
     """Whether the fields are as a reader gives them. They are then kept, and a long signal not copied."""
-    if len(values) == len(fields(Recording)) and "unit" not in values:  # As from `dataclasses.replace`.
+    if len(values) == len(_DEFAULTS) - 1 and "unit" not in values:  # As from `dataclasses.replace`.
         return True
     signal, leads = values.get("signal"), values.get("leads")
     return (

@@ -1,6 +1,8 @@
 """Reference beats and rhythms, from a WFDB `.atr` file or from the table that `rdann` prints."""
 
+import os
 import re
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
@@ -20,7 +22,7 @@ _TABLE_ENDINGS = ("annotations.txt", "_annotations.txt", "annotations.csv", "_an
 _TABLE_HEADER = re.compile(r"time\W{1,40}sample\W{1,40}type\b", re.IGNORECASE)
 _TABLE_ROW = re.compile(r"\[?\d[\d:.]*(?:,\d{3}(?=[\s;]))?(?: [\d/]+\])?[\s,;]+(\d{1,15})[\s,;]+([^\s,;])")
 # The annotators under which PhysioNet keeps beats that a detector found and nobody checked.
-_DETECTOR_SUFFIXES = (".qrs", ".ecg")
+DETECTOR_SUFFIXES = (".qrs", ".ecg")
 _RHYTHM = re.compile(r"\((\w+)")
 
 
@@ -29,14 +31,18 @@ def is_label_table(text: str) -> bool:
     return bool(_TABLE_HEADER.search(text[:1000]))
 
 
-def list_label_files(record: Path) -> list[Path]:
-    """Return where the labels of a recording may lie, the preferred place first."""
-    return [record.with_name(strip_suffix(record).name + ending) for ending in (".atr", *_TABLE_ENDINGS)]
+def list_label_files(record: Path) -> list[str]:
+    """Return where the labels of a recording may lie, the preferred place first.
+
+    They are text, since making so many `Path` objects takes as long as reading a short record.
+    """
+    bare = str(strip_suffix(record))
+    return [bare + ending for ending in (".atr", *_TABLE_ENDINGS)]
 
 
-def list_detector_files(header: Path) -> list[Path]:
+def _list_detector_files(header: Path) -> list[Path]:
     """Return where a WFDB record's unaudited beats may lie, the preferred place first."""
-    return [header.with_suffix(suffix) for suffix in _DETECTOR_SUFFIXES]
+    return [header.with_suffix(suffix) for suffix in DETECTOR_SUFFIXES]
 
 
 def find_detector_file(header: Path, has_signal: bool) -> Path | None:
@@ -44,7 +50,7 @@ def find_detector_file(header: Path, has_signal: bool) -> Path | None:
 
     A signal with no labels at all needs none, since its beats can be detected.
     """
-    found = _find_file(list_detector_files(header))
+    found = _find_file(_list_detector_files(header))
     labels = found and _find_file(list_label_files(header))
     if not labels:
         return None if has_signal else found
@@ -84,11 +90,11 @@ def read_labels_alone(
 
 
 def has_labels(header: Path) -> bool:
-    return bool(_find_file([*list_label_files(header), *list_detector_files(header)]))
+    return bool(_find_file([*list_label_files(header), *_list_detector_files(header)]))
 
 
-def _find_file(paths: list[Path]) -> Path | None:
-    return next((path for path in paths if path.is_file()), None)
+def _find_file(paths: Iterable[str | Path]) -> Path | None:
+    return next(map(Path, filter(os.path.isfile, paths)), None)
 
 
 def _read_file(path: Path) -> Marks:

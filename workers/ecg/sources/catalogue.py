@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -13,12 +14,13 @@ from workers.ecg.io.formats import find_user_reader
 from workers.ecg.io.metadata import natural_sort_key
 from workers.ecg.io.read import is_interval_list, read_recording
 from workers.ecg.io.wfdb.header import list_record_files, read_header
-from workers.ecg.limits import check_size
+from workers.ecg.limits import MAX_FILE_BYTES
 from workers.ecg.recording import Recording
 from workers.ecg.sources.names import spell_name
 from workers.errors import UserError
 
 ONE_FILE = "one file"  # the layout of a source that is a single recording
+_CHUNK_BYTES = 2**16
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,7 @@ class ListedRecording:
     warnings: tuple[str, ...] = ()
     targets: dict[str, str] = field(default_factory=dict)  # a manifest's cells, by their headings
     time: str = ""  # of the day, as in "09:30:00", which orders the recordings of one date
+    parts: tuple[Path, ...] | None = None  # a WFDB record's other files, if its header was read already
 
 
 @dataclass(frozen=True)
@@ -76,8 +79,6 @@ class FileSource:
             needs_signal=self.needs_signal,
             rr_intervals=self.rr_intervals,
         )
-        if not self.leads:  # A message must not offer channels that this source cannot be asked for.
-            recording = replace(recording, other_channels=())
         warnings = tuple(map(spell_name, (*listing.warnings, *recording.warnings)))
         return replace(
             recording,
@@ -85,6 +86,8 @@ class FileSource:
             subject=listing.subject,
             warnings=warnings,
             targets=recording.targets | listing.targets,
+            # A message must not offer channels that this source cannot be asked for.
+            other_channels=recording.other_channels if self.leads else (),
             **listing.facts,
         )
 
@@ -110,7 +113,7 @@ class FileSource:
             ]
             if self.rr_intervals and is_interval_list(listing.path):
                 described.append("RR intervals")
-            contents = [_digest_file(path) for path in _list_files(listing.path, self.needs_signal)]
+            contents = [_digest_file(path) for path in _list_files(listing, self.needs_signal)]
             if reader := find_user_reader(listing.path):
                 # A mended reader gives other samples from the same file.
                 if reader.name not in reader_codes:
@@ -133,11 +136,15 @@ def sort_listings(listings: list[ListedRecording]) -> list[ListedRecording]:
     )
 
 
-def _list_files(path: Path, needs_signal: bool) -> list[Path]:
+def _list_files(listing: ListedRecording, needs_signal: bool) -> list[str | Path]:
+    """Return every file that a recording depends on, whether or not it exists."""
+    path = listing.path
     if not path.name:
         return []
-    parts = []
-    if path.suffix.lower() == ".hea":
+    parts = list(listing.parts or ())
+    if path.suffix.lower() != ".hea":
+        parts = []
+    elif listing.parts is None or not needs_signal:
         with suppress(UserError):
             header = read_header(path)
             parts = list_record_files(header)
@@ -146,10 +153,17 @@ def _list_files(path: Path, needs_signal: bool) -> list[Path]:
     return [path, *parts, *list_label_files(path)]
 
 
-def _digest_file(path: Path) -> str | None:
+def _digest_file(path: str | Path) -> str | None:
+    """Return None for a file that is absent, or has a fault that reading the recording reports."""
+    if not os.path.isfile(path):  # noqa: PTH113
+        return None
+    digest = hashlib.sha256()
     try:
-        check_size(path)
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except (UserError, OSError):
-        return None  # absent, or a fault that reading the recording reports
+        with open(path, "rb", buffering=0) as file:  # noqa: PTH123
+            if os.fstat(file.fileno()).st_size > MAX_FILE_BYTES:
+                return None
+            while chunk := file.read(_CHUNK_BYTES):
+                digest.update(chunk)
+    except OSError:
+        return None
+    return digest.hexdigest()

@@ -4,10 +4,11 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from workers.ecg.io.annotations import is_label_table, list_detector_files
+from workers.ecg.io.annotations import DETECTOR_SUFFIXES, is_label_table
 from workers.ecg.io.decode import read_start, strip_suffix
 from workers.ecg.io.formats import TEXT, WFDB, FileFormat, find_format, list_formats
 from workers.ecg.io.options import ReadOptions
@@ -30,6 +31,7 @@ _TRIED_FILES = 20
 class FolderContents:
     recordings: list[Path]
     headers: dict[Path, WfdbHeader]  # of the WFDB records, where they can be read
+    parts: dict[Path, tuple[Path, ...]]  # the other files of those records
     notes: list[str]  # for people: what was passed over
     references: list[Path]  # tables of labels
 
@@ -37,7 +39,9 @@ class FolderContents:
 def list_contents(root: Path, options: ReadOptions) -> FolderContents:
     unreadable: list[OSError] = []
     files = bids.drop_other_files(list(_walk(root, unreadable)), root)
-    headers, paths, parts = _find_wfdb(files)
+    headers = _read_headers(files)
+    own_parts = {path: tuple(list_record_files(header)) for path, header in headers.items()}
+    paths, parts = _find_wfdb(files, own_parts)
     references = [path for path in files if is_reference(path)]
     parts.update(references)
     others = [path for path in files if path not in parts and not _DOCUMENT.match(path.stem)]
@@ -58,7 +62,7 @@ def list_contents(root: Path, options: ReadOptions) -> FolderContents:
         raise UserError(f"{root} holds no recording that can be read. {advice}")
     notes = [f"Cannot read the folder {error.filename}: {error.strerror}." for error in unreadable]
     notes += [f"Not taken for recordings: {_list_some(passed, root)}."] if passed else []
-    return FolderContents(listed, headers, notes + unread, references)
+    return FolderContents(listed, headers, own_parts, notes + unread, references)
 
 
 def _is_other_table(path: Path) -> bool:
@@ -89,20 +93,30 @@ def _walk(root: Path, errors: list[OSError]) -> Iterator[Path]:
         yield from (Path(folder, name) for name in sorted(files) if not name.startswith((".", "~$")))
 
 
-def _find_wfdb(files: list[Path]) -> tuple[dict[Path, WfdbHeader], list[Path], set[Path]]:
-    """Return the headers that can be read, the records that are not segments, and their other files."""
+def _read_headers(files: list[Path]) -> dict[Path, WfdbHeader]:
     headers = {}
-    parts: set[Path] = set()
-    paths = [path for path in files if path.suffix.lower() == ".hea"]
-    for path in paths:
-        try:
+    for path in filter(_is_header, files):
+        with suppress(UserError):  # The fault is reported when the recording is read.
             headers[path] = read_header(path)
-        except UserError:
-            # The fault is reported when the recording is read.
-            parts.update(path.with_suffix(suffix) for suffix in (".dat", ".mat"))
+    return headers
+
+
+def _is_header(path: Path) -> bool:
+    return path.suffix.lower() == ".hea"
+
+
+def _find_wfdb(files: list[Path], own_parts: dict[Path, tuple[Path, ...]]) -> tuple[list[Path], set[Path]]:
+    """Return the headers of the records that are not segments, and the other files of all records."""
+    parts = {
+        path for path in files if path.suffix in DETECTOR_SUFFIXES and path.with_suffix(".hea") in own_parts
+    }
+    headers = list(filter(_is_header, files))
+    for path in headers:
+        if path in own_parts:
+            parts.update(part for part in own_parts[path] if part != path)
         else:
-            parts.update(set(list_record_files(headers[path])) - {path}, list_detector_files(path))
-    return headers, [path for path in paths if path not in parts], parts
+            parts.update(path.with_suffix(suffix) for suffix in (".dat", ".mat"))
+    return [path for path in headers if path not in parts], parts
 
 
 def _group_by_format(files: list[Path]) -> dict[FileFormat, list[Path]]:

@@ -29,7 +29,10 @@ def open_folder(root: Path, options: ReadOptions) -> FileSource:
     names = _name_recordings(paths)
     headers = {names[path]: header for path, header in contents.headers.items() if path in names}
     subjects = find_subjects(list(names.values()), headers)
-    listings = [ListedRecording(name, subjects.by_name[name], path) for path, name in names.items()]
+    listings = [
+        ListedRecording(name, subjects.by_name[name], path, parts=contents.parts.get(path))
+        for path, name in names.items()
+    ]
     order = find_date_order(header.written_date or "" for header in contents.headers.values())
     source = FileSource(
         root.name,

@@ -81,6 +81,8 @@ class WfdbHeader:
         return self._find(r"same\s+(?:analog\s+)?(?:tape|subject|patient)\s+as\s+record\s+(\w+)")
 
     def _find(self, *patterns: str) -> str | None:
+        if not self.comments:
+            return None
         matches = (re.search(pattern, self.comments, re.IGNORECASE | re.MULTILINE) for pattern in patterns)
         return next((match[1] for match in matches if match), None)
 
@@ -136,6 +138,8 @@ def _locate_file(written: str, folder: Path) -> str:
 
     Some headers name the folder in which they were made. The file then lies beside the header.
     """
+    if not re.search(r"[/\\]", written):
+        return written
     path = PurePosixPath(written.replace("\\", "/"))
     in_subfolder = len(path.parts) > 1 and not path.is_absolute() and os.path.isfile(folder / path)  # noqa: PTH113
     return str(path) if in_subfolder and ":" not in written else path.name or written
