@@ -1,6 +1,7 @@
 """Registering parts, and sending them to a process that lacks their files."""
 
 import shutil
+import signal
 import subprocess
 import sys
 import threading
@@ -12,7 +13,7 @@ from sklearn.pipeline import make_pipeline
 
 from orchestrator.spec.loader import load_plan
 from workers.errors import UserError
-from workers.plugins.parts import Baseline, Encoder, Reader
+from workers.plugins.parts import Baseline, Encoder, Reader, explain_plugin_failure
 from workers.plugins.registry import (
     all_parts,
     describe_changes,
@@ -180,3 +181,23 @@ def test_an_entry_point_with_a_built_in_name_is_refused(tmp_path, monkeypatch):
     install(tmp_path, monkeypatch, "my_identify", SUBCLASS, "[ecgswarm.tasks]\nidentify = my_identify:TASK")
     with pytest.raises(UserError, match="which the package my_identify offers, has the name of a built-in"):
         load_task("identify")
+
+
+def test_a_plug_in_that_exits_as_it_loads_has_failed(tmp_path, monkeypatch):
+    (tmp_path / "quits.py").write_text("import sys\nsys.exit(0)")
+    with pytest.raises(UserError, match=r"failed at line 2 of quits\.py: it called sys\.exit\(0\)"):
+        load_plugin(tmp_path / "quits.py")
+    install(
+        tmp_path / "site", monkeypatch, "leaves", "raise SystemExit", "[ecgswarm.tasks]\nleaves = leaves:TASK"
+    )
+    with pytest.raises(UserError, match=r"The task 'leaves' .* called sys\.exit\(\)"):
+        load_task("leaves")
+
+
+def test_a_signal_s_handler_still_ends_the_process_from_inside_a_plug_in():
+    before = signal.signal(signal.SIGUSR1, lambda *_: sys.exit(3))
+    try:
+        with pytest.raises(SystemExit), explain_plugin_failure("The encoder"):
+            signal.raise_signal(signal.SIGUSR1)
+    finally:
+        signal.signal(signal.SIGUSR1, before)
