@@ -1,5 +1,6 @@
 """Working through signals of any length in a fixed amount of memory."""
 
+import errno
 import hashlib
 import mmap
 import shutil
@@ -27,7 +28,9 @@ def allocate(leads: int, samples: int) -> np.ndarray:
     if shutil.disk_usage(folder).free < size:
         raise UserError(
             f"A long recording needs {size >> 20:,} MiB in {folder}. Free some, or point TMPDIR elsewhere."
-        )
+        ) from OSError(
+            errno.ENOSPC, "No room"
+        )  # This cause tells callers that the recording is not at fault.
     missing = np.full(BLOCK, np.nan, np.float32).tobytes()
     with tempfile.TemporaryFile() as file:
         for start in range(0, size, len(missing)):

@@ -38,6 +38,13 @@ _OTHER = re.compile(
 _SCALP_ELECTRODE = re.compile(r"\b(?:fp|af|f|fc|ft|c|t|tp|cp|p|po|o)(?:z|\d\d?)(?:\b|\d)")
 # EEG machines put the type "EEG" before every channel, as in "EEG EKG1-REF".
 _WRONG_TYPE = re.compile(r"^(?:eeg|emg|eog) ?(?=ecg|ekg)")
+# An inverted lead, as in Cabrera's order. In "ECG-aVR" and "ECG - aVR", the dash only joins two words.
+_INVERTED = re.compile(
+    r"(?:(?<![^\s(\[_:])[-\u2212\u2013]|(?<![a-z])(?:minus|neg(?:ative)?|inv(?:erted)?)[ _-]?)"
+    r"(?=(?:av[rlf]|i{1,3})(?![a-z0-9]))|(?<=av[rlf])[ _]?neg(?![a-z])",
+    re.IGNORECASE,
+)
+_SAMPLES = re.compile(r"(?:raw )?samples?(?: values?| data)?")
 
 
 def scale_to_millivolts(unit: str) -> float | None:
@@ -47,7 +54,16 @@ def scale_to_millivolts(unit: str) -> float | None:
 
 
 def normalise_lead(name: str) -> str:
-    """Return one spelling for all of a lead's names: II, MLII, "ECG II", "Lead II" and LL-RA give "ii"."""
+    """Return one spelling for all of a lead's names: II, MLII, "ECG II", "Lead II" and LL-RA give "ii".
+
+    An inverted lead is another lead: -aVR gives "-avr".
+    """
+    if _INVERTED.search(name):
+        return "-" + _normalise_upright(_INVERTED.sub(" ", name))
+    return _normalise_upright(name)
+
+
+def _normalise_upright(name: str) -> str:
     words = _split_words(name)
     for lead, electrodes in _LIMB_PAIRS.items():
         if electrodes.search(words):
@@ -66,8 +82,13 @@ def _is_lead_title(words: str) -> bool:
 
 def names_ecg(name: str) -> bool:
     """Whether the name itself says that the channel is ECG."""
-    said = _SAYS_ECG.search(_split_words(name)) or _LEAD.fullmatch(normalise_lead(name))
+    said = _SAYS_ECG.search(_split_words(name)) or names_standard_lead(name)
     return bool(said) and not names_other(name)
+
+
+def names_standard_lead(name: str) -> bool:
+    """Whether the name says which lead it is, as II and V1 do, and ECG does not."""
+    return bool(_LEAD.fullmatch(normalise_lead(name).lstrip("-")))
 
 
 def names_other(name: str) -> bool:
@@ -90,6 +111,8 @@ def select_leads(
             for index, (name, unit) in enumerate(zip(names, units, strict=True))
             if not names_other(name) and (not unit or scale_to_millivolts(unit))
         ]
+        # A column "Sample" usually counts. If nothing else could be the signal, it is the signal.
+        chosen = chosen or [i for i, name in enumerate(names) if _SAMPLES.fullmatch(_split_words(name))]
         taken = ", ".join(f"'{names[index]}'" for index in chosen[:12])
         warnings.append(f"No channel is named as ECG; took {taken} for it.")
     raw = [index for index in chosen if not _PROCESSED.search(names[index].casefold())]
@@ -111,7 +134,7 @@ def find_leads(names: Sequence[str], wanted: Sequence[str], preferred: Sequence[
     order = [*preferred, *range(len(names))]
     found = []
     for name in wanted:
-        for spell in (str, _split_words, normalise_lead):
+        for spell in (str, _spell_with_sign, normalise_lead):
             spelling = spell(name)
             match = next((index for index in order if spell(names[index]) == spelling), None)
             if match is not None:
@@ -131,6 +154,10 @@ def choose_lead(recording: Recording, name: str | None) -> int:
             + (f" Its other channels are: {others}." if others else "")
         )
     return 0
+
+
+def _spell_with_sign(name: str) -> str:
+    return ("-" if _INVERTED.search(name) else "") + _split_words(name)
 
 
 def _split_words(name: str) -> str:

@@ -14,6 +14,10 @@ MAX_WIDE_TEXT_BYTES = 64 * 2**20  # text with a row for each lead
 # ECG packs to about a quarter of its size. What packs far better was made to exhaust memory or time.
 MAX_PACKING_RATIO = 100
 ANY_RATIO_BYTES = 64 * 2**20  # Up to this unpacked size, the ratio does not matter.
+# Gaps take room too. Past this many missing samples, in all leads together, the same ratio holds for them.
+ANY_GAP_SAMPLES = 2**26
+# A DICOM file may have the usual number of elements and items, or one for every so many of its bytes.
+USUAL_DICOM_PARTS, DICOM_BYTES_A_PART, MAX_DICOM_PARTS = 100_000, 32, 2_000_000
 MAX_LINE_CHARACTERS = 2**16
 MAX_CHANNELS = 1024
 MAX_TEXT_COLUMNS = 128
@@ -67,4 +71,14 @@ def check_length(leads: int, samples: int, fs: float, where: str) -> None:
         raise UserError(
             f"{where} claims {samples:,} samples in each of {leads} leads at {fs:g} Hz; the limits are "
             f"{MAX_DAYS} days and {MAX_SAMPLES:,} samples in all. Correct the file, or split the recording."
+        )
+
+
+def check_gaps(leads: int, held: int, samples: int, fs: float, where: str) -> None:
+    """Refuse a recording that is nearly all gaps. Each lead spans `samples`, of which the file has `held`."""
+    if leads * (samples - held) > max(ANY_GAP_SAMPLES, MAX_PACKING_RATIO * leads * held):
+        raise UserError(
+            f"{where}: its time jumps, so that {held / fs:,.0f} s of samples span {samples / fs / 3600:,.1f} "
+            f"hours. Long gaps may take {MAX_PACKING_RATIO} times the samples' room, which is the limit. "
+            "Correct the clock, or give each stretch a file of its own."
         )

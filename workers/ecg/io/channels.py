@@ -11,11 +11,13 @@ from workers.ecg.io.annotations import read_labels
 from workers.ecg.io.decode import strip_suffix
 from workers.ecg.io.options import ReadOptions
 from workers.ecg.io.rates import choose_rate
-from workers.ecg.io.units import LARGEST_SAMPLE, check_scale, scale_unknown
+from workers.ecg.io.units import LARGEST_SAMPLE, settle_scale
 from workers.ecg.leads import find_leads, scale_to_millivolts, select_leads
-from workers.ecg.limits import MAX_CHANNELS, MAX_DAYS, check_length
+from workers.ecg.limits import MAX_CHANNELS, MAX_DAYS, check_gaps, check_length
 from workers.ecg.recording import Recording
 from workers.errors import UserError
+
+_SAME_MILLIVOLTS = 0.01
 
 
 @dataclass(frozen=True)
@@ -73,12 +75,9 @@ def join_waveforms(
     pieces = [waveforms[index] for index in chosen]
     fs = choose_rate(pieces[0].fs, options.fs, where, warnings)
     leads = {piece.name: piece.unit for piece in pieces}
-    signal = _place_pieces(pieces, list(leads), fs, where)
+    signal = _place_pieces(pieces, list(leads), fs, where, warnings)
     for lead, (name, unit) in zip(signal, leads.items(), strict=True):
-        if scale_to_millivolts(unit):
-            warnings += check_scale(lead, fs, name, unit)
-        else:
-            warnings.append(scale_unknown(lead, fs, name, raw=bool(unit)))
+        warnings += settle_scale(lead, fs, name, unit)
     return Recording(
         name=strip_suffix(path).name,
         subject=strip_suffix(path).name,
@@ -94,7 +93,9 @@ def join_waveforms(
     )
 
 
-def _place_pieces(pieces: list[Waveform], leads: list[str], fs: float, where: str) -> np.ndarray:
+def _place_pieces(
+    pieces: list[Waveform], leads: list[str], fs: float, where: str, warnings: list[str]
+) -> np.ndarray:
     for piece in pieces:
         if not (0 < abs(piece.gain) < LARGEST_SAMPLE and abs(piece.offset) < LARGEST_SAMPLE):
             raise UserError(f"{where} gives '{piece.name}' no usable scale. Export it again.")
@@ -104,6 +105,7 @@ def _place_pieces(pieces: list[Waveform], leads: list[str], fs: float, where: st
     placed = [(round((piece.start - earliest) * fs), piece) for piece in pieces]
     length = max(first + len(piece.values) for first, piece in placed)
     check_length(len(leads), length, fs, where)
+    check_gaps(len(leads), sum(len(piece.values) for piece in pieces) // len(leads), length, fs, where)
     signal = allocate(len(leads), length)
     for first, piece in sorted(placed, key=lambda pair: len(pair[1].values)):
         lead = signal[leads.index(piece.name), first:]
@@ -111,6 +113,9 @@ def _place_pieces(pieces: list[Waveform], leads: list[str], fs: float, where: st
             values = block.astype(np.float64) * piece.gain + piece.offset
             values *= scale_to_millivolts(piece.unit) or 1.0
             values[(block == piece.missing) | (np.abs(values) > LARGEST_SAMPLE)] = np.nan
-            lead[start : start + len(block)] = values
+            target = lead[start : start + len(block)]
+            if (np.abs(target - values) > _SAME_MILLIVOLTS).any():
+                warnings.append(f"Pieces of '{piece.name}' overlap in time and differ. The longest is read.")
+            target[:] = values
             release(signal)
     return signal

@@ -10,12 +10,12 @@ import numpy as np
 from workers.ecg.blocks import BLOCK, allocate, release
 from workers.ecg.io.annotations import read_labels
 from workers.ecg.io.channels import choose_channels, list_other_channels
-from workers.ecg.io.metadata import parse_sex, read_day
+from workers.ecg.io.metadata import count_years, parse_sex, read_day
 from workers.ecg.io.options import ReadOptions
 from workers.ecg.io.rates import choose_rate
-from workers.ecg.io.units import scale_unknown
+from workers.ecg.io.units import settle_scale
 from workers.ecg.leads import scale_to_millivolts
-from workers.ecg.limits import MAX_CHANNELS, check_length, check_size
+from workers.ecg.limits import MAX_CHANNELS, check_gaps, check_length, check_size
 from workers.ecg.recording import Recording
 from workers.errors import UserError
 
@@ -66,6 +66,7 @@ def _read(file: IO[bytes], path: Path, size: int, options: ReadOptions) -> Recor
     starts = _find_starts(file, layout, per_record)
     length = int(starts[-1]) + per_record
     check_length(len(chosen), length, fs, str(path))
+    check_gaps(len(chosen), layout.records * per_record, length, fs, str(path))
     signal = allocate(len(chosen), length)
     step = max(1, 4 * BLOCK // layout.record_bytes)
     for record in range(0, layout.records, step):
@@ -75,19 +76,20 @@ def _read(file: IO[bytes], path: Path, size: int, options: ReadOptions) -> Recor
             lead[places] = block[index].data * (scale_to_millivolts(units[index]) or 1.0)
         release(signal)
     for lead, index in zip(signal, chosen, strict=True):
-        if not scale_to_millivolts(units[index]):
-            warnings.append(scale_unknown(lead, fs, names[index], raw=bool(units[index])))
+        warnings += settle_scale(lead, fs, names[index], units[index])
 
     patient = first.local_patient_identification.split()
     is_edf_plus = first.reserved.startswith(("EDF+", "BDF+")) or len(patient) >= 4
+    day = _read_date(first, layout.header, warnings)
     return Recording(
         name=path.stem,
         subject=path.stem,
         fs=fs,
         leads=tuple(names[index] for index in chosen),
         signal=signal,
-        date=_read_date(first, layout.header, warnings),
+        date=day,
         sex=parse_sex(patient[1]) if is_edf_plus and len(patient) > 1 else None,
+        age=_count_age(patient[2], day) if is_edf_plus and len(patient) > 2 else None,
         **read_labels(path, fs, length, 1, warnings),
         warnings=tuple(warnings),
         other_channels=list_other_channels(names, [names[index] for index in chosen]),
@@ -158,6 +160,12 @@ def _find_starts(file: IO[bytes], layout: _Layout, per_record: int) -> np.ndarra
     if (gaps < 0).any():
         raise ValueError("its data records overlap in time")
     return np.concatenate([[0], np.cumsum(gaps + per_record)])
+
+
+def _count_age(birth: str, day: str | None) -> float | None:
+    """EDF+ writes a date of birth as 02-MAY-1951, and a hidden one as X."""
+    born = read_day(birth, "dmy", []) if re.search("[0-9]{4}", birth) else None
+    return count_years(born and born.replace("-", ""), day)
 
 
 def _read_date(edf: Any, header: bytes, warnings: list[str]) -> str | None:

@@ -15,6 +15,8 @@ from workers.ecg.io.edf import read_edf
 from workers.ecg.io.hospital.aecg import read_aecg
 from workers.ecg.io.hospital.dicom import read_dicom
 from workers.ecg.io.hospital.muse import read_muse
+from workers.ecg.io.ishne import read_ishne
+from workers.ecg.io.not_ecg import USE_INTERVALS
 from workers.ecg.io.options import ReadOptions
 from workers.ecg.io.text.read import read_text_recording
 from workers.ecg.io.user_reader import call_reader
@@ -45,6 +47,7 @@ TEXT = FileFormat("text", (".csv", ".tsv", ".txt", ".dat", ".gz"), read=read_tex
 WORKBOOK = FileFormat("an Excel workbook", (".xlsx", ".xlsm"), read=read_workbook)
 
 _BIOSIG = "Convert it with BioSig: save2gdf -f=EDF FILE OUT.edf."
+_EXPORT_EDF = ".export('OUT.edf')."
 _FROM_DEVICE = "Export the recording from its own software as EDF, DICOM, HL7 aECG or CSV."
 
 # The first format that fits is taken. A file that fits none is read as text.
@@ -84,7 +87,34 @@ FORMATS = (
     WORKBOOK,
     FileFormat("a spreadsheet", (".ods", ".xlsb", ".numbers"), advice="Save it as .xlsx or CSV."),
     FileFormat("SCP-ECG", (".scp",), rb".{16}SCPECG", advice=_BIOSIG),
-    FileFormat("an ISHNE Holter file", mark=rb"ISHNE1\.0", advice=_BIOSIG),
+    FileFormat("an ISHNE Holter file", (".ecg", ".ishne"), rb"ISHNE1\.0", read_ishne),
+    FileFormat("an ISHNE file of beat labels", mark=rb"ANN  1\.0", advice="Name the .ecg file beside it."),
+    FileFormat(
+        "a part of a BrainVision recording",
+        (".vhdr", ".vmrk", ".eeg"),
+        rb".{0,3}Brain ?Vision [\w -]{0,30}(?:Header|Marker) File",
+        advice=f"Convert it with MNE: mne.io.read_raw_brainvision('NAME.vhdr'){_EXPORT_EDF}",
+    ),
+    FileFormat(
+        "an XDF file of Lab Streaming Layer",
+        (".xdf", ".xdfz"),
+        rb"XDF:",
+        advice="Read its ECG stream with pyxdf, and save it with numpy.savez(FILE, ecg=samples, fs=rate).",
+    ),
+    FileFormat("an MNE file (FIF)", (".fif",), advice=f"Convert it: mne.io.read_raw_fif(FILE){_EXPORT_EDF}"),
+    FileFormat("GDF", (".gdf",), rb"GDF [0-9]\.", advice=_BIOSIG),
+    FileFormat(
+        "a Polar export of RR intervals or heart rates, not of ECG",
+        (".hrm",),
+        rb".{0,3}\[Params\]\s+Version=",
+        advice=USE_INTERVALS,
+    ),
+    FileFormat(
+        "a FIT activity, which has heart rates or RR intervals but no ECG",
+        (".fit",),
+        rb"[\x0c\x0e].{7}\.FIT",
+        advice=f"Export the intervals as text. {USE_INTERVALS}",
+    ),
     FileFormat("MFER", (".mwf",), advice=_BIOSIG),
     FileFormat(
         "Philips Sierra ECG XML",

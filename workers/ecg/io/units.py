@@ -1,13 +1,24 @@
 """Judging a lead by its values, where its file does not say what they are."""
 
+from itertools import islice
+
 import numpy as np
 
-from workers.ecg.blocks import iter_blocks
+from workers.ecg.blocks import BLOCK, iter_blocks
+from workers.ecg.leads import scale_to_millivolts
 
 LARGEST_SAMPLE = 1e12  # Beyond this, a value stands for a missing one.
 
 _WINDOW_SECONDS = 2.0
+_CHECKED_BLOCKS = 8  # A wrong unit shows anywhere, so a long lead is checked only here and there.
 _USUAL_MILLIVOLTS = (0.05, 15.0)
+
+
+def settle_scale(lead: np.ndarray, fs: float, name: str, unit: str) -> list[str]:
+    """Check a lead that is in mV since its file states a voltage, or else scale it. Return the warnings."""
+    if scale_to_millivolts(unit):
+        return check_scale(lead, fs, name, unit)
+    return [scale_unknown(lead, fs, name, raw=bool(unit))]
 
 
 def scale_unknown(lead: np.ndarray, fs: float, name: str, raw: bool) -> str:
@@ -36,7 +47,7 @@ def scale_unknown(lead: np.ndarray, fs: float, name: str, raw: bool) -> str:
 
 def check_scale(lead: np.ndarray, fs: float, name: str, unit: str) -> list[str]:
     """Return a warning if a lead in mV is far too large or too small for the unit that its file states."""
-    swing = _measure(lead, fs)[0]
+    swing = _measure(lead, fs, every=1 + len(lead) // (_CHECKED_BLOCKS * BLOCK))[0]
     low, high = _USUAL_MILLIVOLTS
     if low / 5 <= swing <= high * 2:
         return []
@@ -60,10 +71,10 @@ def looks_like_ecg(lead: np.ndarray, fs: float) -> bool:
     return bool(np.mean(steep & spiky) > 1 / 3)
 
 
-def _measure(lead: np.ndarray, fs: float) -> tuple[float, float, bool]:
-    """Return the swing, the usual level, and whether every value is a whole number."""
+def _measure(lead: np.ndarray, fs: float, every: int = 1) -> tuple[float, float, bool]:
+    """Return the swing, the usual level, and whether every value is a whole number, from every nth block."""
     swings, levels, whole = [], [], True
-    for _, block in iter_blocks(lead):
+    for _, block in islice(iter_blocks(lead), 0, None, every):
         values = block[np.isfinite(block)].astype(np.float64)
         if len(values):
             starts = np.arange(0, len(values), round(_WINDOW_SECONDS * fs))

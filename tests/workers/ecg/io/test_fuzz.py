@@ -73,6 +73,13 @@ def write_seeds(folder):
         rows = (row.format(i=i, t=i / 500, packet=i // 10 * 20, v=v) for i, v in enumerate(LEAD))
         (folder / name).write_text("\n".join([head, *rows]), "utf-8")
     (folder / "row.csv").write_text("fs=500\nII," + ",".join(map(str, [*LEAD, *LEAD])))
+    (folder / "cell.csv").write_text(
+        f'date,frequency,lead,signal\n2024-03-14,500,II,"{[*LEAD.tolist()] * 2}"'
+    )
+    (folder / "a_physio.tsv").write_text("\n".join(f"{v}\t0" for v in LEAD))
+    (folder / "a_physio.json").write_text(
+        '{"SamplingFrequency": 500, "Columns": ["ecg", "b"], "ecg": {"Units": "mV"}}'
+    )
     (folder / "list.csv").write_text(
         'path,subject,date,sex,age,fs\na,"A, B",13/01/2020 1:00 PM,f,3.5,500\nplain.csv,2,,,\n'
     )
@@ -104,6 +111,8 @@ def damage(content, chance):
         *((name, name) for name in ("a.hea", "multi.hea", "gaps.edf", "list.csv")),
         *((name, name) for name in ("plain.csv", "watch.csv", "clock.txt", "device.txt")),
         *((name, name) for name in ("long.csv", "packets.txt", "row.csv", *WRITERS)),
+        ("cell.csv", "cell.csv"),
+        ("a_physio.json", "a_physio.tsv"),
         ("a.atr", "a.hea"),
         ("plainannotations.txt", "plain.csv"),
     ],

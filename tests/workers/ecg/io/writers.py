@@ -1,7 +1,9 @@
 """Writing two synthetic leads, I and II at 500 Hz, in each format that a library decodes."""
 
 import base64
+import binascii
 import gzip
+import struct
 import zlib
 
 import numpy as np
@@ -133,7 +135,19 @@ def write_matlab(path, **options):
     scipy.io.savemat(path, {"rec": {"data": MICROVOLTS, "Fs": 500, "leads": names, "unit": "uV"}}, **options)
 
 
+def write_ishne(path, samples=MICROVOLTS, codes=(5, 6), claimed=None, nanovolts=500):
+    header = bytearray(b"ISHNE1.0" + bytes(514) + b"free text")
+    struct.pack_into("<4i", header, 10, 9, claimed or samples.shape[1], 522, len(header))
+    struct.pack_into("<8h", header, 128, 2, 0, 3, 4, 1980, 14, 3, 2024)
+    struct.pack_into(f"<{1 + len(codes)}h", header, 156, len(codes), *codes)
+    struct.pack_into("<12h", header, 206, *[nanovolts] * 12)
+    struct.pack_into("<h", header, 272, 500)
+    struct.pack_into("<H", header, 8, binascii.crc_hqx(header[10:], 0xFFFF))
+    path.write_bytes(header + (2 * samples.T).astype("<i2").tobytes())
+
+
 WRITERS = {
+    "holter.ecg": write_ishne,
     "aecg.xml": write_aecg,
     "muse.xml": write_muse,
     "dicom.dcm": write_dicom,

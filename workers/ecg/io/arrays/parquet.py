@@ -8,14 +8,19 @@ from pathlib import Path
 from typing import Any
 
 from workers.ecg.io.libraries import decoding
+from workers.ecg.io.not_ecg import describe_several_recordings, describe_too_wide
 from workers.ecg.io.options import ReadOptions
 from workers.ecg.io.text.read import read_lines
+from workers.ecg.io.text.transposed import FEWEST_SAMPLES
+from workers.ecg.leads import names_ecg
 from workers.ecg.limits import MAX_ARRAY_BYTES, MAX_TEXT_COLUMNS, check_size, check_unpacked
 from workers.ecg.recording import Recording
-from workers.errors import UserError
 
 _BLOCK_ROWS = 2**15
 _LONGEST_CELL = 100  # characters
+_WHOSE = re.compile(
+    r"(?:subject|patient|person|participant|record(?:ing)?|study|exam|ecg)[ _]?(?:id)?|name|day", re.I
+)
 _BREAKS = r'[\s"]+'  # what may not stand in a cell of the text
 
 
@@ -46,6 +51,7 @@ def _iter_blocks(path: Path) -> Iterator[list[str]]:
         above = _list_facts(table.schema_arrow.metadata or {})
         has_headings = False
         for batch in table.iter_batches(_BLOCK_ROWS, use_threads=False):
+            _refuse_several_recordings(path, batch)
             columns = _simplify_columns(batch)
             if not has_headings:
                 above.append("\t".join(re.sub(_BREAKS, " ", name) for name in columns))
@@ -57,10 +63,7 @@ def _iter_blocks(path: Path) -> Iterator[list[str]]:
 
 def _check_claims(path: Path, metadata: Any, size: int) -> None:
     if metadata.num_columns > MAX_TEXT_COLUMNS:
-        raise UserError(
-            f"{path} has {metadata.num_columns} columns; the limit is {MAX_TEXT_COLUMNS}. "
-            "Give each sample a row and each lead a column."
-        )
+        raise describe_too_wide(path, metadata.num_columns)
     unpacked = 0
     for group in map(metadata.row_group, range(metadata.num_row_groups)):
         for index in range(group.num_columns):
@@ -77,19 +80,34 @@ def _list_facts(metadata: dict[bytes, bytes]) -> list[str]:
     return [line for line in lines if len(line) < _LONGEST_CELL and "{" not in line][:100]
 
 
+def _is_list(kind: Any) -> bool:
+    from pyarrow import types
+
+    return bool(types.is_list(kind) or types.is_large_list(kind) or types.is_fixed_size_list(kind))
+
+
+def _refuse_several_recordings(path: Path, batch: Any) -> None:
+    """Rows with long lists of samples are packets of one recording only if they agree on whose they are."""
+    lengths = [len(column.flatten()) for column in batch.columns if _is_list(column.type)]
+    if max(lengths, default=0) < FEWEST_SAMPLES * batch.num_rows:
+        return
+    for name, column in zip(batch.schema.names, batch.columns, strict=True):
+        if _WHOSE.fullmatch(name) and not _is_list(column.type):
+            values = column.unique()
+            if len(values) > 1 and not names_ecg(str(values[0])[:_LONGEST_CELL]):
+                raise describe_several_recordings(path, len(values), f"they differ in '{name}'")
+
+
 def _simplify_columns(batch: Any) -> dict[str, Any]:
     """Return the columns of numbers, times and words. A list of samples becomes a row for each."""
     import pyarrow as pa
     from pyarrow import compute, types
 
-    def is_list(kind: Any) -> bool:
-        return bool(types.is_list(kind) or types.is_large_list(kind) or types.is_fixed_size_list(kind))
-
-    lists = [column for column in batch.columns if is_list(column.type)]
+    lists = [column for column in batch.columns if _is_list(column.type)]
     longest = max(lists, key=lambda column: len(column.flatten()), default=None)
     columns = {}
     for name, column in zip(batch.schema.names, batch.columns, strict=True):
-        if is_list(column.type):
+        if _is_list(column.type):
             if longest is None or not column.value_lengths().equals(longest.value_lengths()):
                 continue
             column = column.flatten()

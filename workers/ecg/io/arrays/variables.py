@@ -9,10 +9,12 @@ import numpy as np
 
 from workers.ecg.blocks import BLOCK
 from workers.ecg.io.metadata import parse_age, parse_sex
+from workers.ecg.io.not_ecg import IF_BEATS
 from workers.ecg.io.options import ReadOptions
 from workers.ecg.io.text.columns import SECONDS, Column, describe_numbers
 from workers.ecg.io.text.preamble import Preamble
 from workers.ecg.io.text.table import SampleTable, read_table
+from workers.ecg.io.unnamed import TWELVE_LEADS, USUAL_ORDER_ASSUMED, obeys_einthoven
 from workers.ecg.leads import find_leads, names_ecg, names_other
 from workers.ecg.limits import MAX_TEXT_COLUMNS
 from workers.ecg.recording import Recording
@@ -34,8 +36,6 @@ _RATE = re.compile(
 )
 _NAMES = re.compile(r"\w*(?:lead|label|channel|title|sig_?name|ch_?name|column)\w*|names?")
 _UNITS = re.compile(r"(?:e[ck]g_?|signal_?)?units?")
-_TWELVE_LEADS = ("I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6")
-_FROM_LEADS_I_AND_II = np.array([[-1, 1], [-0.5, -0.5], [1, -0.5], [-0.5, 1]])  # III, aVR, aVL, aVF
 
 
 def read_variables(path: Path, variables: Variables, options: ReadOptions, warnings: list[str]) -> Recording:
@@ -81,9 +81,11 @@ def _list_channels(path: Path, variables: Variables, warnings: list[str]) -> lis
             channels += map(_Series, names, units if units and not is_time else [""] * len(rows), rows)
     if not channels:
         shapes = ", ".join(f"{name or 'an array'} {array.shape}" for name, array in variables.items())
+        has_matrix = any(array.ndim > 1 and array.size > _FEWEST_SAMPLES for array in variables.values())
         raise UserError(
             f"{path} holds no vector of samples, nor a matrix of up to {MAX_TEXT_COLUMNS} leads; it has: "
             f"{shapes[:300] or 'nothing'}. Save each recording's numbers in a file of its own."
+            + (f" {IF_BEATS}" if has_matrix else "")
         )
     return channels
 
@@ -101,23 +103,11 @@ def _name_rows(name: str, rows: np.ndarray, variables: Variables, warnings: list
     listed = _find_texts(variables, _NAMES, len(rows))
     if listed and (len(rows) > 1 or (names_ecg(listed[0]) and not names_other(_shorten(name)))):
         return listed
-    if _obeys_einthoven(rows):
-        warnings.append(
-            "Its 12 leads have no names. Their sums fit the usual order, I to V6, which is assumed."
-        )
-        return list(_TWELVE_LEADS)
+    if obeys_einthoven(rows):
+        warnings.append(USUAL_ORDER_ASSUMED)
+        return list(TWELVE_LEADS)
     name = _shorten(name) if named else name
     return [name] if len(rows) == 1 else [f"{name} {n}" if name else "" for n in range(1, len(rows) + 1)]
-
-
-def _obeys_einthoven(rows: np.ndarray) -> bool:
-    """Whether these are 12 leads of which the third to the sixth follow from the first two."""
-    if len(rows) != len(_TWELVE_LEADS):
-        return False
-    with np.errstate(all="ignore"):
-        limbs = rows[:6, :_JUDGED_SAMPLES].astype(np.float64)
-        errors = (limbs[2:] - _FROM_LEADS_I_AND_II @ limbs[:2]).std(axis=1)
-        return bool((errors < 0.1 * limbs[:2].std(axis=1).max()).all())
 
 
 def _shorten(name: str) -> str:

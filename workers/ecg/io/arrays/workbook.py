@@ -8,18 +8,17 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from workers.ecg.io.libraries import check_zip, decoding
+from workers.ecg.io.arrays.workbook_parts import MOST_ROWS, check_parts
+from workers.ecg.io.libraries import decoding
+from workers.ecg.io.not_ecg import describe_too_wide
 from workers.ecg.io.options import ReadOptions
 from workers.ecg.io.text.layout import holds_samples
 from workers.ecg.io.text.read import read_lines
 from workers.ecg.leads import names_ecg
-from workers.ecg.limits import MAX_HEADER_BYTES, MAX_TEXT_COLUMNS, MAX_XML_BYTES
+from workers.ecg.limits import MAX_TEXT_COLUMNS
 from workers.ecg.recording import Recording
-from workers.errors import UserError
 
 _KIND = "an Excel workbook"
-_HELD_PART = re.compile(r"(?:sharedStrings|styles|workbook|core|custom|Types\])\.xml$|\.rels$")
-_MOST_ROWS = 2**20  # Excel's own limit
 _MOST_SHEETS = 50
 _BLOCK_ROWS = 2**15
 _LONGEST_CELL = 300  # characters
@@ -42,7 +41,7 @@ def read_workbook(path: Path, options: ReadOptions) -> Recording:
         return read_lines(path, iter_blocks, options, warnings)
 
 
-def read_first_sheet(path: Path, rows: int = _MOST_ROWS) -> str:
+def read_first_sheet(path: Path, rows: int = MOST_ROWS) -> str:
     """Return the first sheet as text, with tabs between the cells."""
     with _open_workbook(path) as sheets:
         return "\n".join(islice(_iter_lines(path, sheets[0]), rows))
@@ -58,7 +57,7 @@ def _open_workbook(path: Path) -> Iterator[list[Any]]:
 
     with path.open("rb") as file:
         with decoding(path, _KIND):
-            _check_parts(path)
+            check_parts(path)
             workbook = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
             if not workbook.worksheets:
                 raise ValueError("it has no sheet")
@@ -66,20 +65,9 @@ def _open_workbook(path: Path) -> Iterator[list[Any]]:
             yield workbook.worksheets[:_MOST_SHEETS]
 
 
-def _check_parts(path: Path) -> None:
-    """Sheets are read a row at a time, but openpyxl keeps the other XML parts in memory."""
-    for name, size in check_zip(path).items():
-        limit = MAX_XML_BYTES if name.endswith("sharedStrings.xml") else MAX_HEADER_BYTES
-        if size > limit and _HELD_PART.search(name):
-            raise UserError(
-                f"{path} has a part, {name[:80]}, of over {limit >> 20} MiB, which is the limit. "
-                "Save the sheet as CSV."
-            )
-
-
 def _iter_lines(path: Path, sheet: Any) -> Iterator[str]:
     sheet.reset_dimensions()  # Programs often write a wrong size.
-    rows = islice(sheet.iter_rows(values_only=True), _MOST_ROWS)
+    rows = islice(sheet.iter_rows(values_only=True), MOST_ROWS)
     while True:
         with decoding(path, _KIND):
             lines = [_spell_row(path, row) for row in islice(rows, 200)]
@@ -90,10 +78,7 @@ def _iter_lines(path: Path, sheet: Any) -> Iterator[str]:
 
 def _spell_row(path: Path, row: tuple[object, ...]) -> str:
     if len(row) > MAX_TEXT_COLUMNS and any(cell is not None for cell in row[MAX_TEXT_COLUMNS:]):
-        raise UserError(
-            f"{path} has over {MAX_TEXT_COLUMNS} columns, which is the limit. "
-            "Give each sample a row and each lead a column."
-        )
+        raise describe_too_wide(path, len(row))
     return "\t".join(map(_spell_cell, row[:MAX_TEXT_COLUMNS]))
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from workers.ecg.io.not_ecg import describe_too_wide
 from workers.ecg.io.text.cells import choose_decimals, is_blank, is_comment, is_missing, is_value, split_cells
 from workers.ecg.io.text.columns import Column, describe_cells, rises
 from workers.ecg.io.text.headings import are_units, find_headings, is_numbered_heading, names_ecg_or_time
@@ -63,10 +64,7 @@ def find_layout(lines: list[str], first: int, separator: str | None, where: str)
     cells = list(zip(*(row for row in rows if len(row) == width), strict=True))
     used = max((index + 1 for index, column in enumerate(cells) if any(column)), default=1)
     if used > MAX_TEXT_COLUMNS:
-        raise UserError(
-            f"{where} has {used} columns; the limit is {MAX_TEXT_COLUMNS}. "
-            "Give each sample a row and each lead a column."
-        )
+        raise describe_too_wide(where, used)
     preamble = read_preamble(lines_above)
     headings = find_headings(above, separator, used, width, where)
     names = preamble.names if not any(headings.names) and len(preamble.names) == used else headings.names

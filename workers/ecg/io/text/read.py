@@ -17,6 +17,7 @@ from workers.ecg.io.text.columns import Column, split_unit
 from workers.ecg.io.text.layout import Layout, find_layout, find_samples
 from workers.ecg.io.text.long_format import RowKinds, find_row_kinds
 from workers.ecg.io.text.rows import RowParser
+from workers.ecg.io.text.sidecar import apply_sidecars
 from workers.ecg.io.text.table import SampleTable, read_table
 from workers.ecg.io.text.transposed import is_transposed, iter_transposed
 from workers.ecg.leads import names_ecg, names_other, scale_to_millivolts
@@ -29,12 +30,17 @@ _LAYOUT_LINES = 3000
 
 
 def read_text_recording(path: Path, options: ReadOptions) -> Recording:
-    iter_blocks = partial(iter_transposed if is_transposed(read_start(path)) else iter_lines, path)
-    return read_lines(path, iter_blocks, options, [])
+    in_rows = is_transposed(read_start(path))
+    iter_blocks = partial(iter_transposed if in_rows else iter_lines, path)
+    return read_lines(path, iter_blocks, options, [], in_rows)
 
 
 def read_lines(
-    path: Path, iter_blocks: Callable[[], LineBlocks], options: ReadOptions, warnings: list[str]
+    path: Path,
+    iter_blocks: Callable[[], LineBlocks],
+    options: ReadOptions,
+    warnings: list[str],
+    was_transposed: bool = False,
 ) -> Recording:
     """Read the lines that `iter_blocks` yields. It is called again for each lead of a long-format table."""
     blocks = iter_blocks()
@@ -45,8 +51,9 @@ def read_lines(
     first, separator = find_samples(head, str(path))
     kinds = find_row_kinds(head, first, separator, options.leads)
     if kinds is None:
-        layout = find_layout(head, first, separator, str(path))
-        return read_table(path, _make_table(path, layout, chain([start[first:]], blocks)), options, warnings)
+        layout = apply_sidecars(path, find_layout(head, first, separator, str(path)))
+        table = _make_table(path, layout, chain([start[first:]], blocks))
+        return read_table(path, replace(table, was_transposed=was_transposed), options, warnings)
 
     recordings: list[Recording] = []
     for kind in kinds.chosen:

@@ -13,6 +13,7 @@ from workers.ecg.io.annotations import read_labels
 from workers.ecg.io.channels import list_other_channels
 from workers.ecg.io.decode import strip_suffix
 from workers.ecg.io.metadata import read_day
+from workers.ecg.io.not_ecg import IF_BEATS, IF_INTERVALS, describe_several_recordings, refuse_intervals
 from workers.ecg.io.options import ReadOptions
 from workers.ecg.io.rates import choose_rate
 from workers.ecg.io.text.cells import find_clock_day, is_value
@@ -20,14 +21,23 @@ from workers.ecg.io.text.columns import SECONDS, Column
 from workers.ecg.io.text.preamble import Preamble
 from workers.ecg.io.text.repeats import drop_extra_rows
 from workers.ecg.io.text.timeline import Timeline
-from workers.ecg.io.units import LARGEST_SAMPLE, check_scale, looks_like_ecg, scale_unknown
-from workers.ecg.leads import find_leads, names_ecg, scale_to_millivolts, select_leads
-from workers.ecg.limits import check_length
+from workers.ecg.io.units import LARGEST_SAMPLE, looks_like_ecg, settle_scale
+from workers.ecg.io.unnamed import TWELVE_LEADS, USUAL_ORDER_ASSUMED, are_out_of_step, obeys_einthoven
+from workers.ecg.leads import (
+    find_leads,
+    names_ecg,
+    names_other,
+    names_standard_lead,
+    scale_to_millivolts,
+    select_leads,
+)
+from workers.ecg.limits import MIN_FS, check_gaps, check_length
 from workers.ecg.recording import Recording
 from workers.errors import UserError
 
 _LARGEST_TIME = 1e20  # Beyond this, a value stands for a missing one.
 _SAME_RATE = 0.05  # Rates that differ by more than this share contradict each other.
+_MOST_USUAL_LEADS = 15
 
 
 @dataclass(frozen=True)
@@ -38,10 +48,13 @@ class SampleTable:
     read_rows: Callable[[list[Column], list[str]], Iterator[np.ndarray]]
     sex: str | None = None
     age: float | None = None
+    was_transposed: bool = False  # Whether each column was a row of the file.
 
 
 def read_table(path: Path, table: SampleTable, options: ReadOptions, warnings: list[str]) -> Recording:
     where = str(path)
+    if not options.leads and not any(names_ecg(column.name) for column in table.columns):
+        _refuse_intervals(table.columns, where)
     channels = _list_channels(table.columns, options, where)
     titles = [column.title for column in channels]
     chosen, about_names = select_leads(titles, [""] * len(titles), where, options.leads)
@@ -51,7 +64,13 @@ def read_table(path: Path, table: SampleTable, options: ReadOptions, warnings: l
     ]
     warnings = warnings + (about_names if names_ecg(leads[0].name) else [])
     signal, fs = _read_samples(table, leads, options.fs, where, warnings)
+    if not (asked or any(lead.name for lead in leads)) and obeys_einthoven(signal):
+        leads = [replace(lead, name=name) for lead, name in zip(leads, TWELVE_LEADS, strict=True)]
+        titles = []
+        warnings.append(USUAL_ORDER_ASSUMED)
     names = _keep_ecg(signal, leads, asked, fs, where, warnings)
+    if not asked:
+        _check_one_heart(signal[: len(names)], names, fs, table.was_transposed, where, warnings)
     days = [find_clock_day(column.first_cell) for column in table.columns if column.kind == "clock"]
     written = table.preamble.date or next(filter(None, days), None) or table.preamble.likely_date
     return Recording(
@@ -66,6 +85,26 @@ def read_table(path: Path, table: SampleTable, options: ReadOptions, warnings: l
         **read_labels(path, fs, signal.shape[1], 1, warnings),
         warnings=tuple(warnings),
         other_channels=list_other_channels(titles, names),
+    )
+
+
+def _refuse_intervals(columns: list[Column], where: str) -> None:
+    """A table that names RR intervals is taken for a list of them, unless a column could still be ECG."""
+    if all(column.kind != "values" or names_other(column.name) for column in columns):
+        refuse_intervals(where, [column.name for column in columns])
+
+
+def _check_one_heart(
+    signal: np.ndarray, names: tuple[str, ...], fs: float, are_rows: bool, where: str, warnings: list[str]
+) -> None:
+    """Leads that are not named as such may be separate recordings. Then their beats do not coincide."""
+    are_named = len(set(names)) == len(names) and all(map(names_standard_lead, names))
+    if len(names) < 2 or are_named or not are_out_of_step(signal, fs):
+        return
+    if are_rows:
+        raise describe_several_recordings(where, len(names), "their beats do not coincide")
+    warnings.append(
+        "The beats of its leads do not coincide. If they are separate recordings, give each its own file."
     )
 
 
@@ -96,9 +135,13 @@ def _read_samples(
             if timer:
                 timeline.add(rows[:, -1])
         timeline.finish()
-        fs, gaps = _find_rate_and_gaps(table.preamble, timer, timeline, given, where, warnings)
+        fs, gaps = _find_rate_and_gaps(
+            table.preamble, timer, timeline, given, where, warnings, _hint_at_content(leads)
+        )
         count = spool.tell() // (4 * len(leads))
-        check_length(len(leads), count + sum(missing for _, missing in gaps), fs, where)
+        length = count + sum(missing for _, missing in gaps)
+        check_length(len(leads), length, fs, where)
+        check_gaps(len(leads), count, length, fs, where)
         return _lay_out(spool, len(leads), count, gaps), fs
 
 
@@ -125,6 +168,7 @@ def _find_rate_and_gaps(
     given: float | None,
     where: str,
     warnings: list[str],
+    hint: str,
 ) -> tuple[float, list[tuple[int, int]]]:
     stated, timed, gaps = preamble.fs, None, timeline.list_gaps()
     if timer and timer.kind != "counter":
@@ -153,7 +197,16 @@ def _find_rate_and_gaps(
         elif not (timed or given):
             warnings.append(f"Its rate is taken from the line '{preamble.likely_fs_line[:80]}'.")
             stated = likely
-    return choose_rate(timed if stated is None else stated, given, where, warnings), gaps
+    if hint and timed and not stated and timed < MIN_FS:
+        raise UserError(f"{where}: its times give {timed:g} Hz, below the limit of {MIN_FS:g} Hz. {hint}")
+    return choose_rate(timed if stated is None else stated, given, where, warnings, hint), gaps
+
+
+def _hint_at_content(columns: list[Column]) -> str:
+    """What a table that cannot be read may hold instead, by its shape."""
+    if any(names_ecg(column.name) for column in columns):
+        return ""
+    return IF_INTERVALS if len(columns) == 1 else IF_BEATS if len(columns) > _MOST_USUAL_LEADS else ""
 
 
 def _keep_ecg(
@@ -166,17 +219,14 @@ def _keep_ecg(
         if not filled or not (names_ecg(column.name) or column.title in asked or looks_like_ecg(lead, fs)):
             continue
         name = column.title
-        if scale_to_millivolts(column.unit):
-            warnings += check_scale(lead, fs, name, column.unit)
-        else:
-            warnings.append(scale_unknown(lead, fs, name, raw=bool(column.unit)))
+        warnings += settle_scale(lead, fs, name, column.unit)
         for first, block in iter_blocks(lead):
             signal[len(names), first : first + len(block)] = block
         names.append(name)
     if not names:
         raise UserError(
             f"{where} has no filled column that is named as ECG or looks like it. "
-            f"If one is, choose it, as in --lead '{columns[0].title}'."
+            f"If one is, choose it, as in --lead '{columns[0].title}'. {_hint_at_content(columns)}".rstrip()
         )
     if not (names_ecg(names[0]) or asked):
         warnings.append(f"No column is named as ECG; by its shape, took {', '.join(names)}.")
