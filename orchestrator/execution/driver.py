@@ -13,6 +13,7 @@ from orchestrator.common.console import note, warn
 from orchestrator.common.defaults import DEFAULT_HOME, DEFAULT_PATIENCE
 from orchestrator.common.process import handle_signals
 from orchestrator.common.versions import all_versions
+from orchestrator.data.leases import use_home
 from orchestrator.data.locate import open_store
 from orchestrator.data.pools import LocalPool, RayPool
 from orchestrator.data.prepare import Datasets, announce_data, prepare_plan
@@ -21,10 +22,13 @@ from orchestrator.execution.progress import TrialProgress
 from orchestrator.execution.ray_session import RaySession
 from orchestrator.execution.resume import continue_plan, find_earlier, pick_up, refuse_changes
 from orchestrator.report.artifacts import attach_plots
+from orchestrator.report.dead_trials import foresee_dead_trials
 from orchestrator.spec.plan import Plan, describe_values
 from orchestrator.spec.plugins import record_parts
+from orchestrator.spec.provenance import find_libraries
 from orchestrator.spec.validation import build_settings
 from orchestrator.tracking.client import Tracking
+from orchestrator.tracking.code_record import keep_code
 from orchestrator.tracking.journal import Journal
 from orchestrator.tracking.reader import RecordedSweep, load_results
 from orchestrator.tracking.records import SweepRecord, TrialRecord, rank
@@ -75,7 +79,7 @@ def run_sweep(plan: Plan, setup: Setup) -> RecordedSweep:
         with tracking.reaching() as client:
             client.search_experiments(max_results=1)
         note(f"Results go to {tracking.shown_uri}")
-    with _quiet(setup.verbose), handle_signals(), ExitStack() as lock:
+    with _quiet(setup.verbose), handle_signals(), use_home(tracking.home), ExitStack() as lock:
         with session:
             if earlier := find_earlier(plan.name, journal, tracking, setup.resume):
                 plan = continue_plan(plan, earlier.sweep, setup.resume)
@@ -124,9 +128,11 @@ def _prepare(plan: Plan, setup: Setup, session: RaySession | None) -> tuple[Swee
         settings=first.to_record(),
         datasets=datasets.infos,
         skipped_cells=skipped,
-        versions=all_versions(),
+        versions=all_versions(find_libraries(plan, record_parts(plan))),
         plugins=record_parts(plan),
     )
+    for warning in foresee_dead_trials(sweep):
+        warn(warning)
     return sweep, datasets
 
 
@@ -145,6 +151,7 @@ def _complete(
     # Ray is checked before anything is recorded, so that a refused sweep leaves its name free.
     with _reach_ray(sweep, session) if has_work else nullcontext():
         journal.write_sweep(sweep)
+        keep_code(sweep, journal)
         recorder = Recorder(tracking, sweep, journal)
     try:
         if has_work:

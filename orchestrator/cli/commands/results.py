@@ -49,14 +49,18 @@ def report(
 ) -> None:
     """Write a sweep's results as one HTML page that opens offline."""
     from orchestrator.report.saving import save_report
+    from orchestrator.tracking.bundle import distrust
     from orchestrator.tracking.client import Tracking
-    from orchestrator.tracking.reader import load_results
+    from orchestrator.tracking.lookup import find_sweep
     from workers.tasks.wording import state_verdict
 
-    results = load_results(Tracking(home, tracking_uri, verbose), name)
-    saved = save_report(results, output, csv, figures, tables or (), methods)
+    with distrust(name):
+        results = find_sweep(Tracking(home, tracking_uri, verbose), name)
+        saved = save_report(results, output, csv, figures, tables or (), methods)
+        outcome = results.outcome(results.best) if results.ranking else None
+        summary = state_verdict(outcome) if outcome else "No trial has finished."
     if as_json:
-        verdict = results.outcome(results.best).verdict.model_dump() if results.ranking else None
+        verdict = outcome and outcome.verdict.model_dump()
         files: dict[str, object] = {
             "path": saved.page,
             "csv": saved.csv,
@@ -66,7 +70,7 @@ def report(
         files |= {"methods": saved.methods}
         print_json({"verdict": verdict, "name": results.sweep.plan.name, **files, "warnings": saved.warnings})
         return
-    say(state_verdict(results.outcome(results.best)) if results.ranking else "No trial has finished.")
+    say(summary)
     for warning in saved.warnings:
         warn(warning)
     say(f"The report is at {saved.page}" + (f", and the trials are in {saved.csv}" if saved.csv else ""))

@@ -7,6 +7,7 @@ import pytest
 
 from orchestrator.execution.single import run_plan
 from orchestrator.report.cautions import list_cautions
+from orchestrator.report.dead_trials import foresee_dead_trials
 from orchestrator.report.study import Study
 from orchestrator.spec.loader import load_plan
 from tests.orchestrator.report.invented import invent, outcome
@@ -138,3 +139,28 @@ def test_a_winner_picked_across_splits_is_not_called_held_out():
     cells = [{"split_seed": 0}, {"split_seed": 1}]
     results = invent((cells[0], 0.5), (cells[1], 0.6), cells=cells)
     assert any("not wholly held out" in sentence for sentence in list_cautions(Study(results)))
+
+
+def test_dead_trials_are_named_and_give_no_importance():
+    draw = random.Random(0).random
+    points = [{"connected": 0.3 + 0.4 * n / 13, "x": draw(), "initial": 0.5} for n in range(14)]
+    trials = [(point, 0.05 if point["connected"] >= 0.6 else 0.5 + point["x"] / 10) for point in points]
+    study = Study(invent(*trials, space={"connected": {"low": 0.3, "high": 0.7}, "x": UNIT}))
+    assert "4 of 14 trials were dead (11, 12, 13, 14)" in " ".join(list_cautions(study))
+    assert study.importance["x"] > 0.8
+
+
+@pytest.mark.parametrize(
+    ("plan", "due"),
+    [
+        ({"space": {"connected": {"low": 0.3, "high": 0.7}}}, False),
+        ({"space": {"connected": {"low": 0.3, "high": 0.7}}, "defaults": {"initial": 0.5}}, True),
+        ({"space": {"connected": {"low": 0.3, "high": 0.55}}, "defaults": {"initial": 0.5}}, False),
+        ({"space": {name: {"low": 0.45, "high": 0.55} for name in ("connected", "initial")}}, False),
+        ({"space": {"initial": [None, 0.2]}, "defaults": {"connected": 0.5}}, True),
+        ({"cells": [{"connected": 0.5}, {"connected": 0.6}], "defaults": {"initial": 0.5}}, True),
+        ({"defaults": {"initial": 0.1, "connected": 0.5, "pooler": False}}, False),
+    ],
+)
+def test_a_plan_that_allows_dead_trials(plan, due):
+    assert bool(foresee_dead_trials(invent(**plan).sweep)) == due
