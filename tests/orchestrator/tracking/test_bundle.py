@@ -81,7 +81,7 @@ def test_it_opens_as_the_sweep_and_names_no_folder(bundle):
 
 def test_a_rerun_asks_for_the_data(bundle):
     results = open_bundle(bundle, bundle.parent)
-    with pytest.raises(UserError, match="holds no recordings. Give --data with your copy of ward 7"):
+    with pytest.raises(UserError, match=r"holds no recordings\. Give --data with your copy of ward 7"):
         check_rerun(results, results.outcome(results.best), has_data=False, has_test_data=False)
 
 

@@ -10,7 +10,9 @@ from workers.ecg.streaming.intervals import INTERVALS
 from workers.ecg.streaming.stream import cut_blocks
 from workers.tasks.anomaly.monitor import Beat, Monitor, load_anomaly_model
 from workers.tasks.anomaly.settings import AnomalySettings
+from workers.tasks.anomaly.tracing import trace_codes
 from workers.tasks.core.answers import Answer, format_csv
+from workers.tasks.core.codes import RecordingCodes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,6 +46,14 @@ class AnomalyDetector:
         events = [event for block in blocks for event in monitor.push(block)] + monitor.finish()
         rows = [vars(event) | event.intervals for event in events if isinstance(event, Beat)]
         return pd.DataFrame(rows, columns=["beat", "time", "score", "alert", "status", "rr", *INTERVALS])
+
+    def codes(
+        self, recording: Recording | str | Path, *, fs: float | None = None, lead: str | None = None
+    ) -> RecordingCodes:
+        """Return the active columns of each beat that the HTM sees, which a noisy one is not."""
+        lead = lead or self._settings.lead
+        opened = take_recording(recording, fs, [lead])
+        return trace_codes(self._settings, opened.signal[choose_lead(opened, lead)], opened.fs)
 
     def answer(
         self, recording: Recording | str | Path, *, fs: float | None = None, lead: str | None = None

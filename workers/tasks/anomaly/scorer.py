@@ -44,11 +44,8 @@ class Scorer:
         if disturbed.all():
             return scores
         scaled = scale_deviations(settings, deviations[~disturbed])
-        if settings.plugin and windows is not None:
-            values = measure_own_values(settings, settings.plugin, windows[~disturbed])
-            inputs = encode_scalars(values, -1, 1, settings.encoder_bits, settings.encoder_active)
-        else:
-            inputs = encode_beats(settings, scaled, intervals[~disturbed])
+        seen_windows = windows[~disturbed] if settings.plugin and windows is not None else None
+        inputs = self.encode(deviations[~disturbed], intervals[~disturbed], seen_windows)
         # A memory that learned from every beat would soon expect those that recur, as in bigeminy.
         learns = scaled.mean(axis=1) <= settings.learn_limit
         bursts = np.empty(len(inputs))
@@ -57,6 +54,14 @@ class Scorer:
             bursts[start:stop] = self._measure_surprise(columns, learns[start])
         scores[~disturbed] = self._likelihood.compute(bursts) if settings.likelihood else bursts.round(6)
         return scores
+
+    def encode(self, deviations: np.ndarray, intervals: np.ndarray, windows: np.ndarray | None) -> np.ndarray:
+        """Return the packed bits of some beats."""
+        settings = self._settings
+        if settings.plugin and windows is not None:
+            values = measure_own_values(settings, settings.plugin, windows)
+            return encode_scalars(values, -1, 1, settings.encoder_bits, settings.encoder_active)
+        return encode_beats(settings, scale_deviations(settings, deviations), intervals)
 
     def _measure_surprise(self, columns: np.ndarray, learn: bool) -> np.ndarray:
         if isinstance(self._memory, ColumnUsage):

@@ -101,7 +101,11 @@ def list_times(settings: IdentifySettings, data: Dataset, ranges: Sequence[BeatR
     """Return the seconds of each row of these ranges. A window has those of its first beat."""
     stored = data.read([span.position for span in ranges], ["times"])
     times = [arrays["times"][span.start : span.stop] for span, arrays in zip(ranges, stored, strict=True)]
-    return [some[_find_windows(settings, some)[:, 0]] for some in times] if settings.window_seconds else times
+    return [find_row_times(settings, some) for some in times]
+
+
+def find_row_times(settings: IdentifySettings, times: np.ndarray) -> np.ndarray:
+    return times[_find_windows(settings, times)[:, 0]] if settings.window_seconds else times
 
 
 def add_copies(settings: IdentifySettings, batch: Batch, random: np.random.Generator) -> Batch:

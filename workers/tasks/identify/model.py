@@ -13,8 +13,9 @@ from workers.ecg.leads import choose_lead
 from workers.ecg.recording import Recording
 from workers.errors import UserError, suggest
 from workers.tasks.core.answers import Answer
+from workers.tasks.core.codes import RecordingCodes
 from workers.tasks.core.model_file import ModelFormat, ModelHeader, find_trained_lead, warn_of_training
-from workers.tasks.identify.beats import Batch, add_copies, make_batch, prepare_cut_beats
+from workers.tasks.identify.beats import Batch, add_copies, find_row_times, make_batch, prepare_cut_beats
 from workers.tasks.identify.protocols import BeatRange
 from workers.tasks.identify.ranking import vote
 from workers.tasks.identify.seeds import Draw, make_random
@@ -83,7 +84,7 @@ class Identifier:
         self, file: str | Path | Recording, *, fs: float | None = None, lead: str | None = None
     ) -> Identification:
         """Let all beats of a recording vote on whose it is."""
-        batch, used, warnings = self._read(file, fs, lead)
+        batch, used, warnings, _ = self._read(file, fs, lead)
         no_claims = np.empty((len(batch.labels), 0), np.int32)
         with threadpool_limits(1):
             ranking = self._swarm.rank(self._swarm.encode(batch), no_claims)[FINAL]
@@ -108,6 +109,15 @@ class Identifier:
         details = {"candidates": list(map(asdict, found.candidates)), "lead": found.lead}
         return Answer(summary, details, warnings=found.warnings)
 
+    def codes(
+        self, recording: str | Path | Recording, *, fs: float | None = None, lead: str | None = None
+    ) -> RecordingCodes:
+        """Return each beat's active columns: the first shard's views, then the second's, and so on."""
+        batch, _, _, times = self._read(recording, fs, lead)
+        with threadpool_limits(1):
+            active = self._swarm.find_codes(self._swarm.encode(batch))
+        return RecordingCodes(find_row_times(self._header.settings, times), active)
+
     def enrol(
         self, file: str | Path | Recording, subject: str, *, fs: float | None = None, lead: str | None = None
     ) -> tuple[str, ...]:
@@ -117,7 +127,7 @@ class Identifier:
         if subject in self._header.subjects:
             raise UserError(f"'{subject}' is enrolled already. Choose another name, or remove them first.")
         settings = self._header.settings
-        batch, _, warnings = self._read(file, fs, lead)
+        batch, _, warnings, _ = self._read(file, fs, lead)
         if settings.enrol_copies:
             batch = add_copies(settings, batch, make_random(settings.seed, Draw.COPIES))
         with threadpool_limits(1):
@@ -138,8 +148,8 @@ class Identifier:
 
     def _read(
         self, file: str | Path | Recording, fs: float | None, lead: str | None
-    ) -> tuple[Batch, str, tuple[str, ...]]:
-        """Return a recording's beats under the next free label, the lead used, and warnings."""
+    ) -> tuple[Batch, str, tuple[str, ...], np.ndarray]:
+        """Return a recording's beats under the next free label, the lead used, warnings and the times."""
         header = self._header
         wanted = [lead, *header.leads, *header.settings.further_leads]
         recording = take_recording(file, fs, wanted)
@@ -150,4 +160,4 @@ class Identifier:
         span = BeatRange(0, 0, prepared.meta["beats"], len(header.subjects))
         used = recording.leads[prepared.lead]
         warnings = (*recording.warnings, *faults, *warn_of_training(header.leads, header.synthetic, used))
-        return make_batch(settings, [(span, prepared.arrays)]), used, warnings
+        return make_batch(settings, [(span, prepared.arrays)]), used, warnings, prepared.arrays["times"]

@@ -111,6 +111,11 @@ class IdentifyShard:
         score = mix_scores(self._regions, codes, self._shares)
         return rank_gallery(score, self._gallery, claims, self._settings.shortlist), self._pass_on(columns)
 
+    def recall(self, beats: Encoded) -> list[Codes]:
+        """Return each view's codes."""
+        pairs = zip(self._regions, beats.inputs, strict=True)
+        return [region.encode(inputs, beats.starts) for region, inputs in pairs]
+
     def state(self) -> Arrays:
         """The first view's arrays have no prefix, as in a model of format 1."""
         state = self._regions[0].state() | {"gallery": self._gallery}

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -10,12 +11,14 @@ from workers.htm.region import Codes
 from workers.htm.sdr import Usage
 from workers.htm.state import refuse_state
 from workers.numbers import divide_up
+from workers.tasks.core.codes import join_columns
 from workers.tasks.dataset import Dataset
 from workers.tasks.identify.beats import BATCH_BEATS, Batch, group_by_size
 from workers.tasks.identify.combiner import Combiner
 from workers.tasks.identify.discriminants import ViewProjection
 from workers.tasks.identify.protocols import BeatRange
 from workers.tasks.identify.ranking import Ranking, merge_rankings
+from workers.tasks.identify.regions import describe_shard_regions
 from workers.tasks.identify.sampling import count_beats, sample_subjects, set_aside
 from workers.tasks.identify.seeds import Draw, make_random
 from workers.tasks.identify.settings import IdentifySettings
@@ -111,6 +114,15 @@ class IdentifySwarm:
         scores += (1 - weight) * np.hstack([plain.scores, plain.claimed])
         final = Ranking(plain.labels, scores[:, :length], scores[:, length:])
         return {PLAIN: plain, FINAL: merge_rankings([final], length)}
+
+    def recall(self, beats: Encoded) -> list[Codes]:
+        """Return the codes of each view of the first shard, then those of the second, and so on."""
+        return [of_view for of_shard in self._shards.call("recall", beats) for of_view in of_shard]
+
+    def find_codes(self, beats: Encoded) -> Any:
+        """Return the active columns of `recall` side by side, as `join_columns` does."""
+        widths = [region.columns for region in describe_shard_regions(self.settings, 0)]
+        return join_columns([codes.columns for codes in self.recall(beats)], widths * self.settings.shards)
 
     def state(self) -> Arrays:
         state = nest("combiner", self._combiner.region.state()) if self._combiner else {}

@@ -17,7 +17,7 @@ from workers.tasks.identify.encoding import BUILT_IN_ENCODERS, measure_values, s
 from workers.tasks.identify.settings import IdentifySettings
 
 # Each value of a discriminant view becomes a run of so many bits among so many.
-_PROJECTED_ACTIVE, _PROJECTED_BITS = 24, 64
+_PROJECTED_ACTIVE, PROJECTED_BITS = 24, 64
 
 
 class BeatValues:
@@ -81,7 +81,7 @@ def _make_plugin_view(settings: IdentifySettings, name: str) -> View:
 def find_input_shape(settings: IdentifySettings, view: View) -> tuple[int, int]:
     """Return the steps of a view's input, and the bits of each. A discriminant view has a step per group."""
     if view.discriminant:
-        return settings.view_groups, settings.view_values * _PROJECTED_BITS
+        return settings.view_groups, settings.view_values * PROJECTED_BITS
     (values,) = view.measure(invent_beat(settings))
     return values.shape[1], values.shape[2] * settings.encoder_bits
 
@@ -116,7 +116,7 @@ def encode_batch(
     for view in list_views(settings):
         if view.discriminant:
             projected = projections[view.name].apply(view.flatten(values))
-            inputs.append(encode_scalars(projected, -1, 1, _PROJECTED_BITS, _PROJECTED_ACTIVE))
+            inputs.append(encode_scalars(projected, -1, 1, PROJECTED_BITS, _PROJECTED_ACTIVE))
         else:
             inputs.append(encode_directly(view, values))
     return Encoded(tuple(inputs), batch.labels, batch.starts)

@@ -1,5 +1,6 @@
 """The saved model of an `ExampleTask`, which measures a new recording as its task does."""
 
+import copy
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -16,8 +17,10 @@ from workers.files import Arrays
 from workers.tasks import load_task
 from workers.tasks.core.answers import Answer, format_csv
 from workers.tasks.core.classifier.inputs import ENCODED, choose_measure
+from workers.tasks.core.classifier.recorder import CodeRecorder
 from workers.tasks.core.classifier.saved import pack_classifier, unpack_classifier
 from workers.tasks.core.classifier.task import TrainedClassifier
+from workers.tasks.core.codes import RecordingCodes
 from workers.tasks.core.model_file import ModelFormat, ModelHeader, find_trained_lead, warn_of_training
 
 if TYPE_CHECKING:
@@ -112,6 +115,14 @@ class ExampleModel:
         used = opened.leads[choose_lead(opened, settings.lead)]
         table.attrs["warnings"] = [*opened.warnings, *warn_of_training(header.leads, header.synthetic, used)]
         return table
+
+    def codes(
+        self, recording: Recording | str | Path, *, fs: float | None = None, lead: str | None = None
+    ) -> RecordingCodes:
+        """Return each example's active columns."""
+        recorder, twin = CodeRecorder(self._classifier), copy.copy(self)
+        twin._classifier = recorder.classifier
+        return recorder.collect(twin.predict(recording, fs=fs, lead=lead)["time"].to_numpy())
 
     def answer(
         self, recording: Recording | str | Path, *, fs: float | None = None, lead: str | None = None

@@ -114,6 +114,7 @@ class ClassifierSettings(ModelParameters, CoreSettings):
         "always_train_share": None,
         "early_stop_folds": None,
     }
+    version_2_defaults: ClassVar[dict[str, Any]] = {"initial": 0.5}
 
     # Who trains and who tests
     protocol: Protocols = "grouped"
@@ -158,7 +159,7 @@ class ClassifierSettings(ModelParameters, CoreSettings):
     increment: common.Increment = 0.05
     decrement: common.Decrement = 0.02
     connected: common.Connected = 0.5
-    initial: common.Initial = 0.5
+    initial: common.Initial = None
     boost: common.Boost = 0.5
     passes: common.Passes = 1
     background: common.Background = 0.5

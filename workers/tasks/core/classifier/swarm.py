@@ -1,17 +1,18 @@
 """The shards and their combiner as one classifier."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from workers.files import Arrays, nest, unnest
 from workers.htm.combiner import join_codes
 from workers.htm.engines import make_pooler
-from workers.htm.sdr import measure_usage
 from workers.tasks.core.classifier.examples import TrainingRows
 from workers.tasks.core.classifier.learners import FINAL, PLAIN
 from workers.tasks.core.classifier.settings import ClassifierSettings, describe_combiner_pooler
 from workers.tasks.core.classifier.shard import ClassifierShard, Layer
+from workers.tasks.core.codes import join_columns, measure_codes
 from workers.tasks.core.pooler_settings import average_usage
 from workers.tasks.shards import Shards
 
@@ -37,7 +38,9 @@ class ClassifierSwarm:
         codes = self._shards.call("fit", examples)
         if not self._settings.pooler:
             return
-        self.usage = average_usage([measure_usage(code, self._settings.columns) for code in codes])
+        self.usage = average_usage(
+            [measure_codes(code, self._settings.columns, examples.labels) for code in codes]
+        )
         if self._combiner is not None:
             self._combiner.fit(self._join(codes), examples, slice(None))
 
@@ -52,6 +55,13 @@ class ClassifierSwarm:
             PLAIN: plain,
             FINAL: weight * self._combiner.match(self._join(codes))[0] + (1 - weight) * plain,
         }
+
+    def encode(self, rows: np.ndarray) -> Any:
+        """Return the shards' codes side by side, as `join_columns` does."""
+        settings = self._settings
+        width = settings.columns if settings.pooler else rows.shape[1] * settings.encoder_bits
+        codes = [code for _, code in self._shards.call("match", rows)]
+        return join_columns(codes, [width] * len(codes))
 
     def state(self) -> Arrays:
         state = {} if self._combiner is None else nest("combiner", self._combiner.state())
