@@ -4,21 +4,19 @@ import json
 import re
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeVar
-
-from pydantic import BaseModel, ValidationError
+from typing import Any
 
 from orchestrator.spec.plan import NAME_PATTERN
 from orchestrator.tracking import client as tags
+from orchestrator.tracking.artifacts import read_outcome, read_sweep
 from orchestrator.tracking.client import Tracking
 from orchestrator.tracking.experiments import find_experiments
+from orchestrator.tracking.journal import list_journals
 from orchestrator.tracking.records import FORMAT_VERSION, Ranked, SweepRecord, TrialRecord, rank
 from orchestrator.tracking.splits import find_varied_splits
 from orchestrator.tracking.upgrade import upgrade_sweep, upgrade_trial
 from workers.errors import UserError, check_format_version, suggest
 from workers.tasks.outcome import Outcome
-
-M = TypeVar("M", bound=BaseModel)
 
 
 class TrialResult(TrialRecord):
@@ -78,7 +76,7 @@ class RecordedSweep:
     def outcome(self, trial: TrialResult) -> Outcome:
         if trial.status != "finished":
             raise UserError(f"Trial {trial.number} has no result: it {trial.status}. {trial.cause}")
-        return _parse(Outcome, self.tracking, trial.run_id, "outcome.json")
+        return read_outcome(self.tracking, self.sweep, trial.number, trial.run_id)
 
     def curve(self, trial: TrialResult) -> dict[int, float]:
         """Passes done -> objective so far."""
@@ -134,6 +132,8 @@ def load_results(tracking: Tracking, name_or_run_id: str) -> RecordedSweep:
     if parent is None:
         names = [listing.name for listing in list_sweeps(tracking)]
         hint = suggest(name_or_run_id, names) if names else "It has none yet: run `ecgswarm sweep` first."
+        if name_or_run_id in [journal.folder.name for journal in list_journals(tracking.home)]:
+            hint = f"The home has its journal, from which `ecgswarm repair {name_or_run_id}` restores it."
         place = tracking.home if tracking.is_default else tracking.shown_uri
         raise UserError(
             f"There is no sweep or run '{name_or_run_id}' in {place}. {hint} "
@@ -146,18 +146,11 @@ def read_results(tracking: Tracking, parent: Any, sweep: SweepRecord | None = No
     """Load the sweep of a parent run. Give `sweep` if it is known: a killed writer may not have stored it."""
     run_id, experiment = parent.info.run_id, parent.info.experiment_id
     check_format_version(f"The run {run_id}", int(parent.data.tags[tags.FORMAT]), FORMAT_VERSION)
-    sweep = sweep or upgrade_sweep(_parse(SweepRecord, tracking, run_id, "sweep.json"))
+    sweep = sweep or upgrade_sweep(read_sweep(tracking, parent))
     children = tracking.search([experiment], {tags.PARENT: run_id, tags.KIND: "trial"})
     trials = [_read_trial(run, sweep.plan.task) for run in children if run.info.status != "RUNNING"]
     trials.sort(key=lambda trial: trial.number)
     return RecordedSweep(tracking, run_id, experiment, parent.data.tags[tags.STATUS], sweep, trials)
-
-
-def _parse(model: type[M], tracking: Tracking, run_id: str, artifact: str) -> M:
-    try:
-        return model.model_validate_json(tracking.read(run_id, artifact))
-    except ValidationError as error:
-        raise UserError(f"The artifact {artifact} of the run {run_id} is damaged.") from error
 
 
 def _parent_of(tracking: Tracking, run_id: str) -> Any:
