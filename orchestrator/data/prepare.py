@@ -7,6 +7,7 @@ from typing import Any
 
 from orchestrator.common.console import note, progress_bar, warn
 from orchestrator.common.process import use_one_thread
+from orchestrator.data.leases import Leases
 from orchestrator.data.locate import open_data
 from orchestrator.data.pools import LocalPool
 from orchestrator.spec.plan import Plan, describe_values
@@ -37,6 +38,7 @@ class Datasets:
             )
         self.task, self.store, self._data = task, store, data
         self._pools = pools
+        self.leases = Leases(store)  # These keep `clean` from removing what is prepared here.
         self._prepared: dict[tuple[Any, ...], Dataset] = {}
 
     @property
@@ -58,6 +60,7 @@ class Datasets:
             source = open_data(self._data, settings, self.store)
             with self.preparing("Preparing recordings") as update:
                 self._prepared[recipe] = self.task.prepare(settings, source, self.store, update)
+            self.leases.take(self._prepared[recipe].key)
         return self._prepared[recipe]
 
 

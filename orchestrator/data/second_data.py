@@ -33,6 +33,7 @@ def prepare_test_data(
             test = task.prepare_test(
                 reading.model_copy(update={"lead": lead}), source, datasets.store, update
             )
+        datasets.leases.take(test.key)
         task.check_test(settings, data, test)
     except StoreError:
         raise

@@ -84,6 +84,7 @@ def run_sweep(plan: Plan, setup: Setup) -> RecordedSweep:
             if earlier := find_earlier(plan.name, journal, tracking, setup.resume):
                 plan = continue_plan(plan, earlier.sweep, setup.resume)
             sweep, datasets = _prepare(plan, setup, session)
+            lock.enter_context(closing(datasets.leases))
             finale = FinalEvaluation(sweep, journal, datasets, setup.test_data_here)
             finale.check_test_data()
             lock.enter_context(journal.hold())

@@ -11,6 +11,7 @@ from orchestrator.report.dead_trials import is_dead
 from orchestrator.report.factors import Factor, is_importance_noisy, list_factors, measure_importance
 from orchestrator.tracking.reader import RecordedSweep, TrialResult
 from orchestrator.tracking.records import Ranked
+from workers.ecg.sources.scan import fold_warnings
 from workers.tasks.outcome import Outcome
 
 Configuration = Ranked[TrialResult]
@@ -63,7 +64,8 @@ class Study:
     def list_problems(self, kind: str) -> list[str]:
         """The data's `skipped`, `duplicates` or `warnings`, in whichever way it was prepared."""
         infos = self.results.sweep.datasets.values()
-        return list(dict.fromkeys(line for info in infos for line in info[kind]))
+        lines = list(dict.fromkeys(line for info in infos for line in info[kind]))
+        return list(fold_warnings(lines)) if kind == "warnings" else lines
 
 
 def average(configuration: Configuration, metric: str) -> float:

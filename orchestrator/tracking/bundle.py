@@ -10,6 +10,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
@@ -48,7 +49,8 @@ _README = """The sweep '{name}', packed by `ecgswarm bundle`. It holds no record
 The data was {data[name]}: {data[recordings]} recordings, with the fingerprint {data[fingerprint]}.
 
 sweep.json          the plan, the data and the main libraries' versions
-trials.json, runs/  every trial, and the whole result of each that finished
+trials.json         every trial
+outcomes/           the whole result of each that finished
 best.yaml           the winner as a sweep file
 requirements.txt    the version of every library that was installed
 plugins/            the source of any plug-ins. It runs only if you unpack it and name it with --plugin.
@@ -84,16 +86,9 @@ class _DataInfo(BaseModel):
     warnings: list[str]
 
 
-class BundleReader(Tracking):
-    """Stands in for MLflow, with the artifacts of a bundle. The home is still where data is prepared."""
-
-    def __init__(self, path: Path, home: Path) -> None:
-        super().__init__(home)
-        self.path = path
-        self.plugin_files: list[str] = []
-
-    def read(self, run_id: str, name: str) -> bytes:
-        return self.read_member(f"runs/{run_id}/{name}")
+@dataclass(frozen=True)
+class _Archive:
+    path: Path
 
     def read_member(self, name: str) -> bytes:
         try:
@@ -122,6 +117,27 @@ class BundleReader(Tracking):
 
     def refuse(self, fault: str) -> UserError:
         return UserError(f"{self.path} is damaged, or is no bundle of a sweep ({fault:.200}).")
+
+
+@dataclass(frozen=True, kw_only=True)
+class BundledSweep(RecordedSweep):
+    """Its `tracking` only names the home, in which a rerun prepares the data."""
+
+    archive: _Archive
+    plugin_files: list[str]
+
+    def outcome(self, trial: TrialResult) -> Outcome:
+        if trial.status != "finished" or getattr(trial, "is_pooled", False):
+            return super().outcome(trial)
+        outcome: Outcome = self.archive.parse(Outcome, _name_outcome(trial))
+        return outcome
+
+    def curve(self, trial: TrialResult) -> dict[int, float]:
+        return {}
+
+
+def _name_outcome(trial: TrialResult) -> str:
+    return f"outcomes/{trial.number}.json"
 
 
 def names_bundle(name: str) -> bool:
@@ -166,7 +182,7 @@ def _list_members(
         yield _POOLED, json.dumps(dump_outcome(pooled))
     for trial in results.trials:
         if trial.status == "finished":
-            yield f"runs/{trial.run_id}/outcome.json", json.dumps(dump_outcome(results.outcome(trial)))
+            yield _name_outcome(trial), json.dumps(dump_outcome(results.outcome(trial)))
     yield from sources.items()
 
 
@@ -183,12 +199,12 @@ def _hide_folders(plan: Plan) -> Plan:
 
 def _is_bundle(path: Path) -> bool:
     with suppress(UserError):
-        return bool(BundleReader(path, path.parent).parse(_Header, _HEADER))
+        return bool(_Archive(path).parse(_Header, _HEADER))
     return False
 
 
-def open_bundle(path: Path, home: Path) -> RecordedSweep:
-    reader = BundleReader(path.expanduser(), home)
+def open_bundle(path: Path, home: Path) -> BundledSweep:
+    reader = _Archive(path.expanduser())
     with suppress(ValueError, TypeError, KeyError, RecursionError):  # A later version may have other keys.
         check_format_version(path, int(json.loads(reader.read_member(_HEADER))["version"]), BUNDLE_VERSION)
     header: _Header = reader.parse(_Header, _HEADER)
@@ -197,10 +213,19 @@ def open_bundle(path: Path, home: Path) -> RecordedSweep:
     trials: list[TrialResult] = reader.parse(_Trials, _TRIALS).trials
     if fault := _find_fault(sweep, trials):
         raise reader.refuse(fault)
-    reader.plugin_files = header.plugin_files
     trials = [upgrade_trial(trial, sweep.plan.task, sweep.version) for trial in trials]
     pooled = [reader.parse(Outcome, _POOLED)] if header.is_pooled else []
-    return RecordedSweep(reader, header.run_id, "", header.status, upgrade_sweep(sweep), trials, *pooled)
+    return BundledSweep(
+        Tracking(home),
+        header.run_id,
+        "",
+        header.status,
+        upgrade_sweep(sweep),
+        trials,
+        *pooled,
+        archive=reader,
+        plugin_files=header.plugin_files,
+    )
 
 
 def _find_fault(sweep: SweepRecord, trials: list[TrialResult]) -> str:
@@ -239,20 +264,20 @@ def distrust(name: str) -> Iterator[None]:
 
 def check_rerun(results: RecordedSweep, recorded: Outcome, has_data: bool, has_test_data: bool) -> Outcome:
     """For a bundle, ask for what it cannot hold. Return as much of the outcome as can be repeated."""
-    reader, sweep = results.tracking, results.sweep
-    if not isinstance(reader, BundleReader):
+    if not isinstance(results, BundledSweep):
         return recorded
+    sweep = results.sweep
     if not has_data and not is_synthetic(sweep.plan.data or ""):
         raise UserError(
             f"A bundle holds no recordings. Give --data with your copy of {sweep.data['name']:.80} "
             f"({sweep.data['recordings']} recordings)."
         )
     missing = recorded.plugins.keys() - {part.key for part in all_parts()}
-    if missing and reader.plugin_files:
+    if missing and results.plugin_files:
         raise UserError(
             f"This sweep uses plug-ins ({', '.join(sorted(missing)):.200}), and code in a bundle never runs "
-            f"by itself. Unpack it with `python -m zipfile -e {reader.path} DIR`, read "
-            f"{', '.join(reader.plugin_files):.300}, and name each file that registers a part with --plugin."
+            f"by itself. Unpack it with `python -m zipfile -e {results.archive.path} DIR`, read "
+            f"{', '.join(results.plugin_files):.300}, and name each file that registers a part with --plugin."
         )
     if recorded.test and not has_test_data and not is_synthetic(sweep.plan.test_data or ""):
         note("The scores on the test data are not repeated. To repeat them, give --test-data.")

@@ -15,10 +15,10 @@ from filelock import FileLock, Timeout
 from orchestrator.spec.plan import NAME_PATTERN
 from orchestrator.tracking import client as tags
 from orchestrator.tracking.client import Tracking
-from orchestrator.tracking.disk import list_journals, list_keys_of, measure, release_keys
+from orchestrator.tracking.disk import list_keys_of, list_names, measure, release_keys
 from orchestrator.tracking.journal import Journal
 from orchestrator.tracking.owner import USER_TAG, find_user
-from orchestrator.tracking.reader import find_parent, list_sweeps
+from orchestrator.tracking.reader import find_parent
 from workers.errors import UserError, explain_os_errors, suggest
 
 _BUSY_SECONDS = 30  # So long may another sweep's writer hold the database.
@@ -57,8 +57,8 @@ def plan_deletion(tracking: Tracking, name: str, is_held: bool = False) -> Delet
     parent, journal = find_parent(tracking, name), Journal(tracking.home, name)
     has_journal = bool(re.fullmatch(NAME_PATTERN, name)) and journal.folder.is_dir()
     if parent is None and not has_journal:
-        names = {*list_journals(tracking.home), *(sweep.name for sweep in list_sweeps(tracking))}
-        hint = suggest(name, sorted(names)) if names else "It has none."
+        names = list_names(tracking)
+        hint = suggest(name, names) if names else "It has none."
         raise UserError(f"There is no sweep '{name}' in {tracking.home}. {hint}")
     if has_journal and not is_held:
         if journal.folder.stat().st_uid != os.getuid():

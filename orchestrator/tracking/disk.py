@@ -12,7 +12,7 @@ from orchestrator.data.ingest_names import list_ingest_names
 from orchestrator.data.prepare import describe_data
 from orchestrator.tracking import client as tags
 from orchestrator.tracking.client import Tracking
-from orchestrator.tracking.journal import Journal
+from orchestrator.tracking.journal import Journal, list_journals
 from orchestrator.tracking.reader import find_parent, list_sweeps, read_results
 from workers.errors import UserError
 from workers.store.interface import ManagedStore, Store, StoredKey
@@ -47,7 +47,7 @@ class IngestedData:
 
 def list_sweep_sizes(tracking: Tracking) -> list[SweepSize]:
     """The largest first."""
-    sizes = {name: measure(Journal(tracking.home, name).folder) for name in list_journals(tracking.home)}
+    sizes = {journal.folder.name: measure(journal.folder) for journal in list_journals(tracking.home)}
     for sweep in [] if tracking.is_server else list_sweeps(tracking):
         trials = tracking.search([sweep.experiment_id], {tags.KIND: "trial", tags.PARENT: sweep.run_id})
         run_ids = [sweep.run_id, *(run.info.run_id for run in trials)]
@@ -93,8 +93,10 @@ def require_managed(store: Store) -> ManagedStore:
     return store
 
 
-def list_journals(home: Path) -> list[str]:
-    return sorted(path.parent.name for path in (home / "sweeps").glob("*/sweep.json"))
+def list_names(tracking: Tracking) -> list[str]:
+    """Of the sweeps that the home or MLflow knows."""
+    in_home = {journal.folder.name for journal in list_journals(tracking.home)}
+    return sorted(in_home | {sweep.name for sweep in list_sweeps(tracking)})
 
 
 def list_keys_of(tracking: Tracking, name: str) -> set[str]:
@@ -113,7 +115,7 @@ def list_keys_of(tracking: Tracking, name: str) -> set[str]:
 def _find_users(tracking: Tracking) -> dict[str, list[str]]:
     """Each data set's key -> the sweeps that use it. On a server, everyone's sweeps count."""
     users = defaultdict(list)
-    for name in sorted({*list_journals(tracking.home), *(sweep.name for sweep in list_sweeps(tracking))}):
+    for name in list_names(tracking):
         try:
             keys = list_keys_of(tracking, name)
         except UserError as error:
