@@ -9,6 +9,7 @@ from typing import Any
 from ecgswarm._places import Data, Places
 from ecgswarm._results import FinishedTrial, Results
 from orchestrator.common.console import to_plain, warn
+from orchestrator.execution.predictions import PredictionTable
 from orchestrator.execution.single import run_plan
 from orchestrator.report.comparison import Side, compare_trials
 from orchestrator.spec.loader import load_plan
@@ -27,17 +28,24 @@ def run(
     settings: Mapping[str, Any] | None = None,
     test_data: Data | None = None,
     ablations: bool = False,
+    cross_validate: int | None = None,
     save: str | Path | None = None,
+    predictions: str | Path | None = None,
     home: str | Path | None = None,
     store: str | Path | None = None,
 ) -> dict[str, Any]:
     """Evaluate a sweep's defaults in this process, and return what `ecgswarm run --json` prints.
 
-    The arguments are those of `sweep`. `save` is a file for the trained model.
+    The arguments are those of `sweep`. `save` is a file for the trained model, and `predictions` a .csv or
+    .parquet file for every held-out answer.
     """
     places = Places.choose(home, store)
-    plan = _make_plan(sweep, places, data, settings, None, None, test_data, ablations)
-    outcome = run_plan(plan, places.home, places.store, Path(save).expanduser() if save else None)
+    plan = _make_plan(sweep, places, data, settings, None, None, test_data, ablations, cross_validate)
+    model = Path(save).expanduser() if save else None
+    table = PredictionTable(Path(predictions).expanduser(), model) if predictions else None
+    outcome = run_plan(plan, places.home, places.store, model, table)
+    if table:
+        table.write()
     for warning in outcome.warnings:
         warn(warning)
     metrics: dict[str, Any] = to_plain(outcome.metrics)
@@ -53,6 +61,7 @@ def sweep(
     name: str | None = None,
     test_data: Data | None = None,
     ablations: bool = False,
+    cross_validate: int | None = None,
     resume: bool = False,
     address: str | None = None,
     cpus: int | None = None,
@@ -71,6 +80,7 @@ def sweep(
         name: The name of the results. A dictionary without one is named after its task and its content.
         test_data: A second data set, on which the winner alone is scored.
         ablations: Whether to score the winner also with each of its parts taken away.
+        cross_validate: A number of folds. Each subject is held out once, and each fold has its own search.
         resume: Whether to insist that the sweep exists, and to continue it by its recorded plan.
         address: A Ray cluster that this machine is a node of. By default the Ray that this process is
             connected to is used and left running, or else a private one is started and ended.
@@ -83,7 +93,7 @@ def sweep(
     from orchestrator.execution.driver import Setup, run_sweep
 
     places = Places.choose(home, store, tracking_uri)
-    plan = _make_plan(sweep, places, data, settings, trials, name, test_data, ablations)
+    plan = _make_plan(sweep, places, data, settings, trials, name, test_data, ablations, cross_validate)
     if isinstance(sweep, Mapping) and not (name or sweep.get("name")):
         plan = plan.model_copy(update={"name": _name_after_content(plan)})
     setup = Setup(
@@ -138,6 +148,7 @@ def _make_plan(
     name: str | None,
     test_data: Data | None,
     ablations: bool,
+    cross_validate: int | None,
 ) -> Plan:
     if isinstance(sweep, Mapping):  # It may hold recordings too.
         data = sweep.get("data") if data is None else data
@@ -145,7 +156,14 @@ def _make_plan(
         sweep = {key: value for key, value in sweep.items() if key not in ("data", "test_data")}
     pins = {key: value.item() if hasattr(value, "item") else value for key, value in (settings or {}).items()}
     return load_plan(
-        sweep, places.name_data(data), pins, trials, name, places.name_data(test_data), ablations
+        sweep,
+        places.name_data(data),
+        pins,
+        trials,
+        name,
+        places.name_data(test_data),
+        ablations,
+        cross_validate,
     )
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ecgswarm._places import Data, Places
 from orchestrator.common.console import clean, note, to_plain, warn
+from orchestrator.execution.predictions import PredictionTable
 from orchestrator.execution.rerun import rerun_trial
 from orchestrator.report.comparison import Side
 from orchestrator.spec.plan import describe_values
@@ -26,6 +27,8 @@ class FinishedTrial:
 
     def __init__(self, side: Side, places: Places) -> None:
         self._side, self._places = side, places
+        # A sweep's run id stands for its best trial, and so for all folds where it has them.
+        self._reference = side.results.run_id if side.trial.is_pooled else side.trial.run_id
         self.number: int = side.trial.number
         self.run_id: str = side.trial.run_id
         self.params: dict[str, Any] = dict(side.trial.params)
@@ -50,7 +53,7 @@ class FinishedTrial:
         places = self._places
         again = rerun_trial(
             self._side.results.tracking,
-            self.run_id,
+            self._reference,
             places.name_data(data),
             places.store,
             Path(save).expanduser() if save else None,
@@ -60,6 +63,17 @@ class FinishedTrial:
         note(str(again))
         described: dict[str, Any] = to_plain(again.describe())
         return described
+
+    def predictions(self, *, data: Data | None = None) -> "pd.DataFrame":
+        """Evaluate it again, and return every model's answer and score for each held-out example."""
+        table, places = PredictionTable(), self._places
+        tracking = self._side.results.tracking
+        again = rerun_trial(
+            tracking, self._reference, places.name_data(data), places.store, predictions=table
+        )
+        if not again.matched:
+            warn(str(again))
+        return table.join()
 
     def __repr__(self) -> str:
         values = describe_values(self.params) or "the defaults"
@@ -84,12 +98,12 @@ class Results:
         import pandas as pd
 
         found = self._found
-        winner = found.best if found.ranking else None
+        winners = {trial.number for trial in found.winners}
         leading, last = ["trial", "status", "best"], [*_SCORES, "seconds", "cause", "run_id"]
         varied = list(dict.fromkeys(found.sweep.plan.varied_names))
         rows = [
             [
-                *(trial.number, trial.status, trial is winner),
+                *(trial.number, trial.status, trial.number in winners),
                 *map(trial.settings.get, varied),
                 *(trial.metrics.get(key, float("nan")) for key in _SCORES),
                 *(trial.ended - trial.started, trial.cause, trial.run_id),
@@ -97,12 +111,18 @@ class Results:
             for trial in found.trials
         ]
         headings = [f"params.{name}" if name in leading + last else name for name in varied]
-        return pd.DataFrame(rows, columns=[*leading, *headings, *last])
+        table = pd.DataFrame(rows, columns=[*leading, *headings, *last])
+        if found.sweep.plan.cross_validate:
+            table.insert(1, "fold", [trial.fold for trial in found.trials], allow_duplicates=True)
+        return table
 
     @cached_property
     def best(self) -> FinishedTrial:
-        """The winner. With several seeds, it is the best configuration's trial with the first seed."""
-        return self.trial(self._found.best.number)
+        """The winner. With several seeds, it is the best configuration's trial with the first seed.
+
+        With cross-validation, its scores are those of all folds' winners together.
+        """
+        return FinishedTrial(Side.of(self._found, self._found.best), self._places)
 
     def trial(self, number: int) -> FinishedTrial:
         """The finished trial of this number, counted from 1."""
@@ -122,6 +142,10 @@ class Results:
     ) -> dict[str, Any]:
         """Evaluate the winner again, as `FinishedTrial.rerun` does."""
         return self.best.rerun(data=data, test_data=test_data, ablations=ablations, save=save)
+
+    def predictions(self, *, data: Data | None = None) -> "pd.DataFrame":
+        """Return the winner's held-out answers, as `FinishedTrial.predictions` does."""
+        return self.best.predictions(data=data)
 
     def report(self, output: str | Path | None = None, *, csv: str | Path | None = None) -> Path:
         """Write one HTML page, by default NAME-report.html, and return its path. `csv` gets every metric."""

@@ -12,7 +12,7 @@ import re
 import traceback
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import psutil
@@ -30,7 +30,7 @@ from workers.store.interface import Store
 from workers.tasks import load_task
 from workers.tasks.dataset import Dataset
 from workers.tasks.evaluation import evaluate_trial
-from workers.tasks.interface import Trial
+from workers.tasks.interface import Fold, Trial
 from workers.tasks.outcome import Outcome
 
 _CPU_PARTS = 10_000  # Ray counts a CPU in this many parts.
@@ -58,6 +58,8 @@ class Assignment:
     objective: str | None = None  # The name of one of the task's objectives, or None for its own.
     test_key: str = ""  # Only a sweep's winner is given test data or ablations.
     ablations: bool = False
+    quick: bool = False
+    fold: Fold | None = None
 
 
 @dataclass(frozen=True)
@@ -186,6 +188,7 @@ class Leader(_Member):
         ]
         self._warmed: set[str] = set()
         self._refusal = ""
+        self._memo: tuple[Any, dict[str, Any]] = (None, {})
         try:
             super().__init__(task, ray.get(parts))
         except UserError as error:
@@ -210,6 +213,13 @@ class Leader(_Member):
             return Report(attempt, [], _ANSI.sub("", _describe(error)))
         return Report(attempt, [self.locate(), *places])
 
+    def _find_memo(self, assignment: Assignment) -> dict[str, Any]:
+        """The folds and seeds of a configuration follow each other, so only the latest one's memo is kept."""
+        configuration = assignment.data_key, assignment.settings | {"seed": None}
+        if self._memo[0] != configuration:
+            self._memo = configuration, {}
+        return self._memo[1]
+
     def evaluate(self, assignment: Assignment, store: Store) -> Attempt:
         shards = ActorShards(self._actors[: assignment.settings["shards"]], self._cpus, self._warmed)
         curve: dict[int, float] = {}
@@ -228,6 +238,9 @@ class Leader(_Member):
             data = Dataset(store, assignment.data_key)
             test = Dataset(store, assignment.test_key) if assignment.test_key else None
             trial = Trial(shards, None if cutoffs is None else after_pass, test=test)
+            trial = replace(
+                trial, quick=assignment.quick, fold=assignment.fold, memo=self._find_memo(assignment)
+            )
             outcome = evaluate_trial(
                 self._task, settings, data, trial, assignment.objective, assignment.ablations
             )

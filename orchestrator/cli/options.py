@@ -42,6 +42,16 @@ TestData = Annotated[
 Ablations = Annotated[
     bool, typer.Option("--ablations", help="Also score the configuration with each of its parts taken away.")
 ]
+CrossValidate = Annotated[
+    int | None,
+    typer.Option(
+        "--cross-validate", metavar="K", help="Hold each subject out once, in K folds, for one verdict."
+    ),
+]
+Predictions = Annotated[
+    Path | None,
+    typer.Option("--predictions", metavar="FILE", help="Write every held-out answer, as .csv or .parquet."),
+]
 Set = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Pin a setting, such as protocol=pooled. Repeatable."),
@@ -144,6 +154,7 @@ class PlanOptions:
     strict: Strict = False
     test_data: TestData = None
     ablations: Ablations = False
+    cross_validate: CrossValidate = None
     plugins: Plugins = None
 
     def load_plan(self, trials: int | None = None, name: str | None = None) -> "Plan":
@@ -151,7 +162,9 @@ class PlanOptions:
 
         pins = parse_pins(self.pins, self.lead, self.fs, self.strict, self.manifest_columns)
         pins |= {name: value for name in ("layout", "rr_intervals") if (value := getattr(self, name))}
-        return load_plan(self.sweep, self.data, pins, trials, name, self.test_data, self.ablations)
+        return load_plan(
+            self.sweep, self.data, pins, trials, name, self.test_data, self.ablations, self.cross_validate
+        )
 
 
 @dataclass(frozen=True)

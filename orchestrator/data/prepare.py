@@ -7,6 +7,7 @@ from typing import Any
 
 from orchestrator.common.console import note, progress_bar, warn
 from orchestrator.common.process import use_one_thread
+from orchestrator.data.given_folds import read_given_folds
 from orchestrator.data.leases import Leases
 from orchestrator.data.locate import open_data
 from orchestrator.data.pools import LocalPool
@@ -53,6 +54,11 @@ class Datasets:
         """Yield a progress bar's update. Inside the block, a task prepares on the pools."""
         with progress_bar(label) as update, use_one_thread(), use_pools(self._pools), forbid_exit():
             yield update
+
+    def read_folds(self, settings: Settings) -> dict[str, str] | None:
+        """Return each subject's fold, if the data's manifest gives them."""
+        source = open_data(self._data, settings, self.store)
+        return read_given_folds(source, self.prepare(settings), getattr(settings, "fold_column", None))
 
     def prepare(self, settings: Settings) -> Dataset:
         recipe = self.recipe(settings)

@@ -11,7 +11,7 @@ from typing import Any
 from orchestrator.common.console import clean, note, warn
 from orchestrator.common.process import Interrupted
 from orchestrator.data.prepare import Datasets
-from orchestrator.execution.final_evaluation import FinalEvaluation
+from orchestrator.execution.final_evaluation import FinalEvaluation, FinalJob
 from orchestrator.execution.search import Proposal, Proposer
 from orchestrator.spec.plan import Plan, Range
 from orchestrator.spec.validation import build_settings
@@ -33,7 +33,11 @@ class PendingTrial:
     assignment: Assignment
     started: float = 0
     attempts: int = 1
-    is_final: bool = False  # Whether this is the winner's second evaluation.
+    final: FinalJob | None = None  # This is set for a winner's second evaluation.
+
+    @property
+    def is_final(self) -> bool:
+        return self.final is not None
 
 
 class Dispatcher:
@@ -46,6 +50,7 @@ class Dispatcher:
         on_record: Callable[[TrialRecord], None],
         on_finale: Callable[[], None],
     ) -> None:
+        self._sweep = sweep
         self._plan, self._planned = sweep.plan, sweep.planned
         self._journal, self._datasets, self._finale = journal, datasets, finale
         self._on_record, self._on_finale = on_record, on_finale
@@ -106,8 +111,8 @@ class Dispatcher:
             return
         self._unsettled -= 1
         with self._halting_on_error():
-            if pending.is_final:
-                self._settle_finale(pending, attempt)
+            if pending.final:
+                self._settle_finale(pending.final, attempt)
                 return
             trial = _record(pending, attempt, nodes)
             outcome = attempt.outcome if trial.status == "finished" else None
@@ -136,7 +141,11 @@ class Dispatcher:
             self.settle(failed, Attempt("failed", cause=str(error)))
             return
         cutoffs = proposal.cutoffs if self._stops_early and task.passes(settings) > 1 else None
-        assignment = Assignment(settings.to_record(), data_key, cutoffs, self._plan.search.objective)
+        quick = task.has_quick_trials and bool(self._plan.space)
+        # A searched configuration's scores are seldom pooled, so only those of the first are kept at once.
+        fold = self._sweep.describe_fold(proposal.fold, keeps_scores=not (quick or proposal.configuration))
+        objective = self._plan.search.objective
+        assignment = Assignment(settings.to_record(), data_key, cutoffs, objective, quick=quick, fold=fold)
         self._waiting.append(PendingTrial(proposal, assignment))
 
     def _begin_finale_if_due(self) -> None:
@@ -145,30 +154,34 @@ class Dispatcher:
         self._has_begun_finale = True
         self._on_finale()
         with self._halting_on_error():
-            if not self._finale.is_due() or (winner := self._finale.winner) is None:
-                return
-            note(f"Scoring the best trial, {winner.number}, {self._finale.describe()}")
-            task = self._datasets.task
-            settings = build_settings(task, winner.settings)
-            assignment = Assignment(
-                settings.to_record(),
-                self._datasets.prepare(settings).key,
-                objective=self._plan.search.objective,
-                test_key=self._finale.find_test_key(winner),
-                ablations=self._plan.ablations,
-            )
-            proposal = Proposal(winner.number, winner.cell, winner.configuration, winner.params, {}, None)
-            self._waiting.append(PendingTrial(proposal, assignment, is_final=True))
-            self._unsettled += 1
+            for job in self._finale.list_due():
+                self._queue_final(job)
 
-    def _settle_finale(self, pending: PendingTrial, attempt: Attempt) -> None:
-        number = pending.proposal.number
+    def _queue_final(self, job: FinalJob) -> None:
+        winner = job.trial
+        where = f" of fold {job.fold.number}" if job.fold and job.fold.number else ""
+        note(f"Scoring the best trial{where}, {winner.number}, {job.describe()}")
+        settings = build_settings(self._datasets.task, winner.settings)
+        assignment = Assignment(
+            settings.to_record(),
+            self._datasets.prepare(settings).key,
+            objective=self._plan.search.objective,
+            test_key=job.test_key,
+            ablations=job.ablations,
+            fold=job.fold,
+        )
+        proposal = Proposal(winner.number, winner.cell, winner.configuration, winner.params, {}, None)
+        self._waiting.append(PendingTrial(proposal, assignment, final=job))
+        self._unsettled += 1
+
+    def _settle_finale(self, job: FinalJob, attempt: Attempt) -> None:
         if attempt.outcome:
-            self._finale.record(number, attempt.outcome, pending.assignment.test_key)
+            self._finale.record(job, attempt.outcome)
         else:
+            cause = attempt.cause.partition("\n")[0]
             warn(
-                f"Trial {number} could not be scored {self._finale.describe()}, and keeps its first result. "
-                + attempt.cause.partition("\n")[0]
+                f"Trial {job.trial.number} could not be scored {job.describe()}, "
+                f"and keeps its first result. {cause}"
             )
 
 
@@ -204,6 +217,7 @@ def _record(pending: PendingTrial, attempt: Attempt, nodes: int) -> TrialRecord:
         number=pending.proposal.number,
         cell=pending.proposal.cell,
         configuration=pending.proposal.configuration,
+        fold=pending.proposal.fold,
         params=pending.proposal.params,
         settings=pending.assignment.settings,
         status="finished" if outcome else "stopped" if attempt.ending == "stopped" else "failed",

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from orchestrator.common.console import note, warn
 from orchestrator.common.defaults import DEFAULT_HOME, DEFAULT_PATIENCE
@@ -37,7 +38,7 @@ from workers.errors import UserError
 from workers.parallel import Pool
 from workers.plugins.transport import pack_parts
 from workers.tasks import load_task
-from workers.tasks.evaluation import find_objective
+from workers.tasks.evaluation import find_objective, require_core
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ def preview_sweep(plan: Plan, setup: Setup) -> tuple[SweepRecord, int]:
     sweep, datasets = _prepare(plan, setup, session=None)
     if earlier:
         refuse_changes(earlier, sweep)
-        journal.load()
+        journal.load(lambda damage: warn(str(damage)))
     FinalEvaluation(sweep, journal, datasets, setup.test_data_here).check_test_data()
     return sweep, len(journal.trials)
 
@@ -103,6 +104,7 @@ def run_sweep(plan: Plan, setup: Setup) -> RecordedSweep:
 
 def _prepare(plan: Plan, setup: Setup, session: RaySession | None) -> tuple[SweepRecord, Datasets]:
     task = load_task(plan.task)
+    require_core(task, bool(plan.cross_validate))
     store = open_store(setup.store, setup.home.expanduser())
     pools: list[Pool] = [RayPool(session.connect)] if session else []
     datasets = Datasets(task, setup.data_here or plan.data, store, [*pools, LocalPool(setup.cpus)])
@@ -131,10 +133,20 @@ def _prepare(plan: Plan, setup: Setup, session: RaySession | None) -> tuple[Swee
         skipped_cells=skipped,
         versions=all_versions(find_libraries(plan, record_parts(plan))),
         plugins=record_parts(plan),
+        given_folds=datasets.read_folds(first) if plan.cross_validate else None,
     )
+    _check_folds(sweep, datasets)
     for warning in foresee_dead_trials(sweep):
         warn(warning)
     return sweep, datasets
+
+
+def _check_folds(sweep: SweepRecord, datasets: Datasets) -> None:
+    """Refuse now what would fail in every trial of a cell, such as more folds than subjects."""
+    task: Any = datasets.task
+    for cell in sweep.cells if sweep.plan.cross_validate else ():
+        settings = build_settings(task, sweep.plan.defaults | sweep.plan.cells[cell] | sweep.plan.repeats[0])
+        task.open_study(settings, datasets.prepare(settings), sweep.describe_fold(1))
 
 
 def _complete(
@@ -147,7 +159,7 @@ def _complete(
     setup: Setup,
 ) -> None:
     """Evaluate what is left, while the results are sent to MLflow."""
-    has_work = len(journal.trials) < sweep.planned or finale.is_due()
+    has_work = len(journal.trials) < sweep.planned or bool(finale.list_due())
     parts = pack_parts(sweep.plugins) if has_work else b""
     # Ray is checked before anything is recorded, so that a refused sweep leaves its name free.
     with _reach_ray(sweep, session) if has_work else nullcontext():
@@ -157,6 +169,7 @@ def _complete(
     try:
         if has_work:
             _evaluate_on_ray(sweep, journal, datasets, finale, session, parts, recorder.notify)
+        finale.pool_folds()
     except BaseException:
         with suppress(UserError):  # The first error is the one to tell. Resuming sends what is left.
             recorder.close("incomplete", patience=0)

@@ -9,7 +9,8 @@ from orchestrator.common.console import format_table, note, to_plain
 from orchestrator.common.versions import all_versions
 from orchestrator.data.locate import open_store, pin_data
 from orchestrator.data.prepare import Datasets
-from orchestrator.execution.single import evaluate_here
+from orchestrator.execution.predictions import PredictionTable
+from orchestrator.execution.single import Configured, cross_validate_here, evaluate_here
 from orchestrator.spec.data_names import resolve_data
 from orchestrator.spec.validation import build_settings
 from orchestrator.tracking.client import Tracking
@@ -99,15 +100,18 @@ def rerun_trial(
     save: Path | None = None,
     test_data: str | Path | None = None,
     ablations: bool = False,
+    predictions: PredictionTable | None = None,
 ) -> Rerun:
     """Evaluate the trial that `find_trial` finds. If the sweep scored it on test data, so does this."""
     results, trial = find_trial(tracking, reference)
     sweep, recorded = results.sweep, results.outcome(trial)
     plugins_changed = _check_plugins(sweep.plan.task, recorded.plugins)
     task = load_task(sweep.plan.task)
-    settings = build_settings(task, trial.settings)
     check_target("--save", save)
-    note(f"Rerunning trial {trial.number} of '{sweep.plan.name}' (run {trial.run_id})")
+    if trial.is_pooled:
+        note(f"Rerunning the winner of each of the {len(results.winners)} folds of '{sweep.plan.name}'")
+    else:
+        note(f"Rerunning trial {trial.number} of '{sweep.plan.name}' (run {trial.run_id})")
     opened = open_store(store, tracking.home)
 
     def locate(given: str | Path | None, then: str | None, fingerprint: str) -> str | None:
@@ -115,15 +119,29 @@ def rerun_trial(
 
     fingerprint = sweep.datasets[trial.data_key]["fingerprint"]
     datasets = Datasets(task, locate(data, sweep.plan.data, fingerprint), opened)
-    dataset = datasets.prepare(settings) if data else _prepare_or_reuse(datasets, settings, trial.data_key)
+
+    def configure(one: TrialResult) -> Configured:
+        settings = build_settings(task, one.settings)
+        prepared = datasets.prepare(settings) if data else _prepare_or_reuse(datasets, settings, one.data_key)
+        return Configured(settings, prepared)
+
+    chosen = configure(trial)
+    dataset = chosen.data
     tested = (sweep.plan.test_data, recorded.test.fingerprint) if recorded.test else (None, "")
     plan = sweep.plan.model_copy(update={"test_data": locate(test_data, *tested), "ablations": ablations})
-    outcome = evaluate_here(plan, settings, datasets, dataset, save)
+    if trial.is_pooled:
+        folds = list(map(configure, results.winners))
+        outcome = cross_validate_here(plan, folds, chosen, datasets, sweep.given_folds, save, predictions)
+    else:
+        fold = sweep.describe_fold(trial.fold)
+        outcome = evaluate_here(
+            plan, chosen.settings, datasets, dataset, save, predictions, fold, recorded.quick
+        )
 
     other_test = bool(
         recorded.test and outcome.test and recorded.test.fingerprint != outcome.test.fingerprint
     )
-    not_repeated = {*TIME_KEYS, "plugins"}
+    not_repeated = {"plugins", "selection"}
     if other_test and test_data:
         note("This is other test data than the sweep's, so its scores are not compared.")
         not_repeated.add("test")
@@ -188,6 +206,11 @@ def _prepare_or_reuse(datasets: Datasets, settings: Settings, key: str) -> Datas
 
 
 def _list_numbers(outcome: Outcome, left_out: set[str]) -> dict[str, Any]:
-    metrics = {key: value for key, value in outcome.metrics.items() if key not in left_out}
-    leaves = flatten(to_plain({"objective": outcome.objective} | metrics))
+    def select(metrics: dict[str, Any]) -> dict[str, Any]:
+        return {key: value for key, value in metrics.items() if key not in left_out}
+
+    numbers: dict[str, Any] = select(outcome.metrics) | {"objective": outcome.objective}
+    if pooled := numbers.get("cross_validation"):
+        numbers["cross_validation"] = pooled | {"folds": dict(enumerate(map(select, pooled["folds"]), 1))}
+    leaves = flatten(to_plain(numbers))
     return {".".join(path): value for path, value in leaves if not set(path) & set(TIME_KEYS)}

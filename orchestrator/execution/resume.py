@@ -82,6 +82,7 @@ def continue_plan(plan: Plan, earlier: SweepRecord, resume: bool) -> Plan:
     changes: dict[str, Any] = {
         "test_data": plan.test_data or recorded.test_data,
         "ablations": plan.ablations or recorded.ablations,
+        "cross_validate": plan.cross_validate or (recorded.cross_validate if resume else None),
     }
     if resume and plan.shipped:
         plan = _apply_changes(recorded, plan.shipped)

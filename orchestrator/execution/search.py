@@ -1,4 +1,4 @@
-"""Which trial comes next: the grid's cells in turn, each with an Optuna study over the space.
+"""Which trial comes next: the grid's cells and their folds in turn, each with an Optuna study of its own.
 
 A configuration depends only on the seed, the earlier configurations, and which of their results were known.
 With a fixed concurrency those are the results at least `lag` configurations back, so the proposals are the
@@ -39,12 +39,13 @@ class Proposal:
     params: Values
     cutoffs: dict[int, float]  # Passes done -> the median objective of the earlier trials that it knew.
     under_way: list[int] | None  # The earlier configurations of its cell that it did not know.
+    fold: int | None = None
 
 
 class Proposer:
     def __init__(self, sweep: SweepRecord, journal: Journal, stops_early: bool = True) -> None:
         """The journal's trials are looked at again on every call, and each new proposal is added to it."""
-        self._plan, self._cells, self._planned = sweep.plan, sweep.cells, sweep.planned
+        self._plan, self._lanes, self._planned = sweep.plan, sweep.lanes, sweep.planned
         self._first = {name: sweep.settings[name] for name in sorted(sweep.plan.space)}
         self._journal = journal
         self._studies: dict[int, _Study] = {}
@@ -59,15 +60,15 @@ class Proposer:
         """How many trials can be under way before a proposal has to wait for a result."""
         if self._lag is None:
             return self._planned
-        return len(self._cells) * len(self._plan.repeats) * self._lag
+        return len(self._lanes) * len(self._plan.repeats) * self._lag
 
     def propose(self) -> Proposal | None:
         """The next trial that has not ended. None if there is none, or if it waits for a running one."""
         repeats = self._plan.repeats
         while self._next <= self._planned:
             turn, repeat = divmod(self._next - 1, len(repeats))
-            configuration, position = divmod(turn, len(self._cells))
-            number, cell = self._next, self._cells[position]
+            configuration, position = divmod(turn, len(self._lanes))
+            number, lane = self._next, self._lanes[position]
             values, cutoffs, under_way = {}, {}, None
             if self._plan.space:
                 study = self._advance(position, configuration)
@@ -77,8 +78,8 @@ class Proposer:
                 cutoffs, under_way = study.cutoffs, sorted(study.untold - {configuration})
             self._next += 1
             if number not in self._journal.trials:
-                params = self._plan.cells[cell] | values | repeats[repeat]
-                return Proposal(number, cell, configuration, params, cutoffs, under_way)
+                params = self._plan.cells[lane.cell] | values | repeats[repeat]
+                return Proposal(number, lane.cell, configuration, params, cutoffs, under_way, lane.fold)
         return None
 
     def _advance(self, position: int, configuration: int) -> "_Study | None":
@@ -105,7 +106,7 @@ class Proposer:
         if recorded_under_way is None and not self._has_ended(position, configuration):
             self._journal.add_proposal(
                 ProposalRecord(
-                    cell=self._cells[position],
+                    cell=self._lanes[position].number,
                     configuration=configuration,
                     values=values,
                     under_way=under_way,
@@ -115,7 +116,7 @@ class Proposer:
 
     def _look_up(self, position: int, configuration: int) -> tuple[Values | None, list[int] | None]:
         """A configuration's values, and what was under way when it was chosen, if they are on record."""
-        proposal = self._journal.proposals.get((self._cells[position], configuration))
+        proposal = self._journal.proposals.get((self._lanes[position].number, configuration))
         # A journal that was restored from MLflow has the trials, but no proposals.
         if begun := self._list_ended(position, configuration):
             values = {name: begun[0].params[name] for name in self._first}
@@ -127,7 +128,7 @@ class Proposer:
 
     def _list_ended(self, position: int, configuration: int) -> list[TrialRecord]:
         count, trials = len(self._plan.repeats), self._journal.trials
-        first = (configuration * len(self._cells) + position) * count + 1
+        first = (configuration * len(self._lanes) + position) * count + 1
         return [trials[number] for number in range(first, first + count) if number in trials]
 
 

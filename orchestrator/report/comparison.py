@@ -13,7 +13,7 @@ from workers.tasks.verdict import Verdict
 from workers.tasks.wording import compare_in_words, explain_verdict, format_signed
 
 # These change which beats are scored, without always showing in a headline. Each has its value when absent.
-_SPLIT_SETTINGS = {"split_seed": 0, "leave_out": None, "classes": None, "warmup": None}
+SPLIT_SETTINGS = {"split_seed": 0, "leave_out": None, "classes": None, "warmup": None}
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,8 @@ class Side:
 
     @property
     def name(self) -> str:
+        if self.trial.is_pooled:
+            return f"the folds' winners of {self.results.sweep.plan.name}"
         return f"trial {self.trial.number} of {self.results.sweep.plan.name}"
 
     def describe(self) -> dict[str, Any]:
@@ -81,12 +83,11 @@ def _describe_problem(side: Side) -> dict[str, Any]:
     return {
         "task": sweep.plan.task,
         "data": f"fingerprint {sweep.datasets[side.trial.data_key]['fingerprint'][:12]}",
-        **{
-            f"split's {name}": side.trial.settings.get(name, unset) for name, unset in _SPLIT_SETTINGS.items()
-        },
+        **{f"split's {name}": side.trial.settings.get(name, unset) for name, unset in SPLIT_SETTINGS.items()},
         "split's protocol": headline.protocol,
         "split": headline.held_out,
         "metric": headline.metric,
+        "part that was scored": "a search's stretches" if side.outcome.quick else "all",
     }
 
 
@@ -118,7 +119,7 @@ def measure_search_gain(results: RecordedSweep) -> SearchGain | None:
 
     If that trial faced another problem, as in a grid over protocols, the first of the winner's cell is used.
     """
-    if len(results.ranking) < 2:
+    if len(results.ranking) < 2 or results.sweep.plan.cross_validate:  # Folds have it in `selection`.
         return None
     best = results.ranking[0]
     winner = Side.of(results, best.first)

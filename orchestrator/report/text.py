@@ -14,12 +14,14 @@ from orchestrator.common.defaults import DEFAULT_HOME
 from orchestrator.common.redaction import redact
 from orchestrator.data.prepare import describe_data
 from orchestrator.report.comparison import describe_spread, list_held_out, measure_search_gain
+from orchestrator.report.folds_text import format_folds
 from orchestrator.report.tables import tabulate_ablations
 from orchestrator.spec.plan import describe_dimension, describe_values
 from orchestrator.tracking.client import Tracking
 from orchestrator.tracking.reader import RecordedSweep, TrialResult
 from orchestrator.tracking.records import Ranked, SweepRecord
 from workers.tasks.outcome import Outcome
+from workers.tasks.verdict import FEWEST_SUBJECTS, Interval
 from workers.tasks.wording import (
     capitalise,
     explain_verdict,
@@ -46,16 +48,20 @@ def format_outcome(outcome: Outcome) -> str:
 
 def _format_scores(outcome: Outcome) -> str:
     headline = outcome.headline
-    interval = "95% interval {:.3f} to {:.3f}".format(*headline.interval) if headline.interval else ""
+    bounds = {name: _format_interval(interval) for name, interval in headline.baseline_intervals.items()}
+    subjects = len(outcome.per_subject.subjects) if outcome.per_subject else FEWEST_SUBJECTS
     merge = (
         []
         if headline.plain_merge is None
         else [(f"{headline.model}, plain merge", headline.plain_merge, "no combiner")]
     )
     rows = [
-        (headline.model, headline.value, interval),
+        (headline.model, headline.value, _format_interval(headline.interval)),
         *merge,
-        *((name, value, "baseline") for name, value in headline.baselines.items()),
+        *(
+            (name, value, ", ".join(filter(None, [bounds.get(name), "baseline"])))
+            for name, value in headline.baselines.items()
+        ),
         ("chance", headline.chance, ""),
     ]
     lines = [
@@ -63,12 +69,17 @@ def _format_scores(outcome: Outcome) -> str:
         explain_verdict(outcome.verdict),
         f"{capitalise(headline.metric)} on {headline.held_out}",
         format_table((name, f"{value:.3f}", remark) for name, value, remark in rows),
+        "There are too few subjects for these intervals to be trusted." * (subjects < FEWEST_SUBJECTS),
         state_subject_means(outcome),
         list_other_scores(headline),
         f"Protocol: {headline.protocol}",
         *(f"Warning: {warning}" for warning in outcome.warnings),
     ]
     return "\n".join(filter(None, lines))
+
+
+def _format_interval(interval: Interval | None) -> str:
+    return "95% interval {:.3f} to {:.3f}".format(*interval) if interval else ""
 
 
 def format_plan(sweep: SweepRecord, done: int) -> str:
@@ -90,7 +101,9 @@ def format_plan(sweep: SweepRecord, done: int) -> str:
         f"Test data, for the winner alone: {plan.test_data}" if plan.test_data else "",
         f"Objective: {sweep.objective}",
         f"Trials: {sweep.planned} = {len(sweep.cells)} cell(s) x {plan.configurations} configuration(s) "
-        f"x {len(plan.repeats)} seed(s)" + (f"; {done} have ended" if done else ""),
+        f"x {len(plan.repeats)} seed(s)"
+        + (f" x {plan.cross_validate} folds" if plan.cross_validate else "")
+        + (f"; {done} have ended" if done else ""),
         f"Seeds: {', '.join(map(str, plan.seeds))}" if plan.seeds else "",
         f"Limits: {describe_values(limits)}" if limits else "",
         f"Grid:\n{format_table(cells)}" if plan.grid_names else "",
@@ -107,6 +120,9 @@ def format_results(results: RecordedSweep, outcome: Outcome) -> str:
     sweep, winner, best = results.sweep, results.ranking[0], results.best
     counts = Counter(trial.status for trial in results.trials)
     tally = f"{counts['finished']} finished, {counts['stopped']} stopped early, {counts['failed']} failed"
+    if results.pooled:
+        data = f"Data: {describe_data(sweep.datasets[best.data_key])}"
+        return "\n".join([format_outcome(outcome), data, "", format_folds(sweep, outcome, tally)])
     defaults = ", the defaults" if sweep.plan.space and best.configuration == 0 else ""
     lines = [
         format_outcome(outcome),
@@ -115,6 +131,8 @@ def format_results(results: RecordedSweep, outcome: Outcome) -> str:
         f"Best: trial {best.number} of {len(results.trials)}{defaults} ({tally})",
         f"Chosen by {sweep.objective}: {winner.objective:.3f}",
     ]
+    if best.fold:
+        lines.insert(0, f"The folds are not joined yet. This is the best so far of fold {best.fold} alone.")
     if len(winner.trials) > 1:
         lines[-1] += f", the mean over {len(winner.trials)} seeds"
         lines.append(
@@ -148,7 +166,8 @@ def summarise_results(results: RecordedSweep, outcome: Outcome) -> dict[str, Any
     best, gain = results.best, measure_search_gain(results)
     return {
         "verdict": outcome.verdict.model_dump(),
-        "search": gain and gain.describe(),
+        **{key: outcome.metrics[key] for key in ("cross_validation", "selection") if results.pooled},
+        "search": outcome.metrics["selection"]["search"] if results.pooled else gain and gain.describe(),
         **({"test": outcome.test.metrics} if outcome.test else {}),
         "name": results.sweep.plan.name,
         "trials": len(results.trials),

@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ import yaml
 from orchestrator.spec.data_names import resolve_data
 from orchestrator.spec.plan import (
     MAX_CELLS,
+    MAX_FOLDS,
     MAX_TRIALS,
     NAME_PATTERN,
     Plan,
@@ -33,7 +35,7 @@ from workers.tasks.upgrades import VERSION, rename_settings, upgrade_settings
 
 FORMAT_VERSION = VERSION
 KEYS = (
-    *("version", "name", "task", "description", "data", "test_data", "ablations"),
+    *("version", "name", "task", "description", "data", "test_data", "ablations", "cross_validate"),
     *("defaults", "grid", "space", "seeds", "search"),
 )
 
@@ -90,6 +92,7 @@ def load_plan(
     name: str | None = None,
     test_data: str | Path | None = None,
     ablations: bool = False,
+    cross_validate: int | None = None,
 ) -> Plan:
     """Read a sweep. A pinned setting takes one value, and leaves the grid, the space and the seeds."""
     if isinstance(sweep, Mapping):
@@ -121,6 +124,7 @@ def load_plan(
         search=reader.search(trials),
         test_data=locate("test_data", test_data),
         ablations=reader.flag("ablations") or ablations,
+        cross_validate=reader.folds(cross_validate),
     )
     reader.check_whole(plan)
     if isinstance(sweep, str) and sweep in shipped_sweeps():
@@ -175,6 +179,20 @@ class _Reader:
     def flag(self, key: str) -> bool:
         with self._at(key):
             return bool(check_value(Plan, key, self._top.get(key) or False))
+
+    def folds(self, given: int | None) -> int | None:
+        """The option counts before the file, and 0 turns the file's cross-validation off."""
+        count = self._top.get("cross_validate") if given is None else given
+        if count is None or count is False or count == 0:
+            return None
+        if isinstance(count, Integral) and 2 <= int(count) <= MAX_FOLDS:
+            return int(count)
+        rule = f"Give the number of folds, from 2 to {MAX_FOLDS}, such as 5; not {count!r:.60}."
+        raise (
+            self._document.error(("cross_validate",), rule)
+            if given is None
+            else UserError(f"--cross-validate: {rule}")
+        )
 
     def text(self, key: str) -> str:
         value = self._top.get(key)
@@ -258,11 +276,13 @@ class _Reader:
                     "A search over who is held out would learn from held-out subjects. Put it in the grid."
                 )
                 raise self._document.error(("space", key), problem)
+        if "fold_column" in plan.varied_names:
+            raise self._document.error((), "fold_column cannot vary within a sweep. Put it under 'defaults'.")
         if plan.seeds and "seed" in [*plan.grid_names, *plan.space]:
             raise self._document.error(
                 ("seeds",), "'seed' is in the grid or the space too. Keep one of the two."
             )
-        total = len(plan.cells) * plan.configurations * len(plan.repeats)
+        total = len(plan.cells) * len(plan.folds) * plan.configurations * len(plan.repeats)
         if total > MAX_TRIALS:
             raise self._document.error((), f"That makes {total:,} trials; the limit is {MAX_TRIALS:,}.")
 

@@ -1,5 +1,6 @@
 """A sweep's plan: its file after validation, with the command line's changes and the grid written out."""
 
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
@@ -11,6 +12,7 @@ Values = dict[str, Any]  # setting -> a JSON scalar
 NAME_PATTERN = r"\w[\w.-]{0,79}"
 MAX_CELLS = 10_000
 MAX_TRIALS = 1_000_000
+MAX_FOLDS = 1000
 DEFAULT_TRIALS = 20
 DEFAULT_LAG = 4
 
@@ -95,12 +97,20 @@ class Plan(_Strict):
     search: Search = Search()
     test_data: str | None = None  # A second data set, spelt as `data` is. Only the winner is scored on it.
     ablations: bool = False  # Whether the winner is also scored with each of its parts taken away.
+    cross_validate: int | None = Field(
+        default=None, ge=2, le=MAX_FOLDS
+    )  # So many folds each hold a part out.
     shipped: ShippedChanges | None = None  # None for the user's own sweep.
 
     @property
     def configurations(self) -> int:
         """How many are tried in each cell."""
         return self.search.trials if self.space else 1
+
+    @property
+    def folds(self) -> Sequence[int | None]:
+        """The folds' numbers. Without cross-validation there is one, which has none."""
+        return range(1, self.cross_validate + 1) if self.cross_validate else [None]
 
     @property
     def repeats(self) -> list[Values]:

@@ -6,7 +6,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from orchestrator.spec.loader import FORMAT_VERSION
-from orchestrator.spec.plan import Range, Search
+from orchestrator.spec.plan import MAX_FOLDS, Range, Search
 from orchestrator.spec.validation import add_part_settings, value_types
 from workers.plugins.parts import Baseline
 from workers.plugins.registry import list_parts
@@ -35,6 +35,12 @@ def write_schema() -> str:
         ),
         "test_data": _text("A second data set, on which only the winner is scored."),
         "ablations": {"type": "boolean", "description": "Also score the winner without each of its parts."},
+        "cross_validate": {
+            "type": ["integer", "null"],
+            "minimum": 2,
+            "maximum": MAX_FOLDS,
+            "description": "Hold each subject out once, in so many folds, each with a search of its own.",
+        },
         "defaults": {"description": "Settings for every trial. They are also a search's first trial."},
         "grid": {
             "description": "Every combination is a cell, and runs once. A list of grids is their union."

@@ -13,7 +13,7 @@ from orchestrator.spec.loader import write_configuration
 from orchestrator.tracking import client as tags
 from orchestrator.tracking.client import Tracking
 from orchestrator.tracking.failures import TrackingError
-from orchestrator.tracking.journal import Journal
+from orchestrator.tracking.journal import POOLED, Journal
 from orchestrator.tracking.records import SweepRecord, TrialRecord, dump_outcome
 from workers.errors import UserError
 from workers.store.checksums import seal_json, unseal_json
@@ -68,6 +68,17 @@ def read_outcome(tracking: Tracking, sweep: SweepRecord, number: int, run_id: st
         return spell_outcome(outcome) if outcome else None
 
     return _read_record(Outcome, tracking, run_id, OUTCOME, restore)
+
+
+def read_pooled(tracking: Tracking, sweep: SweepRecord, run_id: str) -> Outcome:
+    """The outcome over all subjects of the cross-validated sweep whose MLflow run has this id."""
+
+    def restore() -> bytes | None:
+        journal = _find_journal(tracking, sweep.plan.name, sweep.id)
+        outcome = journal.read_pooled() if journal else None
+        return spell_outcome(outcome) if outcome else None
+
+    return _read_record(Outcome, tracking, run_id, POOLED, restore)
 
 
 def read_configuration(tracking: Tracking, sweep: SweepRecord, trial: TrialRecord, run_id: str) -> bytes:

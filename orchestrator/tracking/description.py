@@ -6,6 +6,7 @@ import shlex
 from orchestrator.common.console import clean
 from orchestrator.common.redaction import remove_login
 from orchestrator.data.prepare import describe_data
+from orchestrator.spec.plan import describe_values
 from orchestrator.tracking.client import Tracking
 from orchestrator.tracking.records import SweepRecord, TrialRecord
 from orchestrator.tracking.splits import warn_of_varied_splits
@@ -21,7 +22,7 @@ def describe_winner(
     """As Markdown."""
     data = describe_data(sweep.datasets.get(best.data_key, sweep.data))
     details = [
-        f"Best: trial {best.number} of {trials}, by {sweep.objective}.",
+        *(_list_winners(outcome) or [f"Best: trial {best.number} of {trials}, by {sweep.objective}."]),
         f"Protocol: {outcome.headline.protocol}. Data: {data}.",
         *(f"Warning: {warning}" for warning in [*warn_of_varied_splits(sweep.plan), *outcome.warnings]),
         sweep.plan.description,
@@ -35,6 +36,13 @@ def describe_winner(
         *map(escape_markdown, details),
     ]
     return "\n\n".join(filter(None, paragraphs))[:_LONGEST]
+
+
+def _list_winners(outcome: Outcome) -> list[str]:
+    return [
+        f"Fold {one['fold']}: trial {one['trial']} won. {describe_values(one['params']):.200}"
+        for one in outcome.metrics.get("selection", {}).get("winners", ())
+    ]
 
 
 def _list_ablations(outcome: Outcome) -> str:

@@ -26,6 +26,8 @@ from workers.files import write_atomically
 from workers.store.checksums import describe_fault, seal_json, unseal_json
 from workers.tasks.outcome import Outcome
 
+POOLED = "cross_validation.json"  # The name of this file in the journal, and of the artifact in MLflow.
+
 _FIX = "Delete it, or resume the sweep: it is then restored from MLflow, or made again."
 _FIX_SWEEP = "Resuming the sweep, or `ecgswarm repair`, restores it if MLflow has the sweep."
 
@@ -57,6 +59,8 @@ class Journal:
         """Keep other processes out, and load the trials. Damaged files are set aside."""
         with self.lock():
             self.load(_set_aside)
+            with _passing_damage(_set_aside):
+                self.read_pooled()
             yield
 
     @contextmanager
@@ -121,6 +125,16 @@ class Journal:
         """A trial's outcome if it finished, and its traceback if it has one."""
         with _reading(self._path(number)) as content:
             return content["outcome"] and Outcome.model_validate(content["outcome"]), content["details"]
+
+    def write_pooled(self, outcome: Outcome) -> None:
+        _write(self.folder / POOLED, {"version": FORMAT_VERSION, "outcome": dump_outcome(outcome)})
+
+    def read_pooled(self) -> Outcome | None:
+        """The outcome over all subjects, once a cross-validated sweep has one."""
+        if not (self.folder / POOLED).exists():
+            return None
+        with _reading(self.folder / POOLED) as content:
+            return Outcome.model_validate(content["outcome"])
 
     def _path(self, number: int) -> Path:
         return self.folder / "trials" / f"{number:07}.json"

@@ -8,11 +8,11 @@ from typing import Any
 
 from orchestrator.spec.plan import NAME_PATTERN
 from orchestrator.tracking import client as tags
-from orchestrator.tracking.artifacts import read_outcome, read_sweep
+from orchestrator.tracking.artifacts import read_outcome, read_pooled, read_sweep
 from orchestrator.tracking.client import Tracking
 from orchestrator.tracking.experiments import find_experiments
 from orchestrator.tracking.journal import list_journals
-from orchestrator.tracking.records import FORMAT_VERSION, Ranked, SweepRecord, TrialRecord, rank
+from orchestrator.tracking.records import FORMAT_VERSION, POOLED_TAG, Ranked, SweepRecord, TrialRecord, rank
 from orchestrator.tracking.splits import find_varied_splits
 from orchestrator.tracking.upgrade import upgrade_sweep, upgrade_trial
 from workers.errors import UserError, check_format_version, suggest
@@ -25,6 +25,7 @@ class TrialResult(TrialRecord):
     run_id: str
     metrics: dict[str, float]  # flat, such as "control.top1"
     rival: str = ""  # The baseline of its verdict.
+    is_pooled: bool = False  # Whether it stands for the winners of all folds of a cross-validated sweep.
 
 
 @dataclass(frozen=True)
@@ -58,15 +59,35 @@ class RecordedSweep:
     status: str
     sweep: SweepRecord  # the plan, the data, the skipped cells and the versions
     trials: list[TrialResult]  # by number
+    pooled: Outcome | None = None  # What the folds' winners give together, in a cross-validated sweep.
 
     @cached_property
     def ranking(self) -> list[Ranked[TrialResult]]:
-        return rank(self.trials)
+        """Objectives of different folds do not compare, so this ranks only the best trial's fold."""
+        if not self.sweep.plan.cross_validate:
+            return rank(self.trials)
+        saved = self.pooled.metrics["selection"]["saved_trial"] if self.pooled else None
+        groups = sorted(
+            rank(self.trials), key=lambda group: (group.first.number != saved, group.first.fold or 0)
+        )
+        return [group for group in groups if group.first.fold == groups[0].first.fold]
+
+    @cached_property
+    def best(self) -> TrialResult:
+        """With folds, it has the values that won most of them, and its outcome is the pooled one."""
+        self.require_finished()
+        first = self.ranking[0].first
+        if self.pooled is None:
+            return first
+        return first.model_copy(update={"is_pooled": True, "held_out": self.pooled.headline.value})
 
     @property
-    def best(self) -> TrialResult:
-        self.require_finished()
-        return self.ranking[0].first
+    def winners(self) -> list[TrialResult]:
+        """The best trial, or that of each fold."""
+        if self.pooled is None:
+            return [group.first for group in self.ranking[:1]]
+        by_number = {trial.number: trial for trial in self.trials}
+        return [by_number[one["trial"]] for one in self.pooled.metrics["selection"]["winners"]]
 
     def require_finished(self) -> None:
         if not self.ranking:
@@ -74,6 +95,8 @@ class RecordedSweep:
             raise UserError(f"No trial of the sweep '{self.sweep.plan.name}' has finished.{cause}")
 
     def outcome(self, trial: TrialResult) -> Outcome:
+        if trial.is_pooled and self.pooled:
+            return self.pooled
         if trial.status != "finished":
             raise UserError(f"Trial {trial.number} has no result: it {trial.status}. {trial.cause}")
         return read_outcome(self.tracking, self.sweep, trial.number, trial.run_id)
@@ -150,7 +173,8 @@ def read_results(tracking: Tracking, parent: Any, sweep: SweepRecord | None = No
     children = tracking.search([experiment], {tags.PARENT: run_id, tags.KIND: "trial"})
     trials = [_read_trial(run, sweep.plan.task) for run in children if run.info.status != "RUNNING"]
     trials.sort(key=lambda trial: trial.number)
-    return RecordedSweep(tracking, run_id, experiment, parent.data.tags[tags.STATUS], sweep, trials)
+    pooled = read_pooled(tracking, sweep, run_id) if POOLED_TAG in parent.data.tags else None
+    return RecordedSweep(tracking, run_id, experiment, parent.data.tags[tags.STATUS], sweep, trials, pooled)
 
 
 def _parent_of(tracking: Tracking, run_id: str) -> Any:

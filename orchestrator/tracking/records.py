@@ -11,10 +11,21 @@ from pydantic import BaseModel, ConfigDict
 
 from orchestrator.common.console import to_plain
 from orchestrator.spec.plan import Plan, Values
+from workers.tasks.interface import Fold
 from workers.tasks.outcome import Outcome
 from workers.tasks.upgrades import VERSION
 
 FORMAT_VERSION = VERSION
+POOLED_TAG = "ecgswarm.pooled"  # A sweep's run has this tag once its folds are joined.
+
+
+@dataclass(frozen=True)
+class Lane:
+    """What has a search of its own: a cell of the grid, or with cross-validation one fold of a cell."""
+
+    number: int  # Without folds, it is the cell's index.
+    cell: int
+    fold: int | None
 
 
 class SweepRecord(BaseModel):
@@ -28,6 +39,7 @@ class SweepRecord(BaseModel):
     skipped_cells: dict[int, str]  # An index in `plan.cells` -> the reason.
     versions: dict[str, str]
     plugins: dict[str, str] = {}  # The key of each user's part that it uses -> the hash of its code.
+    given_folds: dict[str, str] | None = None  # Each subject's fold, where a manifest gives them.
 
     @property
     def data(self) -> dict[str, Any]:
@@ -40,15 +52,27 @@ class SweepRecord(BaseModel):
         return [index for index in range(len(self.plan.cells)) if index not in self.skipped_cells]
 
     @property
+    def lanes(self) -> list[Lane]:
+        folds = self.plan.folds
+        return [
+            Lane(cell * len(folds) + at, cell, fold) for cell in self.cells for at, fold in enumerate(folds)
+        ]
+
+    def describe_fold(self, number: int | None, keeps_scores: bool = True) -> Fold | None:
+        """None unless the sweep is cross-validated."""
+        count = self.plan.cross_validate
+        return Fold(number, count, self.given_folds, keeps_scores) if count else None
+
+    @property
     def planned(self) -> int:
         """How many trials make the sweep complete."""
-        return len(self.cells) * self.plan.configurations * len(self.plan.repeats)
+        return len(self.cells) * len(self.plan.folds) * self.plan.configurations * len(self.plan.repeats)
 
 
 class ProposalRecord(BaseModel):
     """A searched configuration, and what the search knew when it chose it. It is kept before any trial."""
 
-    cell: int
+    cell: int  # The number of its lane.
     configuration: int
     values: Values  # Those of the space.
     under_way: list[int]  # The earlier configurations of the cell whose results it did not know.
@@ -60,6 +84,7 @@ class TrialRecord(BaseModel):
     number: int  # It counts from 1, and is fixed by the plan, not by when the trial ran.
     cell: int  # An index in `plan.cells`.
     configuration: int  # It counts from 0 in each cell. Repeats over seeds share it.
+    fold: int | None = None  # It counts from 1, in a cross-validated sweep.
     params: Values  # The settings that the sweep varies.
     settings: Values  # All of them.
     status: Literal["finished", "stopped", "failed"]  # A weak trial is "stopped" early.
@@ -106,7 +131,7 @@ def rank(trials: Iterable[T]) -> list[Ranked[T]]:
     groups = defaultdict(list)
     for trial in sorted(trials, key=lambda trial: trial.number):
         if trial.status == "finished":
-            groups[trial.cell, trial.configuration].append(trial)
+            groups[trial.cell, trial.fold, trial.configuration].append(trial)
     return sorted(map(Ranked, groups.values()), key=lambda group: (-len(group.trials), -group.merit))
 
 
@@ -133,6 +158,8 @@ def list_differences(old: SweepRecord, new: SweepRecord) -> list[str]:
     # A task's own objective may have been reworded since, and one objective has several spellings.
     if old.plan.search.objective != new.plan.search.objective and old.objective != new.objective:
         lines.append(f"search.objective: was {old.objective}, is now {new.objective}")
+    if old.given_folds != new.given_folds and not lines:
+        lines.append("folds: the manifest gives others now")
     if old.data["fingerprint"] != new.data["fingerprint"]:
         lines.append(f"data: was {_show_data(old)}, is now {_show_data(new)}")
     elif not lines and (lost := sorted(new.skipped_cells.keys() - old.skipped_cells.keys())):
@@ -161,6 +188,7 @@ def _identity(sweep: SweepRecord) -> dict[str, Any]:
         **{f"grid, cell {n + 1}": cell for n, cell in enumerate(sweep.plan.cells) if cell},
         **{f"space.{name}": dimension for name, dimension in plan["space"].items()},
         "seeds": plan["seeds"],
+        "cross_validate": sweep.plan.cross_validate,
         **{f"search.{key}": plan["search"][key] for key in ("sampler", "seed", "early_stopping")},
     }
 

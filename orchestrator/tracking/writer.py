@@ -14,8 +14,14 @@ from orchestrator.tracking import client as tags
 from orchestrator.tracking.client import Tracking
 from orchestrator.tracking.description import describe_winner, escape_markdown
 from orchestrator.tracking.experiments import create_experiment, find_experiments
-from orchestrator.tracking.journal import Journal
-from orchestrator.tracking.records import FORMAT_VERSION, SweepRecord, TrialRecord, rank
+from orchestrator.tracking.journal import POOLED, Journal
+from orchestrator.tracking.records import (
+    FORMAT_VERSION,
+    POOLED_TAG,
+    SweepRecord,
+    TrialRecord,
+    rank,
+)
 from orchestrator.tracking.saved_view import VIEW_TAG, describe_view, name_scores
 from workers.tasks.outcome import Outcome
 from workers.tasks.wording import state_verdict
@@ -79,6 +85,8 @@ def _list_sweep_params(sweep: SweepRecord) -> dict[str, Any]:
         values = dict.fromkeys(cell[name] for cell in plan.cells if name in cell)
         params[name] = describe_dimension(list(values))
     params |= {name: describe_dimension(dimension) for name, dimension in plan.space.items()}
+    if plan.cross_validate:
+        params["cross_validate"] = plan.cross_validate
     if plan.seeds:
         params["seed"] = describe_dimension(plan.seeds)
     if plan.space:
@@ -135,6 +143,8 @@ class RunWriter:
                 else {}
             ),
         }
+        if trial.fold:
+            trial_tags["fold"] = str(trial.fold)
         if outcome:
             trial_tags |= _list_verdict_tags(outcome) | {
                 tags.DESCRIPTION: escape_markdown(state_verdict(outcome))
@@ -169,31 +179,49 @@ class RunWriter:
         ranking = rank(trials)
         with self._tracking.reaching() as client:
             self._log(client, self._parent, time.time(), counts)
-            if ranking:
+            if pooled := self._journal.read_pooled():
+                self._mark_winners(client, pooled)
+            elif ranking and not self._sweep.plan.cross_validate:
                 self._mark_best(client, ranking[0].first)
             client.set_tag(self._parent, tags.STATUS, status)
             client.set_terminated(self._parent, _SWEEP_STATUS[status])
 
     def _mark_best(self, client: Any, best: TrialRecord) -> None:
-        run_id = self._run_ids[best.number]
-        for former in self._best_runs - {run_id}:
-            client.delete_tag(former, tags.BEST)
-        self._best_runs = {run_id}
-        client.set_tag(run_id, tags.BEST, "true")
-        client.set_tag(self._parent, tags.BEST_RUN, run_id)
-        self._tracking.write(self._parent, {"best.yaml": artifacts.spell_configuration(self._sweep, best)})
+        self._tag_best(client, [best], best)
         if outcome := self._journal.read_findings(best.number)[0]:
-            # The winner may have been scored again since it was logged, on test data or with ablations.
-            self._tracking.write(run_id, {artifacts.OUTCOME: artifacts.spell_outcome(outcome)})
-            client.set_tag(run_id, tags.RECORD, _dump_record(best))
-            for target in (run_id, self._parent):
-                self._log(client, target, time.time(), list_metrics(outcome))
-            description = describe_winner(
-                self._tracking, self._sweep, best, outcome, len(self._journal.trials)
-            )
-            for tag, value in (_list_verdict_tags(outcome) | {tags.DESCRIPTION: description}).items():
-                client.set_tag(self._parent, tag, value)
-            self._save_view(client, outcome)
+            self._sum_up(client, best, outcome)
+
+    def _mark_winners(self, client: Any, pooled: Outcome) -> None:
+        """Each fold's winner is a best trial, and the parent gets what they give together."""
+        selection, trials = pooled.metrics["selection"], self._journal.trials
+        saved = trials[selection["saved_trial"]]
+        self._tag_best(client, [trials[winner["trial"]] for winner in selection["winners"]], saved)
+        self._tracking.write(self._parent, {POOLED: artifacts.spell_outcome(pooled)})
+        client.set_tag(self._parent, POOLED_TAG, "true")
+        self._sum_up(client, saved, pooled)
+
+    def _tag_best(self, client: Any, winners: Sequence[TrialRecord], best: TrialRecord) -> None:
+        run_ids = {self._run_ids[winner.number] for winner in winners}
+        for former in self._best_runs - run_ids:
+            client.delete_tag(former, tags.BEST)
+        self._best_runs = run_ids
+        client.set_tag(self._parent, tags.BEST_RUN, self._run_ids[best.number])
+        self._tracking.write(self._parent, {"best.yaml": artifacts.spell_configuration(self._sweep, best)})
+        for winner in winners:
+            run_id = self._run_ids[winner.number]
+            client.set_tag(run_id, tags.BEST, "true")
+            # A winner may have been scored again since: in full, on test data or with ablations.
+            if outcome := self._journal.read_findings(winner.number)[0]:
+                self._tracking.write(run_id, {artifacts.OUTCOME: artifacts.spell_outcome(outcome)})
+                client.set_tag(run_id, tags.RECORD, _dump_record(winner))
+                self._log(client, run_id, time.time(), list_metrics(outcome))
+
+    def _sum_up(self, client: Any, best: TrialRecord, outcome: Outcome) -> None:
+        self._log(client, self._parent, time.time(), list_metrics(outcome))
+        description = describe_winner(self._tracking, self._sweep, best, outcome, len(self._journal.trials))
+        for tag, value in (_list_verdict_tags(outcome) | {tags.DESCRIPTION: description}).items():
+            client.set_tag(self._parent, tag, value)
+        self._save_view(client, outcome)
 
     def _save_view(self, client: Any, outcome: Outcome | None) -> None:
         """Only an outcome tells which scores there are, so the view is saved again when there is one."""
@@ -259,7 +287,12 @@ class RunWriter:
         plan = self._sweep.plan
         shown = {k: v for k, v in trial.params.items() if k not in plan.space or len(plan.space) <= 2}
         defaults = "(defaults)" if plan.space and trial.configuration == 0 else ""
-        words = [f"trial {trial.number:03}", describe_values(shown), defaults]
+        words = [
+            f"trial {trial.number:03}",
+            f"fold {trial.fold}" if trial.fold else "",
+            describe_values(shown),
+            defaults,
+        ]
         return clean(" ".join(filter(None, words)))[:200]
 
 

@@ -16,8 +16,12 @@ _TOLERANCE = 3e-4
 
 
 class Softmax:
-    def __init__(self, width: int, classes: int, penalty: float) -> None:
-        """`penalty` weighs the squared weights against the mean loss of an example."""
+    def __init__(self, width: int, classes: int, penalty: float, portable: bool = False) -> None:
+        """`penalty` weighs the squared weights against the mean loss of an example.
+
+        A `portable` one learns in double precision, so that another processor's rounding does not grow.
+        """
+        self._learning_type = np.float64 if portable else np.float32
         self._width, self._penalty = width, penalty
         self._weights = np.zeros((width, classes), np.float32)
         self._biases = np.zeros(classes, np.float32)
@@ -36,7 +40,9 @@ class Softmax:
         model = LogisticRegression(C=strength, max_iter=_ITERATIONS, tol=_TOLERANCE)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # stopping early only regularises further
-            model.fit(self._spread(codes), labels, sample_weight=weights)
+            model.fit(
+                self._spread(codes).astype(self._learning_type, copy=False), labels, sample_weight=weights
+            )
         learned = present[-len(model.coef_) :]  # of two classes, the first keeps its zeros
         self._weights[:, learned], self._biases[learned] = model.coef_.T, model.intercept_
 

@@ -25,6 +25,7 @@ def evaluate_trial(
     ablations: bool = False,
 ) -> Outcome:
     """Check, train and score. `objective` is a name among `task.objectives`, or None for the task's own."""
+    require_core(task, bool(trial.fold), bool(trial.on_predictions))
     task.check(settings, data)
     chosen = find_objective(task, objective)
     if chosen is not None and chosen.description != task.objective:
@@ -46,9 +47,17 @@ def evaluate_trial(
     if chosen is not None:
         outcome.objective, outcome.minimise = _read_metric(outcome, chosen), chosen.minimise
     if ablations:
-        outcome.ablations = _score_ablations(task, settings, data, trial, outcome)
-        outcome.metrics["ablations"] = {name: found.model_dump() for name, found in outcome.ablations.items()}
+        outcome.add_ablations(_score_ablations(task, settings, data, trial, outcome))
     return outcome
+
+
+def require_core(task: Task[Any], cross_validates: bool, lists_predictions: bool = False) -> None:
+    if not task.on_core and (cross_validates or lists_predictions):
+        option = "--cross-validate" if cross_validates else "--predictions"
+        raise UserError(
+            f"The task {task.name} splits and scores by itself, so it cannot serve {option}. "
+            "Derive it from ecgswarm.tasks.CoreTask or ExampleTask."
+        )
 
 
 def _stamp_file(path: Path | None) -> tuple[int, ...] | None:
@@ -104,15 +113,11 @@ def _score_ablations(
         except (UserError, ValueError) as error:
             whole.warnings.append(f"The ablation {name} cannot be made of this configuration: {error}")
             continue
-        outcome = task.evaluate(reduced, data, Trial(trial.shards))
+        outcome = task.evaluate(reduced, data, Trial(trial.shards, fold=trial.fold, memo=trial.memo))
         verdict = compare_outcomes(outcome, whole, "the whole model")
-        scores[name] = Ablation(
-            value=outcome.headline.value,
-            difference=verdict.difference,
-            interval=verdict.interval,
-            conclusion=verdict.conclusion,
-            changes=add_old_names(task.settings, changes),
-        )
+        scores[name] = Ablation.of(outcome.headline.value, verdict, add_old_names(task.settings, changes))
+        if trial.fold and outcome.per_subject:
+            scores[name].per_subject = outcome.per_subject.model_copy(update={"baselines": {}})
     return scores
 
 

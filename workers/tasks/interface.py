@@ -83,7 +83,8 @@ class Settings(BaseModel):
 # These follow a task's own headings, and hold the shared settings that those leave out.
 SHARED_HEADINGS = {
     "Reading the recordings": ("lead", "fs", "manifest_columns", "layout", "rr_intervals", "strict"),
-    "Who takes part": ("split_seed", "leave_out", "test_lead", "test_fs"),
+    "Who takes part": ("split_seed", "leave_out", "fold_column", "test_lead", "test_fs"),
+    "As in earlier releases": ("plain_intervals", "portable_rounding", "fixed_in_grid"),
     "Signal quality": ("signal_checks",),
     "Other models, and your own parts": ("model", "model_params", "own_baselines", "encoder"),
     "Running": ("seed", "shards", "engine"),
@@ -93,6 +94,16 @@ SHARED_HEADINGS = {
 SOURCE_SETTINGS = ("fs", "manifest_columns", "layout", "rr_intervals")
 
 S = TypeVar("S", bound=Settings)
+
+
+@dataclass(frozen=True)
+class Fold:
+    """One fold of a cross-validation."""
+
+    number: int | None  # From 1. None holds nobody out, for a model that is saved or meets test data.
+    count: int
+    given: Mapping[str, str] | None = None  # Each subject's fold, where a manifest gives them.
+    keeps_scores: bool = True  # Whether the store gets what joining the folds needs beyond the outcome.
 
 
 @dataclass(frozen=True)
@@ -107,6 +118,11 @@ class Trial:
     test: Dataset | None = None  # A second data set to score, on which nothing is learned or chosen.
     # Whether a sweep lets the task score only a part of the held-out side. The objective must stay the same.
     quick: bool = False
+    fold: Fold | None = None  # With None, the task's own protocol says who is held out.
+    # The folds of one configuration may share work through this, such as a model that they all train alike.
+    memo: dict[str, Any] = field(default_factory=dict)
+    # Called with a table of every held-out answer, once for each data set that is scored.
+    on_predictions: Callable[[Any], None] | None = None
 
 
 @dataclass(frozen=True)
@@ -127,6 +143,7 @@ class Task(ABC, Generic[S]):
     objectives: ClassVar[dict[str, Objective]] = {}
     # Whether `Trial.quick` saves it work. A sweep then scores its winner once more at the end, in full.
     has_quick_trials: ClassVar[bool] = False
+    on_core: ClassVar[bool] = False  # Whether `evaluate` honours `Trial.fold` and `Trial.on_predictions`.
     takes_test_data: ClassVar[bool] = False  # Whether `evaluate` scores `Trial.test` too.
 
     @abstractmethod

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, Field, model_validator
 
 from workers.tasks.per_subject import PerSubject
-from workers.tasks.verdict import Conclusion, Interval, Verdict, judge_baselines
+from workers.tasks.verdict import Conclusion, Interval, Verdict, bound_scores, judge_baselines
 
 TIME_KEYS = ("seconds", "times")  # the only metrics that differ between two runs of one configuration
 
@@ -21,6 +21,9 @@ class Headline(BaseModel):
     interval: tuple[float, float] | None = None  # 95%, by bootstrap over subjects
     chance: float
     baselines: dict[str, float]
+    baseline_intervals: dict[
+        str, Interval | None
+    ] = {}  # ecgswarm fills these in from the results by subject.
     plain_merge: float | None = None  # the same score without the combiner
     also: dict[str, float] = {}  # Further held-out scores, by their names for people. The first matters most.
 
@@ -59,6 +62,12 @@ class Ablation(BaseModel):
     interval: Interval | None
     conclusion: Conclusion  # "worse" means that the part helps.
     changes: dict[str, Any]  # The settings that take the part away.
+    per_subject: PerSubject | None = None  # Only a fold keeps these, so that the folds can be joined.
+
+    @classmethod
+    def of(cls, value: float, verdict: Verdict, changes: dict[str, Any]) -> Self:
+        judged = verdict.model_dump(include={"difference", "interval", "conclusion"})
+        return cls(value=value, changes=changes, **judged)
 
 
 class Outcome(BaseModel):
@@ -76,12 +85,27 @@ class Outcome(BaseModel):
     minimise: bool = False  # Whether a lower objective is better.
     ablations: dict[str, Ablation] | None = None
     plugins: dict[str, str] = {}  # The users' parts, such as "encoder:bands", with the hash of their code.
+    quick: bool = False  # Whether only a part of the held-out side was scored.
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
         if "verdict" not in self.model_fields_set:
             self.verdict = judge_baselines(self.headline.value, self.headline.baselines, self.per_subject)
+            if self.per_subject:
+                interval, self.headline.baseline_intervals = bound_scores(self.per_subject)
+                self.headline.interval = self.headline.interval or interval
+                self.metrics.setdefault("baseline_intervals", self.headline.baseline_intervals)
         self.metrics.setdefault("verdict", self.verdict.model_dump())
         if self.test:
             self.metrics["test"] = self.test.metrics
         return self
+
+    def add_ablations(self, ablations: dict[str, Ablation]) -> None:
+        self.ablations = ablations
+        self.metrics["ablations"] = {
+            name: one.model_dump(exclude={"per_subject"}) for name, one in ablations.items()
+        }
+
+    def add_test(self, test: "Outcome") -> None:
+        self.test = test
+        self.metrics["test"] = test.metrics

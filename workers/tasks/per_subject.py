@@ -1,6 +1,7 @@
 """Held-out results subject by subject, from which the score of any choice of subjects follows."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Literal, Self
 
 import numpy as np
@@ -25,6 +26,13 @@ class PerSubject(BaseModel):
     subjects: list[str]
     model: list[list[float]]
     baselines: dict[str, list[list[float]]] = {}  # By the names in `Headline.baselines`.
+    classes: list[str] = []  # Those of a macro F1, by which the folds of a cross-validation are joined.
+    scores_key: str = ""  # Where the store keeps the scores of one fold's AUROC.
+
+    @property
+    def ranks(self) -> bool:
+        """Whether the score is an AUROC."""
+        return self.statistic.startswith("auroc")
 
     @classmethod
     def of(
@@ -141,6 +149,19 @@ def score_each_subject(statistic: Statistic, counts: np.ndarray) -> np.ndarray:
     if statistic == "auroc_placements":
         return _divide(counts[:, 4], counts[:, 0] * counts[:, 1])
     return _score_sums(statistic, counts)
+
+
+def count_examples(statistic: Statistic, counts: np.ndarray) -> np.ndarray:
+    """How many examples each subject has."""
+    if statistic == "macro_f1":
+        return np.split(counts, 3, axis=1)[1].sum(axis=1)
+    return counts[:, 1] if statistic == "ratio" else counts[:, 0] + counts[:, 1]
+
+
+def score_rows(rows: np.ndarray, statistic: Statistic) -> Callable[[np.ndarray], np.ndarray]:
+    """Return the score of these counts as a function of weights, as `bootstrap` takes it."""
+    is_condensed = statistic == "auroc" and len(rows) > MOST_PAIRED_SUBJECTS
+    return partial(score_subjects, "auroc_placements" if is_condensed else statistic, rows)
 
 
 def select_subjects(statistic: Statistic, counts: np.ndarray, kept: np.ndarray) -> np.ndarray:

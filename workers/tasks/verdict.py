@@ -1,15 +1,17 @@
 """Whether one model is better than another on the same subjects. Every verdict comes from here."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Literal
 
 import numpy as np
 from pydantic import BaseModel
 
+from workers.tasks.intervals import ROWS_AT_ONCE, Interval, bootstrap, bootstrap_each
 from workers.tasks.per_subject import (
     PerSubject,
     Statistic,
+    count_examples,
     score_each_subject,
     score_subjects,
     select_subjects,
@@ -18,10 +20,6 @@ from workers.tasks.per_subject import (
 # Five subjects all favour the same side by luck in 3% of studies, which a 95% interval does not allow.
 FEWEST_SUBJECTS = 6
 
-_DRAWS = 2000
-_ROWS_AT_ONCE = 250  # This bounds the memory that a large cohort takes.
-
-Interval = tuple[float, float]
 Conclusion = Literal["better", "worse", "unclear"]
 
 
@@ -63,6 +61,17 @@ def judge_baselines(value: float, baselines: Mapping[str, float], per_subject: P
     return _judge(rival, per_subject.statistic, per_subject.subjects, *counts)
 
 
+def bound_scores(counts: PerSubject) -> tuple[Interval | None, dict[str, Interval | None]]:
+    """Return the 95% interval of the model's score, and that of each baseline's."""
+    rows = [np.array(one) for one in (counts.model, *counts.baselines.values())]
+
+    def score(weights: np.ndarray) -> np.ndarray:
+        return np.column_stack([score_subjects(counts.statistic, one, weights) for one in rows])
+
+    ours, *theirs = bootstrap_each(score, len(counts.subjects), len(rows))
+    return ours, dict(zip(counts.baselines, theirs, strict=True))
+
+
 def judge_models(model: PerSubject, rival: PerSubject, rival_name: str) -> Verdict:
     """Compare the models of two evaluations, on the subjects that they share."""
     shared = set(rival.subjects)
@@ -97,7 +106,7 @@ def _judge(
     verdict = Verdict(
         rival=name,
         difference=difference,
-        interval=_bootstrap(subtract, count),
+        interval=bootstrap(subtract, count),
         subject_means=_average_subjects(statistic, ours, theirs),
         subjects=count,
     )
@@ -106,7 +115,7 @@ def _judge(
         return verdict
 
     def leave_out(place: int) -> Influence:
-        interval = _bootstrap(lambda weights: subtract(np.insert(weights, place, 0, axis=1)), count - 1)
+        interval = bootstrap(lambda weights: subtract(np.insert(weights, place, 0, axis=1)), count - 1)
         return Influence(subject=subjects[scored[place]], difference=without_each[place], interval=interval)
 
     verdict.influence = leave_out(int(np.nanargmin(without_each)))
@@ -129,6 +138,8 @@ def _conclude(intervals: Sequence[Interval | None]) -> Conclusion:
 
 
 def _average_subjects(statistic: Statistic, ours: np.ndarray, theirs: np.ndarray) -> SubjectMeans | None:
+    if np.median(count_examples(statistic, ours)) <= 1:  # One example gives a subject no score of their own.
+        return None
     scores = np.array([score_each_subject(statistic, counts) for counts in (ours, theirs)])
     defined = scores[:, ~np.isnan(scores).any(axis=0)]
     return SubjectMeans(model=defined[0].mean(), rival=defined[1].mean()) if defined.size else None
@@ -136,31 +147,5 @@ def _average_subjects(statistic: Statistic, ours: np.ndarray, theirs: np.ndarray
 
 def _leave_each_out(count: int) -> Iterator[np.ndarray]:
     """Yield rows of weights, of which row i leaves out subject i."""
-    for first in range(0, count, _ROWS_AT_ONCE):
-        yield 1 - np.eye(min(_ROWS_AT_ONCE, count - first), count, first)
-
-
-def _bootstrap(statistic: Callable[[np.ndarray], np.ndarray], count: int) -> Interval | None:
-    """The 95% interval of a statistic of weights, over subjects drawn with replacement.
-
-    Plain percentiles are too narrow for few subjects, so they are expanded as in Hesterberg (2015).
-    """
-    from scipy.special import ndtr, stdtrit
-
-    if count < 2:
-        return None
-    random = np.random.default_rng(0)
-    row_starts = count * np.arange(_ROWS_AT_ONCE)[:, None]
-    batches = []
-    for _ in range(_DRAWS // _ROWS_AT_ONCE):
-        drawn = row_starts + random.integers(count, size=(_ROWS_AT_ONCE, count))
-        weights = np.bincount(drawn.ravel(), minlength=drawn.size).reshape(drawn.shape)
-        batches.append(statistic(weights.astype(float)))
-    values = np.concatenate(batches)
-    values = values[~np.isnan(values)]
-    if not len(values):
-        return None
-    tail = ndtr(-math.sqrt(count / (count - 1)) * stdtrit(count - 1, 0.975))
-    return float(np.quantile(values, tail, method="lower")), float(
-        np.quantile(values, 1 - tail, method="higher")
-    )
+    for first in range(0, count, ROWS_AT_ONCE):
+        yield 1 - np.eye(min(ROWS_AT_ONCE, count - first), count, first)

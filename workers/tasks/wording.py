@@ -37,7 +37,9 @@ def explain_verdict(verdict: Verdict) -> str:
     if carrier and (verdict.difference or carrier.difference):  # Nobody carries a tie.
         sentences.append(_state_influence(verdict.difference, carrier))
     if verdict.subjects < FEWEST_SUBJECTS:
-        sentences.append(f"A conclusion takes at least {FEWEST_SUBJECTS} subjects.")
+        sentences.append(
+            f"A conclusion takes at least {FEWEST_SUBJECTS} subjects. With fewer, intervals are too narrow."
+        )
     return " ".join(sentences)
 
 

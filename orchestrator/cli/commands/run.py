@@ -1,5 +1,6 @@
 """`run` and `rerun`. Neither imports Ray."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -9,6 +10,7 @@ from orchestrator.common.console import note, print_json, say, warn
 from orchestrator.common.defaults import DEFAULT_HOME
 
 if TYPE_CHECKING:
+    from orchestrator.execution.predictions import PredictionTable
     from workers.tasks.outcome import Outcome
 
 
@@ -21,23 +23,25 @@ def register(app: typer.Typer) -> None:
 def run(
     chosen: options.PlanOptions,
     save: options.Save = None,
+    predictions: options.Predictions = None,
     store: options.StoreUri = None,
     home: options.Home = DEFAULT_HOME,
     as_json: options.Json = False,
     verbose: options.UnusedVerbose = False,
 ) -> None:
     """Run one configuration, a sweep file's defaults, in this process."""
+    from orchestrator.execution.predictions import PredictionTable
     from orchestrator.execution.single import run_plan
 
-    outcome = run_plan(chosen.load_plan(), home, store, save)
+    table = PredictionTable(predictions, save) if predictions else None
+    outcome = run_plan(chosen.load_plan(), home, store, save, table)
     if as_json:
         for warning in outcome.warnings:
             warn(warning)
         print_json(outcome.metrics)
     else:
         say(_describe(outcome))
-    if save:
-        note(f"Saved the model to {save}")
+    _tell_of_files(outcome, save, table)
 
 
 def rerun(
@@ -48,6 +52,7 @@ def rerun(
     plugins: options.Plugins = None,
     check: Annotated[bool, typer.Option("--check", help="Exit with 1 unless the numbers match.")] = False,
     save: options.Save = None,
+    predictions: options.Predictions = None,
     store: options.StoreUri = None,
     tracking_uri: options.TrackingUri = None,
     home: options.Home = DEFAULT_HOME,
@@ -55,19 +60,30 @@ def rerun(
     verbose: options.Verbose = False,
 ) -> None:
     """Repeat a sweep's best trial in this process, and compare the numbers."""
+    from orchestrator.execution.predictions import PredictionTable
     from orchestrator.execution.rerun import rerun_trial
     from orchestrator.tracking.client import Tracking
 
-    again = rerun_trial(Tracking(home, tracking_uri, verbose), name, data, store, save, test_data, ablations)
+    table = PredictionTable(predictions, save) if predictions else None
+    again = rerun_trial(
+        Tracking(home, tracking_uri, verbose), name, data, store, save, test_data, ablations, table
+    )
     if as_json:
         note(str(again))
         print_json(again.describe())
     else:
         say(f"{again}\n\n{_describe(again.outcome)}")
-    if save:
-        note(f"Saved the model to {save}")
+    _tell_of_files(again.outcome, save, table)
     if check and not again.matched:
         raise typer.Exit(1)
+
+
+def _tell_of_files(outcome: "Outcome", save: Path | None, table: "PredictionTable | None") -> None:
+    if save:
+        on_everyone = ", trained on the subjects of all folds" * ("cross_validation" in outcome.metrics)
+        note(f"Saved the model to {save}{on_everyone}")
+    if table:
+        note(f"Wrote the predictions to {table.write()}")
 
 
 def _describe(outcome: "Outcome") -> str:

@@ -98,7 +98,7 @@ def invent(*trials, data=None, skipped_cells=None, planned=None, **plan):
         skipped_cells=skipped_cells or {},
         versions={"ecgswarm": "0"},
     )
-    return Invented(None, "parent", "1", "complete", sweep, records, outcomes)
+    return Invented(None, "parent", "1", "complete", sweep, records, outcomes=outcomes)
 
 
 class Page(HTMLParser):

@@ -9,14 +9,13 @@ from workers.ecg.aami import CLASSES
 from workers.store.interface import Entry
 from workers.tasks.anomaly.baselines import INPUTS_ALONE, NORMAL_RANGE
 from workers.tasks.anomaly.tally import MODEL, NO_BEAT, AnomalyTally
-from workers.tasks.core.intervals import bootstrap
-from workers.tasks.core.predictions import find_owners
+from workers.tasks.core.predictions import AUROC
 from workers.tasks.core.roc import count_errors, find_threshold, measure_auroc, measure_eer
 from workers.tasks.core.split import Subjects, list_positions
+from workers.tasks.intervals import Interval, bootstrap
+from workers.tasks.per_subject import score_rows
 
 FALSE_ALARMS = 0.05  # The models' recall of each class is compared at this share of false alarms.
-
-_LEVELS = 512  # The bootstrap rounds scores to about this many levels.
 
 
 def measure_decisions(alerts: np.ndarray, positive: np.ndarray) -> dict[str, float | None]:
@@ -29,7 +28,7 @@ def measure_decisions(alerts: np.ndarray, positive: np.ndarray) -> dict[str, flo
 
 
 def summarise(
-    everything: AnomalyTally, subjects: Subjects, threshold: float, record_share: float
+    everything: AnomalyTally, subjects: Subjects, threshold: float, record_share: float, plain: bool = False
 ) -> dict[str, Any]:
     tally = everything.select(list_positions(subjects))
     scores, positive = tally.judge(MODEL), tally.abnormal
@@ -45,7 +44,7 @@ def summarise(
         "beats": int((tally.classes != NO_BEAT).sum()),
         "baselines": baselines,
         "without_htm": baselines[INPUTS_ALONE],
-        "intervals": {"auroc": _bound_auroc(tally, subjects)},
+        "intervals": {"auroc": _bound_auroc(tally, subjects, plain)},
         "best_accuracy": float(1 - np.add(*count_errors(scores, positive)).min() / len(scores)),
         "abnormal": int(positive.sum()),
         "detection": {
@@ -100,22 +99,9 @@ def _measure_shares(tally: AnomalyTally, threshold: float) -> tuple[float, float
     return _mean(tally.abnormal[tally.classes != NO_BEAT]) or 0.0, _mean(alerts) or 0.0
 
 
-def _bound_auroc(tally: AnomalyTally, subjects: Subjects) -> tuple[float, float] | None:
-    """Each subject's scores are counted by level once, so that a draw only adds counts."""
-    scores = tally.judge(MODEL)
-    edges = np.unique(scores)
-    if len(edges) > _LEVELS:
-        edges = np.unique(np.sort(scores)[:: len(scores) // _LEVELS])
-    counts = np.zeros((len(subjects), 2, len(edges)))
-    levels = np.searchsorted(edges, scores, "right") - 1
-    np.add.at(counts, (find_owners(tally.positions, subjects), tally.abnormal.astype(np.int64), levels), 1)
-
-    def measure(draw: np.ndarray) -> float:
-        negatives, positives = np.tensordot(np.bincount(draw, minlength=len(subjects)), counts, 1)
-        pairs = negatives.sum() * positives.sum()
-        return float((positives * (np.cumsum(negatives) - negatives / 2)).sum() / pairs) if pairs else np.nan
-
-    return bootstrap(measure, len(subjects))
+def _bound_auroc(tally: AnomalyTally, subjects: Subjects, plain: bool) -> Interval | None:
+    rows = AUROC.count(tally.predict(MODEL, 0), subjects)
+    return bootstrap(score_rows(rows, "auroc"), len(subjects), plain)
 
 
 def _mean(flags: np.ndarray) -> float | None:

@@ -38,7 +38,13 @@ def write_findings(
     study: Study[AnomalySettings], tally: AnomalyTally, thresholds: dict[str, float]
 ) -> Findings:
     settings, split, threshold = study.settings, study.split, thresholds[MODEL]
-    score = partial(summarise, tally, threshold=threshold, record_share=settings.record_share)
+    score = partial(
+        summarise,
+        tally,
+        threshold=threshold,
+        record_share=settings.record_share,
+        plain=settings.plain_intervals,
+    )
     control, reported = tally.select(list_positions(split.held_out)), list_reported(split)
     held_out = score(split.held_out)
     metrics = {

@@ -49,9 +49,16 @@ def split_subjects(settings: AnomalySettings, entries: Sequence[Entry], syntheti
     summary = f"a search sees {len(choosing)} of the {len(everyone)} subjects{without}"
     if is_mitdb:
         summary += f"; split_seed={settings.split_seed} halves MIT-BIH afresh, not into DS1 and DS2"
-    elif not synthetic:
-        warnings += (_NOT_RECOGNISED,)
-    return Split(_HALVES, choosing, control, summary, count_nouns(len(control), "control subject"), warnings)
+    unrecognised = () if is_mitdb or synthetic else (_NOT_RECOGNISED,)
+    return Split(
+        _HALVES,
+        choosing,
+        control,
+        summary,
+        count_nouns(len(control), "control subject"),
+        warnings,
+        unrecognised,
+    )
 
 
 def hold_out_streams(settings: AnomalySettings, entries: Sequence[Entry]) -> Split:

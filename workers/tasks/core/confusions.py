@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from workers.tasks.core.intervals import bootstrap
+from workers.tasks.intervals import bootstrap_each
+from workers.tasks.per_subject import count_f1, score_subjects
 
 _FEW_EXAMPLES = 30
 _NUMBERS = ("no", "one", "two", "three", "four", "five")
@@ -48,16 +48,16 @@ def score_confusions(counts: np.ndarray, names: Sequence[str]) -> dict[str, Any]
     }
 
 
-def bootstrap_f1(counts: np.ndarray, names: Sequence[str]) -> dict[str, Any]:
+def bootstrap_f1(counts: np.ndarray, names: Sequence[str], plain: bool = False) -> dict[str, Any]:
     """95% intervals from counts of shape (subjects, truth, answer)."""
+    rows = count_f1(counts, len(names))
+    each = [rows[:, place :: len(names)] for place in range(len(names))]
 
-    def draw(statistic: partial[float]) -> tuple[float, float] | None:
-        return bootstrap(lambda drawn: statistic(counts[drawn].sum(axis=0)), len(counts))
+    def score(weights: np.ndarray) -> np.ndarray:
+        return np.column_stack([score_subjects("macro_f1", one, weights) for one in (rows, *each)])
 
-    return {
-        "macro_f1": draw(partial(measure_macro_f1, classes=len(names))),
-        "f1": {name: draw(partial(measure_f1, place=at)) for at, name in enumerate(names)},
-    }
+    macro, *others = bootstrap_each(score, len(counts), 1 + len(names), plain)
+    return {"macro_f1": macro, "f1": dict(zip(names, others, strict=True))}
 
 
 def divide(part: float, whole: float) -> float | None:

@@ -52,6 +52,7 @@ class Scoring:
 
     statistic: Statistic
     count: Callable[[Predictions, Subjects], np.ndarray]
+    classes: int = 0  # A macro F1 averages this many of the first labels.
 
 
 def _count_right_answers(predictions: Predictions, subjects: Subjects) -> np.ndarray:
@@ -75,7 +76,7 @@ def score_by_macro_f1(classes: int, labels: int) -> Scoring:
     def count(predictions: Predictions, subjects: Subjects) -> np.ndarray:
         return count_f1(count_confusions_by_subject(predictions, subjects, labels), classes)
 
-    return Scoring("macro_f1", count)
+    return Scoring("macro_f1", count, classes)
 
 
 @dataclass(frozen=True)
@@ -92,4 +93,6 @@ class HeldOutAnswers:
         names = [subject.name for subject in self.subjects]
         ours = self.scoring.count(self.model, self.subjects)
         theirs = {name: self.scoring.count(one, self.subjects) for name, one in self.baselines.items()}
-        return PerSubject.of(self.scoring.statistic, names, ours, theirs)
+        counts = PerSubject.of(self.scoring.statistic, names, ours, theirs)
+        counts.classes = list(self.labels[: self.scoring.classes])
+        return counts

@@ -2,15 +2,17 @@
 
 import hashlib
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 from workers.errors import NotEnoughData, UserError, suggest
 from workers.store.interface import Entry
 from workers.tasks.core.cache import digest
 from workers.tasks.core.mitdb import find_half, holds_mitdb
 from workers.tasks.core.settings import CoreSettings
+
+_FOLD = "cross-validation"
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,11 @@ class Split:
     summary: str  # For people: the protocol in a few words.
     held_out_text: str  # For people, such as "22 records of DS2".
     warnings: tuple[str, ...] = ()
+    side_warnings: tuple[str, ...] = ()  # These are about how the sides were drawn.
+
+    @property
+    def is_fold(self) -> bool:
+        return self.name == _FOLD
 
     @property
     def leaky(self) -> bool:
@@ -41,6 +48,12 @@ class Split:
     def recipe(self) -> str:
         """What tells this split from any other of the same data, for results that are kept in the store."""
         return digest([[subject.positions for subject in side] for side in (self.choosing, self.held_out)])
+
+    def move_subjects(self, choosing: Subjects, held_out: Subjects, summary: str, side: str) -> Self:
+        """Return this split with other sides. `side` names the held-out one, as in "fold 2"."""
+        text = f"{count_nouns(len(held_out), 'subject')} of {side}"
+        sides = {"choosing": choosing, "held_out": held_out, "side_warnings": ()}
+        return replace(self, name=_FOLD, summary=summary, held_out_text=text, **sides)  # type: ignore[arg-type]
 
     def mark(self, title: str) -> str:
         return f"{title} (leaky)" if self.leaky else title
@@ -111,12 +124,13 @@ def deal_names(
     names: Iterable[str], parts: int, split_seed: int, kind: Callable[[str], Any]
 ) -> list[list[str]]:
     """Deal subjects out like cards, so that each part gets as many of each kind. Each part is shuffled."""
+    deck = sorted(shuffle_names(names, split_seed), key=kind)
+    return [shuffle_names(deck[part::parts], split_seed) for part in range(parts)]
 
-    def shuffle(some: Iterable[str]) -> list[str]:
-        return sorted(some, key=lambda name: _hash_name(name, split_seed))
 
-    deck = sorted(shuffle(names), key=kind)
-    return [shuffle(deck[part::parts]) for part in range(parts)]
+def shuffle_names(names: Iterable[str], split_seed: int) -> list[str]:
+    """The order of two names does not depend on who else is there."""
+    return sorted(names, key=lambda name: _hash_name(name, split_seed))
 
 
 def count_nouns(number: int, noun: str) -> str:

@@ -1,5 +1,6 @@
 """One trial of any task: split the subjects, train, save, and score each held-out side."""
 
+import math
 import time
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
@@ -11,13 +12,16 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from workers.errors import UserError
+from workers.tasks.core.cross_validation import deal_folds, hold_out_fold, list_everyone
 from workers.tasks.core.pooler_settings import starts_unconnected
+from workers.tasks.core.pooling import keep_scores
+from workers.tasks.core.prediction_table import tabulate_answers
 from workers.tasks.core.predictions import HeldOutAnswers
 from workers.tasks.core.rivals import find_own_rivals
 from workers.tasks.core.settings import CoreSettings
 from workers.tasks.core.split import Split, Subjects, hold_out_everyone
 from workers.tasks.dataset import Dataset
-from workers.tasks.interface import Task, Trial
+from workers.tasks.interface import Fold, Task, Trial
 from workers.tasks.outcome import Figure, Headline, Outcome
 from workers.tasks.part_settings import HTM
 
@@ -35,6 +39,7 @@ class Study(Generic[S]):
     data: Dataset
     split: Split
     quick: bool = False  # As `Trial.quick`.
+    folds: Sequence[Split] = ()  # In a cross-validation, the splits of all folds, for work that they share.
     times: dict[str, float] = field(default_factory=dict, compare=False)  # Seconds, by step.
 
     @property
@@ -64,7 +69,7 @@ class Findings:
 class CoreTask(Task[S], Generic[S, Trained]):
     """A task that states only its own steps: how it splits, what it trains, and what it finds."""
 
-    takes_test_data = True
+    takes_test_data = on_core = True
 
     @abstractmethod
     def split(self, settings: S, data: Dataset) -> Split:
@@ -110,6 +115,21 @@ class CoreTask(Task[S], Generic[S, Trained]):
         find_own_rivals(settings, self.list_baselines())
         self.split(settings, data)
 
+    def open_study(
+        self, settings: S, data: Dataset, fold: Fold | None = None, quick: bool = False
+    ) -> Study[S]:
+        """Split the subjects by the task's protocol, or else as this fold of a cross-validation does."""
+        study = Study(settings, data, self.split(settings, data), quick)
+        if fold is None:
+            return study
+        everyone = list_everyone(study.split)
+        dealt = deal_folds(everyone, self.count_strata(study, everyone), fold, settings.split_seed)
+        numbers = [*range(1, fold.count + 1), None]
+        splits = {
+            number: hold_out_fold(study.split, everyone, dealt, number, fold.count) for number in numbers
+        }
+        return Study(settings, data, splits[fold.number], quick, list(splits.values())[:-1])
+
     def check_test(self, settings: S, data: Dataset, test: Dataset) -> None:
         self.split_test(Study(settings, data, self.split(settings, data)), test)
 
@@ -126,28 +146,44 @@ class CoreTask(Task[S], Generic[S, Trained]):
     def evaluate(self, settings: S, data: Dataset, trial: Trial) -> Outcome:
         if trial.save:
             self.check_saving(settings)
-        study = Study(settings, data, self.split(settings, data), trial.quick)
+        study = self.open_study(settings, data, trial.fold, trial.quick)
         tests = [self.split_test(study, trial.test)] if trial.test else []
         trained = self.train(study, tests, trial)
         if trial.save:  # This comes before any held-out example, so that the file holds no trace of one.
             self.save(trained, study, trial.save)
-        outcome = self._conclude(trained, study)
+        outcome = self._conclude(trained, study, trial) if study.split.held_out else _hold_nobody_out()
         for test in tests:
-            outcome.test = self._conclude(trained, test)
-            outcome.metrics["test"] = outcome.test.metrics
+            outcome.add_test(self._conclude(trained, test, trial))
         return outcome
 
-    def _conclude(self, trained: Trained, study: Study[S]) -> Outcome:
+    def _conclude(self, trained: Trained, study: Study[S], trial: Trial) -> Outcome:
         findings = self.score(trained, study)
+        counts, fold = findings.answers.count_by_subject(), None if study.is_test else trial.fold
+        if fold and fold.keeps_scores and counts.ranks:
+            counts.scores_key = keep_scores(study.data, findings.answers)
+        if trial.on_predictions:
+            side = "test" if study.is_test else str(fold.number if fold else 1)
+            trial.on_predictions(tabulate_answers(findings.answers, study.data, side))
         about = {"data": study.data.describe(), "times": study.times, "seconds": sum(study.times.values())}
         return Outcome(
             objective=findings.objective,
             metrics=findings.metrics | about,
-            headline=findings.headline.model_copy(update={"model": name_model(study.settings)}),
-            per_subject=findings.answers.count_by_subject(),
+            headline=findings.headline.model_copy(
+                update={"model": name_model(study.settings), "interval": None}
+            ),
+            per_subject=counts,
             figures=findings.figures,
-            warnings=[*study.split.warnings, *findings.warnings],
+            warnings=[*study.split.warnings, *study.split.side_warnings, *findings.warnings],
+            quick=study.quick and self.has_quick_trials,
         )
+
+
+def _hold_nobody_out() -> Outcome:
+    """Return the outcome of a model that has learned from everyone, and so has no score of its own."""
+    headline = Headline(
+        metric="", held_out="nobody", protocol="", value=math.nan, chance=math.nan, baselines={}
+    )
+    return Outcome(objective=math.nan, metrics={}, headline=headline)
 
 
 def name_model(settings: CoreSettings) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from workers.ecg.leads import choose_lead
 from workers.ecg.recording import Recording
 from workers.errors import UserError
 from workers.files import Arrays
+from workers.numbers import apply_portably
 from workers.tasks.dataset import Dataset, Prepared
 from workers.tasks.identify.protocols import BeatRange
 from workers.tasks.identify.settings import IdentifySettings
@@ -120,11 +122,11 @@ def _distort(settings: IdentifySettings, waves: np.ndarray, random: np.random.Ge
     """Stretch the time before and after the QRS complex, and add an offset, a slope and a bow."""
     rows, leads, _ = waves.shape
     times = np.arange(-BEFORE, WIDTH - BEFORE, dtype=np.float32)
-    factor = np.exp(settings.stretch * random.standard_normal((rows, 1), np.float32))
+    apply = partial(apply_portably, portable=settings.portable_rounding)
+    factor = apply(np.exp, settings.stretch * random.standard_normal((rows, 1), np.float32))
+    p_wave_factor = apply(lambda values: values**_P_WAVE_POWER, factor)
     late, early = np.maximum(times - _QRS_REACH, 0), np.minimum(times + _QRS_REACH, 0)
-    places = np.clip(
-        times + BEFORE + late * (factor - 1) + early * (factor**_P_WAVE_POWER - 1), 0, WIDTH - 1.01
-    )
+    places = np.clip(times + BEFORE + late * (factor - 1) + early * (p_wave_factor - 1), 0, WIDTH - 1.01)
     whole = np.floor(places)
     left = whole.astype(np.int64)[:, None] + WIDTH * np.arange(rows * leads).reshape(rows, leads, 1)
     before, after = waves.take(left), waves.take(left + 1)
@@ -132,6 +134,6 @@ def _distort(settings: IdentifySettings, waves: np.ndarray, random: np.random.Ge
     weights = random.standard_normal((rows, leads, 3), np.float32).astype(np.float64)
     drift = np.zeros(waves.shape, np.float32)
     # A matrix product would round differently on another processor, and learning magnifies that.
-    for place, shape in enumerate([np.ones_like(line), line, np.cos(np.pi * line)]):
+    for place, shape in enumerate([np.ones_like(line), line, apply(np.cos, np.pi * line)]):
         drift += weights[..., place, None] * shape
     return before + (after - before) * (places - whole)[:, None] + settings.drift_mv * drift

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from workers.numbers import apply_portably
 from workers.tasks.core.encoders import apply_encoder, describe_encoder, find_encoder
 from workers.tasks.identify.beats import Batch
 from workers.tasks.identify.settings import IdentifySettings
@@ -29,7 +30,7 @@ def describe_values(settings: IdentifySettings) -> dict[str, Any]:
         return {"encoder": "image"}
     if plugin := find_encoder(settings.encoder, BUILT_IN_ENCODERS):
         return describe_encoder(settings, plugin)
-    names = ("encoder", "channels", "stride", "knee_mv", "slope_knee_mv", "range_mv")
+    names = ("encoder", "channels", "stride", "knee_mv", "slope_knee_mv", "range_mv", "portable_rounding")
     return {name: getattr(settings, name) for name in names}
 
 
@@ -45,14 +46,16 @@ def _compress(settings: IdentifySettings, waves: np.ndarray) -> np.ndarray:
     channels = []
     if settings.channels != "slope":
         taken = waves[..., steps]
-        channels.append(_squash(subtract_median(taken), settings.knee_mv, settings.range_mv))
+        channels.append(_squash(settings, subtract_median(taken), settings.knee_mv, settings.range_mv))
     if settings.channels != "amplitude":
         after, before = (
             waves.take(steps + shift, axis=2, mode="clip") for shift in (_SLOPE_REACH, -_SLOPE_REACH)
         )
-        channels.append(_squash(after - before, settings.slope_knee_mv, settings.range_mv / 3))
+        channels.append(_squash(settings, after - before, settings.slope_knee_mv, settings.range_mv / 3))
     return np.concatenate(channels, axis=1).transpose(0, 2, 1)
 
 
-def _squash(values: np.ndarray, knee: float, limit: float) -> np.ndarray:
-    return np.arcsinh(values / knee) / float(np.arcsinh(limit / knee))
+def _squash(settings: IdentifySettings, values: np.ndarray, knee: float, limit: float) -> np.ndarray:
+    return apply_portably(np.arcsinh, values / knee, settings.portable_rounding) / float(
+        np.arcsinh(limit / knee)
+    )

@@ -1,13 +1,15 @@
 """Tallies as scores. `counted` says for each label whether that subject's probes count."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from workers.tasks.core.intervals import bootstrap
 from workers.tasks.identify.settings import IdentifySettings
 from workers.tasks.identify.tally import ProbeTally
 from workers.tasks.identify.thresholds import measure_advantage
+from workers.tasks.intervals import Interval, bootstrap
+from workers.tasks.per_subject import count_ratio, score_rows
 
 # The key `difference` compares the HTM with the best of these. The verdict compares it with the best of all.
 _FIXED_BASELINES = ("nearest_neighbour", "lda", "lda_unshrunk")
@@ -37,17 +39,22 @@ def trace_claim_errors(tally: ProbeTally, counted: np.ndarray) -> tuple[np.ndarr
     return 1 - np.searchsorted(false, thresholds) / len(false), np.searchsorted(true, thresholds) / len(true)
 
 
-def find_interval(values: np.ndarray, labels: np.ndarray) -> tuple[float, float] | None:
+def find_interval(values: np.ndarray, labels: np.ndarray, plain: bool = False) -> Interval | None:
     """Return the 95% interval of the mean of some values, each of which belongs to a subject."""
     subjects = np.unique(labels, return_inverse=True)[1]
     totals, counts = np.bincount(subjects, values), np.bincount(subjects)
-    return bootstrap(lambda draw: totals[draw].sum() / counts[draw].sum(), len(counts))
+    return bootstrap(score_rows(count_ratio(totals, counts), "ratio"), len(counts), plain)
 
 
 def summarise_tallies(
-    tallies: dict[str, ProbeTally], plain: ProbeTally, final: ProbeTally, counted: np.ndarray
+    tallies: dict[str, ProbeTally],
+    plain: ProbeTally,
+    final: ProbeTally,
+    counted: np.ndarray,
+    plain_intervals: bool = False,
 ) -> dict[str, Any]:
     """The HTM's scores on some subjects, beside those of the plain merge and of the baselines' `tallies`."""
+    bound = partial(find_interval, plain=plain_intervals)
     rows, ranges = counted[final.labels], counted[final.record_labels]
     labels, hits = final.labels[rows], final.ranks[rows] == 0
     baselines = {name: score_tally(tally, counted) for name, tally in tallies.items()}
@@ -59,16 +66,16 @@ def summarise_tallies(
         "probes": len(labels),
         "probed_subjects": len(np.unique(labels)),
         "intervals": {
-            "top1": find_interval(hits, labels),
-            "top3": find_interval(final.ranks[rows] < 3, labels),
-            "record_top1": find_interval(final.record_ranks[ranges] == 0, final.record_labels[ranges]),
+            "top1": bound(hits, labels),
+            "top3": bound(final.ranks[rows] < 3, labels),
+            "record_top1": bound(final.record_ranks[ranges] == 0, final.record_labels[ranges]),
         },
         "plain_merge": score_tally(plain, counted),
         "baselines": baselines,
         "difference": {
             "baseline": best,
             "top1": float(gains.mean()),
-            "interval": find_interval(gains, labels[paired]),
+            "interval": bound(gains, labels[paired]),
             "probes": len(gains),
         },
     }

@@ -1,15 +1,15 @@
 """Who takes part, and which of their beats enrol and which probe. No setting of the model changes this."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import zip_longest
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from workers.errors import NotEnoughData
 from workers.store.interface import Entry
-from workers.tasks.core.split import Split, deal_names, find_participants, group_subjects
+from workers.tasks.core.split import Split, Subjects, deal_names, find_participants, group_subjects
 from workers.tasks.identify.settings import IdentifySettings, ProtocolName
 
 STRANGER = -1  # the label of someone who is not enrolled
@@ -82,6 +82,10 @@ class IdentifySplit(Split):
     enrolment: list[list[BeatRange]]  # For each label.
     probes: list[BeatRange]
     strangers: list[BeatRange]  # The probes of subjects who are never enrolled.
+
+    def move_subjects(self, choosing: Subjects, held_out: Subjects, summary: str, side: str) -> Self:
+        moved = super().move_subjects(choosing, held_out, f"{self.summary}; {summary}", side)
+        return replace(moved, control=moved.is_held_out, held_out_text=f"subjects of {side}")
 
     @property
     def is_held_out(self) -> np.ndarray:

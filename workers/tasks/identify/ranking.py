@@ -11,7 +11,6 @@ from workers.htm.simd import address, load, lowest_bit, to_bits
 from workers.jit import kernel, reads, writes
 
 _SCORES_AT_ONCE = 2**21
-_LARGE_GALLERY = 16  # times the shortlist; from here on, one pass with a running threshold beats a partition
 _LANES = 32
 
 
@@ -49,16 +48,10 @@ def rank_gallery(
 
 
 def _find_best(scores: np.ndarray, length: int) -> np.ndarray:
-    """Return the places of each row's `length` highest scores, in no particular order."""
-    if scores.shape[1] < _LARGE_GALLERY * length:
-        return np.argpartition(scores, -length, axis=1)[:, -length:]
-    places = np.empty((len(scores), length + 1), np.int64)
-    values = np.empty(places.shape, np.float32)
-    _keep_highest(np.ascontiguousarray(scores, np.float32), places, values)
-    # Where the last place is tied, choose as in a small gallery.
-    tied = np.flatnonzero(~(values[:, -2] > values[:, -1]))
-    places[tied, :-1] = np.argpartition(scores[tied], -length, axis=1)[:, -length:]
-    return places[:, :-1]
+    """Return the places of each row's `length` highest scores. Of equal ones, the earlier counts."""
+    places = np.empty((len(scores), length), np.int64)
+    _keep_highest(np.ascontiguousarray(scores, np.float32), places, np.empty(places.shape, np.float32))
+    return places
 
 
 @kernel(reads(np.float32, 2), writes(np.int64, 2), writes(np.float32, 2))
@@ -67,7 +60,7 @@ def _keep_highest(scores: Any, places: Any, values: Any) -> None:
     size, last = scores.shape[1], places.shape[1] - 1
     for row in range(len(scores)):
         for rank in range(last + 1):
-            places[row, rank], values[row, rank] = 0, -np.inf
+            places[row, rank], values[row, rank] = rank, -np.inf
         for start in range(0, size, _LANES):
             # Most runs of scores hold none that is high enough, which one vector comparison shows.
             if start + _LANES <= size:

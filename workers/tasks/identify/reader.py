@@ -37,7 +37,13 @@ class BeatReader:
     def __init__(self, settings: IdentifySettings, remember: bool) -> None:
         self._settings, self._remembers = settings, remember
         self._projections: Mapping[str, ViewProjection] = {}
-        names = {*settings.headings["Beats"], *settings.headings["Encoder"], "views", "seed"}
+        names = {
+            *settings.headings["Beats"],
+            *settings.headings["Encoder"],
+            "views",
+            "seed",
+            "portable_rounding",
+        }
         plugins = [describe_encoder(settings, plugin) for plugin in list_plugins(settings)]
         # This holds all that a result depends on, besides the beats that were asked for.
         self._recipe = json.dumps([settings.model_dump(include=names), plugins])

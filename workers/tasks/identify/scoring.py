@@ -43,7 +43,13 @@ def write_findings(cohort: RankedCohort) -> Findings:
     settings, split, final, thresholds = cohort.study.settings, cohort.split, cohort.final, cohort.thresholds
     gallery = len(split.names)
     everyone = np.ones(gallery, bool)
-    summarise = partial(summarise_tallies, cohort.baselines, cohort.plain or final, final)
+    summarise = partial(
+        summarise_tallies,
+        cohort.baselines,
+        cohort.plain or final,
+        final,
+        plain_intervals=settings.plain_intervals,
+    )
     ranks = range(1, min(settings.shortlist, gallery) + 1)
     metrics = {
         **summarise(everyone),

@@ -79,7 +79,11 @@ class IdentifySettings(CoreSettings):
         "margin": 0.0,
         "caution": 0.0,
     }
-    version_2_defaults: ClassVar[dict[str, Any]] = {"initial": 0.5}
+    version_2_defaults: ClassVar[dict[str, Any]] = {
+        "initial": 0.5,
+        "baseline_subjects": 2500,
+        "fixed_in_grid": False,
+    }
 
     # Who is enrolled, and on what
     protocol: ProtocolName = Field(
@@ -99,9 +103,13 @@ class IdentifySettings(CoreSettings):
         description="This share of the subjects is never enrolled, so that false accepts can be counted.",
     )
 
-    baseline_subjects: int = Field(
-        2500, ge=2, description="The baselines are scored on the probes of about this many subjects at most."
+    baseline_subjects: int | None = Field(
+        None,
+        ge=2,
+        description="The baselines are scored on the probes of about this many subjects at most. "
+        "With null, on all of up to 8,600, and beyond that on as many as take as long.",
     )
+    fixed_in_grid: bool = Field(True, description="The tuned baselines may also choose to be the fixed ones.")
 
     test_protocol: ProtocolName | None = Field(
         None, description="This protocol divides --test-data. With null, it is `protocol`."

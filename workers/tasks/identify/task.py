@@ -1,10 +1,12 @@
 """The identification task, as the orchestrator sees it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar, cast
+
+import numpy as np
 
 from workers.ecg.recording import Source
 from workers.errors import NotEnoughData, UserError
@@ -13,6 +15,7 @@ from workers.htm.sdr import Usage
 from workers.store.interface import Store
 from workers.tasks.core.pooler_settings import average_usage
 from workers.tasks.core.rivals import Rival, find_stand_in
+from workers.tasks.core.split import Subjects
 from workers.tasks.core.trial import CoreTask, Findings, Study, warn_of_dead_columns
 from workers.tasks.dataset import Dataset, Progress, prepare_dataset
 from workers.tasks.identify import beats
@@ -48,6 +51,8 @@ class TrainedHTM:
     swarm: IdentifySwarm
     thresholds: Thresholds
     usage: dict[str, float]
+    # Every fold probes the same gallery, so the first to do so leaves its tallies here for the others.
+    probed: list[tuple[dict[str, ProbeTally], ProbeTally | None]] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -116,6 +121,12 @@ class Identify(CoreTask[IdentifySettings, TrainedIdentifiers]):
             settings, test, replace(split, choosing=[], held_out=held_out, held_out_text="test subjects")
         )
 
+    def count_strata(self, study: IdentifyStudy, subjects: Subjects) -> np.ndarray:
+        """Subjects without probes are only enrolled, so the folds share the others evenly."""
+        split = cast(IdentifySplit, study.split)
+        probed = {split.names[span.label] for span in split.probes}
+        return np.array([[subject.name in probed] for subject in subjects], float)
+
     def passes(self, settings: IdentifySettings) -> int:
         return max(settings.passes, 1) if settings.model == HTM else 1
 
@@ -152,10 +163,18 @@ class Identify(CoreTask[IdentifySettings, TrainedIdentifiers]):
         choices = describe_baselines(settings, data, split)
         if settings.model != HTM:
             return TrainedIdentifiers(rivals, choices, None)
-        with study.timing("train"):
-            swarm = IdentifySwarm(settings, trial.shards, is_worth_remembering(settings, data))
-            usage = average_usage(_train(swarm, data, split, trial))
-            htm = TrainedHTM(swarm, calibrate(swarm, data, split.enrolment), usage)
+        # No fold has a say in training. Only a search that listens between passes needs its own.
+        is_listened_to = trial.after_pass is not None and settings.passes > 1
+        can_share = trial.fold is not None and not (tests or trial.save or is_listened_to)
+        shared_as = f"identify {data.key} {settings.model_dump_json()}"
+        htm = trial.memo.get(shared_as) if can_share else None
+        if htm is None or not htm.probed:
+            with study.timing("train"):
+                swarm = IdentifySwarm(settings, trial.shards, is_worth_remembering(settings, data))
+                usage = average_usage(_train(swarm, data, split, trial))
+                htm = TrainedHTM(swarm, calibrate(swarm, data, split.enrolment), usage)
+        if can_share:
+            trial.memo[shared_as] = htm
         return TrainedIdentifiers(rivals, choices, htm)
 
     def save(self, trained: TrainedIdentifiers, study: IdentifyStudy, path: Path) -> None:
@@ -213,7 +232,9 @@ def _tally_rivals(first: IdentifyStudy, scored: IdentifyStudy, shards: Shards) -
     if settings.model != HTM:  # A model is scored on every probe, however large the cohort.
         settings = settings.model_copy(update={"baseline_subjects": len(scored.data.entries)})
     with scored.timing("baselines"):
-        tallies = tally_baselines(settings, first.data, split, shards, test)
+        tallies = tally_baselines(
+            settings, first.data, split, shards, test, cast(list[IdentifySplit], scored.folds)
+        )
         if classifier := _find_classifier(settings):
             tallies[FINAL] = tally_classifier(settings, first.data, split, classifier, test)
         elif settings.model != HTM:
@@ -227,9 +248,11 @@ def _probe(htm: TrainedHTM, study: IdentifyStudy, baselines: dict[str, ProbeTall
         with study.timing("train"):
             swarm.enrol_cohort(data, split.enrolment)
             thresholds = carry_over(thresholds, swarm, data, split.enrolment)
-    with study.timing("probe"):
-        tallies = swarm.tally(data, split.probes, len(split.names))
-        strangers = swarm.tally(data, split.strangers, len(split.names)).get(FINAL)
+    if study.is_test or not htm.probed:
+        with study.timing("probe"):
+            tallies = swarm.tally(data, split.probes, len(split.names))
+            htm.probed[:] = [(tallies, swarm.tally(data, split.strangers, len(split.names)).get(FINAL))]
+    ((tallies, strangers),) = htm.probed
     plain = tallies[PLAIN] if study.settings.combiner else None
     return RankedCohort(study, baselines, tallies[FINAL], plain, strangers, thresholds)
 

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 
 from workers.tasks.core.confusions import divide, score_confusions
-from workers.tasks.core.intervals import bootstrap
 from workers.tasks.core.predictions import Predictions, Scoring, count_confusions_by_subject
 from workers.tasks.core.split import Subjects
+from workers.tasks.intervals import bootstrap
 from workers.tasks.locate.settings import CLASSES, NO_BEAT
-from workers.tasks.per_subject import count_ratio
+from workers.tasks.per_subject import count_ratio, score_rows
 
 SLIDING_LABELS = ["N", "A", "no beat", "other beat"]
 
 
-def measure_sliding(predictions: Predictions, subjects: Subjects) -> dict[str, Any]:
+def measure_sliding(predictions: Predictions, subjects: Subjects, plain: bool = False) -> dict[str, Any]:
     """Finding is scored on reference beats of every type, and labelling on N and A."""
     counts = count_confusions_by_subject(predictions, subjects, len(SLIDING_LABELS))
     total = counts.sum(axis=0)
@@ -28,7 +28,7 @@ def measure_sliding(predictions: Predictions, subjects: Subjects) -> dict[str, A
         "sensitivity": divide(hit, hit + missed),
         "positive_predictivity": divide(hit, hit + false),
         "f1": _measure_f1(total) if hit else 0.0,
-        "interval": bootstrap(lambda drawn: _measure_f1(counts[drawn].sum(axis=0)), len(counts)),
+        "interval": bootstrap(score_rows(_count_f1(predictions, subjects), "ratio"), len(subjects), plain),
         "sensitivity_n_a": divide(int(known[:, :NO_BEAT].sum()), int(known.sum())),
         "label_f1": score_confusions(total, CLASSES[:NO_BEAT])["f1"],
     }

@@ -29,6 +29,7 @@ SLIDING = "sliding"  # The name of the sliding window's predictions.
 class WindowPipeline(Pipeline[LocateSettings]):
     classes = labels = CLASSES
     input_settings = ("features", "normal_beats", "ectopic_beats")
+    scoring_settings = ("portable_rounding",)
     held_out_settings = ("stride", "threshold", "sliding_seconds")
 
     def __init__(self, study: Study[LocateSettings]) -> None:

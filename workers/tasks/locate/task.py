@@ -74,11 +74,12 @@ class Locate(ClassifierTask[LocateSettings]):
             # The classifiers slide over poor stretches too, so the detector gets the same chance.
             rivals[_UNCHECKED_DETECTOR] = match_detector(pipeline, "detected_unchecked")
         rivals |= {name: outputs[SLIDING] for name, outputs in tested.baselines.items() if SLIDING in outputs}
-        rival_scores = {name: measure_sliding(finds, split.held_out) for name, finds in rivals.items()}
+        measure = partial(measure_sliding, subjects=split.held_out, plain=pipeline.settings.plain_intervals)
+        rival_scores = {name: measure(finds) for name, finds in rivals.items()}
         metrics: dict[str, Any] = tested.metrics | {
             "windows": int(window_counts.sum()),
             "confusion": {"labels": list(CLASSES), "counts": window_counts.tolist()},
-            "sliding": measure_sliding(sliding, split.held_out) | {"baselines": rival_scores},
+            "sliding": measure(sliding) | {"baselines": rival_scores},
         }
         figures: list[Figure] = [
             Confusion(

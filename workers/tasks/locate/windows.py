@@ -8,6 +8,7 @@ from workers.ecg.dsp.uniform import RATE, move_samples
 from workers.ecg.leads import choose_lead
 from workers.ecg.recording import Recording
 from workers.files import Arrays
+from workers.numbers import apply_portably
 from workers.tasks.core.classifier.inputs import Measure
 from workers.tasks.core.encoders import cut_signal
 from workers.tasks.core.labelled_beats import prepare_labelled
@@ -81,17 +82,19 @@ def view_windows(signal: np.ndarray) -> np.ndarray:
 def describe_windows(settings: LocateSettings, windows: np.ndarray, centres: np.ndarray) -> np.ndarray:
     """Return float32 rows from -1 to 1 for some of `view_windows`."""
     chosen = windows[centres.clip(0, len(windows) - 1)]
-    return 2 * chosen - 1 if settings.features == "raw" else _summarise(chosen)
+    return 2 * chosen - 1 if settings.features == "raw" else _summarise(chosen, settings.portable_rounding)
 
 
-def _summarise(windows: np.ndarray) -> np.ndarray:
+def _summarise(windows: np.ndarray, portable: bool) -> np.ndarray:
     """The wave around the middle, how steep it is, and how far off the steep slopes on either side are.
 
     A pooler compares values at fixed places, so it could not tell by itself that a beat came early.
     """
     slopes = np.abs(np.diff(windows[:, ::_SLOPE_STEP]))
     steepest = slopes.max(axis=1, keepdims=True) + 1e-6
-    wave = np.arcsinh(2 * (windows[:, _SHOWN] - windows[:, [_MIDDLE]]) / steepest) / 2
+    wave = (
+        apply_portably(np.arcsinh, 2 * (windows[:, _SHOWN] - windows[:, [_MIDDLE]]) / steepest, portable) / 2
+    )
     middle, margin = _MIDDLE // _SLOPE_STEP, _SAME_BEAT // _SLOPE_STEP
     spans = (-12, -3), (-3, 0), (0, 3), (3, 12)
     near = [

@@ -60,7 +60,9 @@ def split_by_protocol(settings: ClassifierSettings, entries: Sequence[Entry]) ->
         how = ""
     summary = f"{protocol}: {how}trained on {len(training)} other subjects{without}"
     warnings = (NOT_RECOGNISED,) if protocol == "inter-patient" and not is_mitdb else ()
-    return Split(protocol, training, testing, summary, count_nouns(len(testing), "test subject"), warnings)
+    return Split(
+        protocol, training, testing, summary, count_nouns(len(testing), "test subject"), (), warnings
+    )
 
 
 def _draw(settings: ClassifierSettings, everyone: Subjects, share: float) -> tuple[Subjects, Subjects]:

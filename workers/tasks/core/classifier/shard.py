@@ -21,7 +21,9 @@ class Layer:
     def __init__(self, settings: ClassifierSettings, pooler: Pooler, classes: int) -> None:
         self._passes = settings.passes
         self._pooler = pooler
-        self._readout = Softmax(pooler.config.column_shape[0], classes, settings.penalty)
+        self._readout = Softmax(
+            pooler.config.column_shape[0], classes, settings.penalty, settings.portable_rounding
+        )
 
     def fit(self, inputs: np.ndarray, examples: TrainingRows, chosen: np.ndarray | slice) -> np.ndarray:
         """Learn from the chosen examples. Return the active columns of all."""

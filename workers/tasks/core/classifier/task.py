@@ -19,7 +19,7 @@ from workers.tasks.core.confusions import bootstrap_f1, measure_macro_f1, score_
 from workers.tasks.core.encoders import find_encoder
 from workers.tasks.core.predictions import HeldOutAnswers, count_confusions_by_subject, score_by_macro_f1
 from workers.tasks.core.rivals import Rival, find_own_rivals
-from workers.tasks.core.split import Split
+from workers.tasks.core.split import Split, Subjects
 from workers.tasks.core.trial import CoreTask, Findings, Study, warn_of_dead_columns
 from workers.tasks.dataset import Dataset
 from workers.tasks.interface import Objective, Trial
@@ -126,6 +126,10 @@ class ClassifierTask(CoreTask[S, TrainedClassifier[S]]):
             raise NotEnoughData(f"It has no labelled {self.example_noun} of a class that the model learns.")
         return study
 
+    def count_strata(self, study: Study[S], subjects: Subjects) -> np.ndarray:
+        pipeline = self.pipeline(replace(study, split=study.split.move_subjects(subjects, [], "", "")))
+        return np.array([pipeline.count_examples([subject]) for subject in subjects])
+
     def passes(self, settings: S) -> int:
         """Each fold counts as a pass, and so does the last training."""
         if settings.early_stop_folds is None:
@@ -213,7 +217,7 @@ def _measure(
     by_subject = count_confusions_by_subject(outputs[FINAL], split.held_out, len(pipeline.labels))
     return {
         **score(outputs),
-        "intervals": bootstrap_f1(by_subject, pipeline.classes),
+        "intervals": bootstrap_f1(by_subject, pipeline.classes, pipeline.settings.plain_intervals),
         "baselines": scores,
         "plain_merge": score(outputs, PLAIN) if PLAIN in outputs else None,
         "validation": trained.validation,

@@ -5,18 +5,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from workers.plugins.parts import SIGNAL
-from workers.tasks.core.rivals import Choice, Parameters, Rival
+from workers.tasks.core.rivals import Parameters, Rival
 from workers.tasks.identify.baselines.cohort import Cohort
 from workers.tasks.identify.baselines.inputs import OFFERED, BeatInputs, measure_inputs, stream_enrolment
-from workers.tasks.identify.baselines.tuning import load_for_tuning
+from workers.tasks.identify.baselines.tuning import Tried, load_for_tuning
 from workers.tasks.identify.beats import Batch
 from workers.tasks.identify.ranking import Ranking, merge_rankings, rank_gallery
 from workers.tasks.identify.settings import IdentifySettings
 from workers.tasks.identify.tally import ProbeTally, tally_probes
 
 
-def try_estimator(settings: IdentifySettings, rival: Rival, cohort: Cohort) -> Iterator[Choice]:
-    """Yield the top-1 of each point of its grid, with each of the inputs that it is offered."""
+def try_estimator(settings: IdentifySettings, rival: Rival, cohort: Cohort) -> Iterator[Tried]:
+    """Try each point of its grid, with each of the inputs that it is offered."""
     offered = (SIGNAL,) if rival.wants_signal else OFFERED
     enrolled, probes = load_for_tuning(settings, cohort, offered)
     for inputs in offered:
@@ -24,7 +24,7 @@ def try_estimator(settings: IdentifySettings, rival: Rival, cohort: Cohort) -> I
             fitted = rival.fit(point, enrolled.inputs[inputs], enrolled.labels, choosing=True)
             answers = fitted.classes[fitted.give_scores(probes.inputs[inputs]).argmax(axis=1)]
             parameters: Parameters = {"inputs": inputs, "chosen": point} if point else {"inputs": inputs}
-            yield Choice(rival.name, parameters, float((answers == probes.labels).mean()))
+            yield Tried(rival.name, parameters, probes.labels, answers)
 
 
 def tally_estimator(

@@ -64,7 +64,7 @@ def measure_inputs(settings: IdentifySettings, batch: Batch, names: Collection[s
 
 def describe_inputs(settings: IdentifySettings, names: Collection[str]) -> dict[str, Any]:
     """Return all that the named inputs of an enrolment depend on, besides the prepared data."""
-    varied = ("window_seconds", "window_overlap", "copies", "stretch", "drift_mv")
+    varied = ("window_seconds", "window_overlap", "copies", "stretch", "drift_mv", "portable_rounding")
     description = {name: getattr(settings, name) for name in varied}
     if ENCODER in names or BOTH in names:
         description["encoder"] = describe_values(settings)

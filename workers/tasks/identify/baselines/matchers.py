@@ -18,7 +18,7 @@ from workers.baselines.templates import (
 )
 from workers.tasks.dataset import Dataset
 from workers.tasks.identify.baselines.cohort import Cohort
-from workers.tasks.identify.baselines.inputs import measure_inputs, stream_enrolment
+from workers.tasks.identify.baselines.inputs import AT_125_HZ, AT_250_HZ, measure_inputs, stream_enrolment
 from workers.tasks.identify.beats import Batch
 from workers.tasks.identify.protocols import BeatRange
 from workers.tasks.identify.ranking import Ranking, merge_rankings, rank_gallery
@@ -36,6 +36,14 @@ class Matcher:
     inputs: str
     shrinkage: float | None = None  # None takes the inputs as they are, without LDA's projection
     rank: int | None = None  # None keeps every direction
+
+
+FIXED = {
+    # Distances at 125 Hz find the same neighbours as at 250 Hz, at half the cost.
+    "nearest_neighbour": Matcher("nearest", AT_125_HZ),
+    "lda": Matcher("mean", AT_250_HZ, shrinkage=1e-4),
+    "lda_unshrunk": Matcher("mean", AT_250_HZ, shrinkage=1e-10),
+}
 
 
 def tally_matchers(
