@@ -1,8 +1,8 @@
 """Short vectors for Numba kernels.
 
 They become LLVM's generic vector operations, which it translates for whichever CPU it runs on, so no
-instruction set is required. Vectors have `+`, `-`, `*`, `&`, `<`, `>`, `>=` and `==`, lane by lane; a scalar
-on the right stands for all lanes. Nothing here checks bounds.
+instruction set is required. Vectors have `+`, `-`, `*`, `&`, `|`, `^`, `<`, `>`, `>=` and `==`, lane by
+lane; a scalar on the right stands for all lanes. Nothing here checks bounds.
 """
 
 import operator
@@ -74,6 +74,8 @@ _define_operator(operator.add, "add", "fadd")
 _define_operator(operator.sub, "sub", "fsub")
 _define_operator(operator.mul, "mul", "fmul")
 _define_operator(operator.and_, "and_")
+_define_operator(operator.or_, "or_")
+_define_operator(operator.xor, "xor")
 _define_operator(operator.lt, "<")
 _define_operator(operator.gt, ">")
 _define_operator(operator.ge, ">=")
@@ -164,6 +166,18 @@ def select(_: Any, mask: Any, yes: Any, no: Any) -> Any:
 
 
 @intrinsic
+def shift_left(_: Any, vector: Any, counts: Any) -> Any:
+    """Shift each lane by its own count. A count that is negative, or past the lane's width, gives 0."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        width = ir.Constant(values[1].type, [vector.dtype.bitwidth] * vector.lanes)
+        is_inside = builder.icmp_unsigned("<", values[1], width)
+        return builder.select(is_inside, builder.shl(*values), ir.Constant(values[0].type, None))
+
+    return vector(vector, counts), build
+
+
+@intrinsic
 def to_float(_: Any, vector: Any) -> Any:
     """Integer lanes as float32."""
     result = Vector(types.float32, vector.lanes)
@@ -183,6 +197,17 @@ def to_bits(_: Any, mask: Any) -> Any:
         return builder.zext(builder.bitcast(values[0], ir.IntType(mask.lanes)), ir.IntType(64))
 
     return types.int64(mask), build
+
+
+@intrinsic(prefer_literal=True)
+def from_bits(_: Any, bits: Any, lanes: Any) -> Any:
+    """Undo `to_bits`."""
+    mask = Vector(types.boolean, lanes.literal_value)
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.bitcast(builder.trunc(values[0], ir.IntType(mask.lanes)), context.get_value_type(mask))
+
+    return mask(types.int64, lanes), build
 
 
 @intrinsic

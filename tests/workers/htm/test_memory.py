@@ -10,12 +10,21 @@ from tests.workers.htm.plain import PlainMemory, pad
 from workers.errors import UserError
 from workers.files import Bundle
 from workers.htm import memory as memory_module
+from workers.htm import memory_layouts
 from workers.htm.engines import make_memory
-from workers.htm.interface import MemoryConfig
+from workers.htm.interface import MemoryConfig, MemoryOutput
 
 SMALL = MemoryConfig(
     20, 2, activation_threshold=3, min_threshold=2, new_synapses=5, max_segments=3, max_synapses=8
 )
+
+
+@pytest.fixture(scope="module", params=["table if it fits", "lists"])
+def layout(request):
+    with pytest.MonkeyPatch.context() as patch:
+        if request.param == "lists":
+            patch.setattr(memory_module, "fits_in_table", lambda config: False)
+        yield
 
 
 def train(config, steps=100):
@@ -26,7 +35,7 @@ def train(config, steps=100):
 
 @settings(max_examples=80)
 @given(memory_configs())
-def test_kernel_agrees_with_the_plain_model(config):
+def test_kernel_agrees_with_the_plain_model(layout, config):
     memory, plain, (columns, resets) = make_memory(config), PlainMemory(config), draw_stream(config, 120)
     for part, learn in [(slice(0, 80), True), (slice(80, 95), False), (slice(95, 120), True)]:
         output = memory.compute(columns[part], learn, resets[part])
@@ -50,7 +59,7 @@ def test_kernel_agrees_with_the_plain_model(config):
 
 
 @given(memory_configs(), st.integers(0, 300))
-def test_save_load_and_continue_equals_an_uninterrupted_run(tmp_path_factory, config, cut):
+def test_save_load_and_continue_equals_an_uninterrupted_run(layout, tmp_path_factory, config, cut):
     (columns, resets), path = draw_stream(config, 300), tmp_path_factory.getbasetemp() / "memory.zip"
     whole, first, second = make_memory(config), make_memory(config), train(config, 30)
     expected = whole.compute(columns, True, resets)
@@ -62,7 +71,48 @@ def test_save_load_and_continue_equals_an_uninterrupted_run(tmp_path_factory, co
     assert_same_state(second, whole)
 
 
-def test_single_read_only_rows_equal_a_batch():
+@given(st.data())
+def test_the_table_and_the_lists_agree_and_take_over_from_each_other(data):
+    def draw(*choices):
+        return data.draw(st.sampled_from(choices))
+
+    threshold, active = draw(1, 4, 9, 16), draw(3, 8, 24)
+    config = MemoryConfig(
+        columns=draw(40, 200),
+        cells=draw(1, 4, 5),
+        activation_threshold=threshold + draw(0, 1),
+        min_threshold=threshold,
+        new_synapses=draw(8, 16, 20),
+        initial=draw(0.0, 0.3, 0.5, 1.0),
+        decrement=draw(0.0, 0.02, 0.3),
+        punishment=draw(0.0, 0.05, 0.6),
+        max_segments=draw(1, 3, 4),
+        max_synapses=draw(7, 16),
+        seed=draw(0, 2**63 - 1),
+    )
+    random = np.random.default_rng(data.draw(st.integers(0, 99)))
+    names = random.permutation(config.columns) if draw(False, True) else np.arange(config.columns)
+    firsts = np.cumsum(random.integers(-4, 5, 1500)) % (config.columns - active + 1)
+    columns = np.sort(names[firsts[:, None] + np.arange(active)], axis=1).astype(np.int32)
+    resets = random.random(len(columns)) < 0.01
+
+    def run(*layouts):
+        contents = memory_layouts.Contents()
+        output = MemoryOutput(np.empty(len(columns), np.float32), np.full(columns.shape, -1, np.int32))
+        for layout, part in zip(layouts, [slice(0, 1000), slice(1000, None)], strict=True):
+            segments = layout(config, contents)
+            results = MemoryOutput(output.anomaly[part], output.predicted_cells[part])
+            segments.step_through(columns[part], resets[part], True, results)
+            contents = segments.read_contents()
+        return vars(output) | vars(contents)
+
+    table, lists = memory_layouts.SegmentTable, memory_layouts.SegmentLists
+    assert memory_layouts.fits_in_table(config)
+    np.testing.assert_equal(run(table, lists), run(lists, lists))
+    np.testing.assert_equal(run(lists, table), run(lists, lists))
+
+
+def test_single_read_only_rows_equal_a_batch(layout):
     memory, (columns, resets) = make_memory(SMALL), draw_stream(SMALL, 100)
     columns.flags.writeable = resets.flags.writeable = False
     for step in range(100):
@@ -105,9 +155,9 @@ def test_too_few_resets_are_refused():
 
 
 def test_outgrowing_the_limit_names_the_fix(monkeypatch):
-    monkeypatch.setattr(memory_module, "MAX_MEMORY_SYNAPSES", 100)
+    monkeypatch.setattr(memory_layouts, "MAX_MEMORY_SYNAPSES", 100)
     with pytest.raises(UserError, match="limit of 100 synapses"):
-        train(SMALL)
+        train(replace(SMALL, max_synapses=255))
 
 
 @pytest.mark.parametrize(
