@@ -17,7 +17,8 @@ from workers.tasks import load_task
 
 SCHEMA_FILE = "ecgswarm.schema.json"
 
-_SYNTHETIC = "synthetic:subjects=12,recordings=2,seconds=120,ectopic=0.05"  # serves every task
+_SYNTHETIC = "synthetic:subjects=12,recordings=2,seconds=120,ectopic=0.05"  # serves most tasks
+_SYNTHETIC_BY_TASK = {"rhythm": "synthetic:subjects=9,recordings=1,seconds=400,ectopic=0.05,af=0.4"}
 _COMMENT_COLUMN = 54
 _YAML_WORDS = ("true", "false", "null", "yes", "no", "on", "off")
 
@@ -88,7 +89,7 @@ def _compose(name: str, data: str | None) -> str:
         schema=SCHEMA_FILE,
         version=FORMAT_VERSION,
         task=name,
-        data=_spell(data or _SYNTHETIC),
+        data=_spell(data or _SYNTHETIC_BY_TASK.get(name, _SYNTHETIC)),
         defaults=explain(model.defaults or {"seed": task.settings.model_fields["seed"].default}),
         objective=task.objective,
         space=explain(model.space),

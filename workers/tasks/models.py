@@ -16,6 +16,7 @@ _OPENERS = {
     "identification model": "identify.model:load_identifier",
     "classification model": "classify.model:load_classifier",
     "anomaly model": "anomaly.detector:load_detector",
+    "rhythm model": "rhythm.model:load_rhythm_model",
     "task model": "core.classifier.example_model:ExampleModel",
 }
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from workers.ecg.limits import MAX_SYNTHETIC_RECORDINGS, MAX_SYNTHETIC_SECONDS
-from workers.ecg.recording import BeatLabels, Recording
+from workers.ecg.recording import BeatLabels, Episode, Recording
 from workers.errors import UserError, suggest
 
 _FS = 500.0
@@ -37,6 +37,10 @@ _VENTRICULAR = np.array(
     ]
 )
 _DRIFT = 0.09  # how far the electrodes move a wave between recordings, as a share of its range over people
+_CYCLE_SECONDS = (240, 480)  # With `af`, an episode starts about this often, and at least once.
+_BIGEMINY = 0.2  # With `af`, about this share of the time between episodes is ventricular bigeminy.
+_SHORTEST_INTERVAL = 0.3  # seconds
+_FIBRILLATING = "f"  # The shape of a beat with no P wave. Its label is N.
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,7 @@ class SyntheticSource:
     seconds: float = 20.0
     seed: int = 0
     ectopic: float = 0.0  # about this share of the beats is premature, half atrial and half ventricular
+    af: float = 0.0  # about this share of the time is atrial fibrillation, and some of the rest bigeminy
 
     name = "synthetic cohort"
     synthetic = True
@@ -59,6 +64,7 @@ class SyntheticSource:
             "seconds": (2, MAX_SYNTHETIC_SECONDS),
             "seed": (0, 2**63),
             "ectopic": (0, 0.5),
+            "af": (0, 0.9),
         }
         for key, (low, high) in ranges.items():
             if not low <= getattr(self, key) <= high:
@@ -82,7 +88,8 @@ class SyntheticSource:
 
     def fingerprint(self) -> str:
         options = (self.subjects, self.recordings, float(self.seconds), self.seed, float(self.ectopic))
-        return hashlib.sha256(f"synthetic {options}".encode()).hexdigest()
+        episodes = f" af={float(self.af)}" if self.af else ""
+        return hashlib.sha256(f"synthetic {options}{episodes}".encode()).hexdigest()
 
     def names(self) -> list[str]:
         return [self._name(*divmod(i, self.recordings)) for i in range(self.subjects * self.recordings)]
@@ -99,21 +106,28 @@ class SyntheticSource:
         waves[:, 2:] *= random.uniform(0.9, 1.1, 2)
         waves[4:, :2] *= interval ** (1 / 3)  # Fridericia's rule for the QT interval
         shapes = {"N": _render(waves)}
+        if self.af:
+            shapes |= {_FIBRILLATING: _render(waves[1:]), "V": _render(ventricular)}
         if self.ectopic:
             waves[0] *= (0.8, 0.8, -0.7, -0.7)
             shapes |= {"A": _render(waves), "V": _render(ventricular)}
-        labels = self._time_beats(interval, random)
+        episodes = self._plan_episodes(random) if self.af else []
+        beats = (
+            self._time_episodes(episodes, interval, random) if self.af else self._time_beats(interval, random)
+        )
+        labels = BeatLabels(beats.samples, np.where(beats.symbols == _FIBRILLATING, "N", beats.symbols))
         name = self._name(number, visit)
         return Recording(
             name=name,
             subject=name.partition("/")[0],
             fs=_FS,
             leads=_LEADS,
-            signal=_compose(shapes, labels, round(self.seconds * _FS), random),
+            signal=_compose(shapes, beats, round(self.seconds * _FS), random),
             date=day.isoformat(),
             sex="female" if person.random() < 0.5 else "male",
             age=float(person.integers(18, 90)),
             labels=labels,
+            episodes=episodes,
         )
 
     def _name(self, number: int, visit: int) -> str:
@@ -134,6 +148,40 @@ class SyntheticSource:
         samples = np.round(np.cumsum(intervals) * _FS).astype(np.int64)
         inside = samples < (self.seconds - 0.05) * _FS
         return BeatLabels(samples[inside], symbols[inside])
+
+    def _plan_episodes(self, random: np.random.Generator) -> list[Episode]:
+        cycles = max(1, round(self.seconds / random.uniform(*_CYCLE_SECONDS)))
+        rest = 1 - self.af
+        shares = {"N": rest * (1 - _BIGEMINY), "AFIB": self.af, "B": rest * _BIGEMINY}
+        rhythms = ["N", "AFIB", "N", "B"] * cycles
+        lengths = [shares[rhythm] / (2 if rhythm == "N" else 1) for rhythm in rhythms]
+        ends = np.cumsum(lengths * random.uniform(0.6, 1.4, len(rhythms)))
+        stops = (ends / ends[-1] * self.seconds).tolist()
+        return list(map(Episode, [0.0, *stops], stops, rhythms))
+
+    def _time_episodes(
+        self, episodes: list[Episode], interval: float, random: np.random.Generator
+    ) -> BeatLabels:
+        """Lay beats episode by episode. In fibrillation they come faster, and each interval is drawn anew."""
+        sinus = self._time_beats(interval, random)
+        times: list[float] = []
+        symbols: list[str] = []
+        pace, spread = interval * random.uniform(0.65, 0.95), random.uniform(0.12, 0.25)
+        for start, stop, rhythm in episodes:
+            count = int((stop - start) / _SHORTEST_INTERVAL) + 1
+            if rhythm == "AFIB":
+                steps, kinds = pace * random.lognormal(0, spread, count), np.full(count, _FIBRILLATING)
+            elif rhythm == "B":
+                steps = interval * np.resize([0.65, 1.35], count) * random.normal(1, 0.015, count)
+                kinds = np.resize(["V", "N"], count)
+            else:
+                first = min(int(np.searchsorted(sinus.samples, start * _FS)) + 1, len(sinus.samples))
+                steps, kinds = np.diff(sinus.samples[first - 1 :][: count + 1]) / _FS, sinus.symbols[first:]
+            laid = (times[-1] if times else 0.0) + np.cumsum(np.maximum(steps, _SHORTEST_INTERVAL))
+            inside = int(np.searchsorted(laid, min(stop, self.seconds - 0.05)))
+            times += laid[:inside].tolist()
+            symbols += kinds[:inside].tolist()
+        return BeatLabels(np.round(np.array(times) * _FS).astype(np.int64), np.array(symbols, "U1"))
 
 
 def _draw(ranges: np.ndarray, random: np.random.Generator) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""Finding atrial fibrillation from the order of the beats."""
