@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, SupportsFloat
 
 import numpy as np
 
@@ -53,8 +53,8 @@ class ScoredBeats:
         return (slice(start, stop) for start, stop in pairwise([0, *self.ends.tolist()]))
 
 
-def divide(part: float, whole: float) -> float | None:
-    return float(part / whole) if whole else None
+def divide(part: SupportsFloat, whole: SupportsFloat) -> float | None:
+    return float(part) / float(whole) if whole else None
 
 
 def measure_beats(predictions: Predictions) -> dict[str, Any]:

@@ -45,7 +45,7 @@ class Windows:
             return np.empty((0, WINDOWS * self._values), np.float32)
         joined = np.zeros((self._values + 1, 1 + _KEPT + count), np.int64)
         joined[:, 1 : 1 + _KEPT] = self._kept
-        for row, value in zip(joined, [*values, 1.0], strict=True):
+        for row, value in zip(joined, [*values, known], strict=True):
             row[1 + _KEPT :] = np.rint(np.where(known, value, 0) * _UNIT)
         self._kept = joined[:, -_KEPT:].copy()
         totals = np.cumsum(joined, axis=1, out=joined)
