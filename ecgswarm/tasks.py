@@ -6,6 +6,7 @@ Most tasks are an `ExampleTask`. `CoreTask` serves one with a model of its own, 
 from workers.errors import NotEnoughData
 from workers.tasks import load_task
 from workers.tasks.core.classifier.example_task import Examples, ExampleTask
+from workers.tasks.core.classifier.recording_task import RecordingSettings, RecordingTask
 from workers.tasks.core.classifier.settings import ClassifierSettings
 from workers.tasks.core.predictions import (
     ACCURACY,
@@ -45,6 +46,8 @@ __all__ = [
     "PerSubject",
     "Predictions",
     "Prepared",
+    "RecordingSettings",
+    "RecordingTask",
     "Rival",
     "Scoring",
     "Settings",

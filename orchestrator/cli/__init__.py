@@ -19,7 +19,7 @@ from workers.heap import collect_garbage_rarely
 # How --help groups the commands. One that is not named here comes last.
 PURPOSES = {
     "Run experiments": ("sweep", "run", "rerun"),
-    "Look at results": ("list", "report", "compare", "ui", "export"),
+    "Look at results": ("list", "report", "compare", "ui", "export", "repair"),
     "Write a sweep file": ("init", "settings", "schema"),
     "Get and check data": ("inspect", "download", "ingest"),
     "Use a cluster": ("submit", "status", "logs", "stop"),
@@ -28,6 +28,12 @@ PURPOSES = {
 
 
 class _CommandsByPurpose(TyperGroup):
+    def invoke(self, ctx: Any) -> Any:
+        from workers.plugins.exits import forbid_exit
+
+        with forbid_exit():  # Commands end by typer.Exit, so only a plug-in calls sys.exit in here.
+            return super().invoke(ctx)
+
     def format_commands(self, ctx: Any, formatter: Any) -> None:
         named = {name for names in PURPOSES.values() for name in names}
         others = tuple(name for name in self.commands if name not in named)

@@ -2,7 +2,8 @@
 
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.dummy import DummyClassifier
-from sklearn.ensemble import RandomForestClassifier
+from sklearn.ensemble import HistGradientBoostingClassifier, RandomForestClassifier
+from sklearn.linear_model import LogisticRegression
 from sklearn.svm import SVC
 
 
@@ -17,6 +18,21 @@ def make_lda() -> LinearDiscriminantAnalysis:
 
 def make_forest() -> RandomForestClassifier:
     return RandomForestClassifier(n_estimators=100, min_samples_leaf=3)
+
+
+def make_boosted_trees() -> HistGradientBoostingClassifier:
+    return HistGradientBoostingClassifier(
+        max_iter=150,
+        learning_rate=0.07,
+        max_leaf_nodes=12,
+        max_features=0.2,
+        max_bins=64,
+        early_stopping=False,
+    )
+
+
+def make_logistic() -> LogisticRegression:
+    return LogisticRegression(max_iter=1000)
 
 
 def make_svm() -> SVC:

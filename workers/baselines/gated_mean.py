@@ -1,7 +1,7 @@
 """A memory of usual values without an HTM: each input's excess over its own running mean."""
 
 import numpy as np
-from scipy.signal import lfilter
+import scipy
 
 
 def score_gated_mean(values: np.ndarray, learns: np.ndarray, rate: float, allowance: float) -> np.ndarray:
@@ -24,5 +24,5 @@ def _run_mean(rows: np.ndarray, rate: float) -> np.ndarray:
     if len(rows):
         # Dividing by the sum of the weights keeps the first means from being pulled towards 0.
         weights = 1 - (1 - rate) ** np.arange(1, len(rows) + 1)
-        means[1:] = lfilter([rate], [1, rate - 1], rows, axis=0) / weights[:, None]
+        means[1:] = scipy.signal.lfilter([rate], [1, rate - 1], rows, axis=0) / weights[:, None]
     return means

@@ -10,6 +10,7 @@ from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
 from workers.errors import NotEnoughData, UserError, suggest
+from workers.plugins.exits import forbid_exit
 from workers.plugins.parts import Baseline
 from workers.plugins.registry import list_parts
 
@@ -19,6 +20,8 @@ _BUILT_IN = {
     "dummy": "classical:make_dummy",
     "lda": "classical:make_lda",
     "random_forest": "classical:make_forest",
+    "boosted_trees": "classical:make_boosted_trees",
+    "logistic": "classical:make_logistic",
     "svm": "classical:make_svm",
     "dense": "dense:DenseNetwork",
     "one_against_all": "dense:OneAgainstAll",
@@ -65,7 +68,8 @@ def _build(name: str) -> Any:
         raise UserError(f"There is no model '{name}'. {suggest(name, ['htm', *model_names()])}")
     entry = entry_points(group=ENTRY_POINTS)[name]
     try:
-        estimator = entry.load()()
+        with forbid_exit(f"The model '{name}' ({entry.value})"):
+            estimator = entry.load()()
     except (ImportError, AttributeError, TypeError) as error:
         raise UserError(
             f"The model '{name}' cannot be built by calling {entry.value} without arguments ({error}). "

@@ -18,6 +18,7 @@ _OPENERS = {
     "anomaly model": "anomaly.detector:load_detector",
     "rhythm model": "rhythm.model:load_rhythm_model",
     "task model": "core.classifier.example_model:ExampleModel",
+    "recording model": "core.classifier.recording_model:RecordingModel",
 }
 
 

@@ -31,6 +31,7 @@ def predict(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace earlier outputs.")] = False,
     lead: options.ModelLead = None,
     fs: options.Fs = None,
+    rr_intervals: options.RrIntervals = False,
     strict: options.Strict = False,
     plugins: options.Plugins = None,
     home: options.UnusedHome = None,
@@ -38,8 +39,9 @@ def predict(
 ) -> None:
     """Apply a saved model of any kind to recordings."""
     from orchestrator.data.outputs import Outputs, list_recordings, name_recordings
+    from workers.ecg.io.path_or_recording import take_recording
     from workers.ecg.sources.scan import refuse_broken
-    from workers.files import check_target
+    from workers.files import begins_with, check_target
     from workers.tasks.core.answers import Answering, format_csv
     from workers.tasks.models import load_model, read_kind
 
@@ -47,15 +49,16 @@ def predict(
     paths = list_recordings(files, fs)
     outputs = Outputs([model, *files, *paths, *(plugins or ())], overwrite)
     if csv:
-        check_target("--csv", csv)
         outputs.check(csv)
+        check_target("--csv", csv, begins_with("recording,"))
 
     answers: dict[str, Answer] = {}
     documents: list[dict[str, Any]] = []
     skipped: list[dict[str, Any]] = []
     for path, name in zip(paths, name_recordings(paths), strict=True):
         try:
-            answer = answers[name] = opened.answer(path, fs=fs, lead=lead)
+            given = take_recording(path, needs_signal=False, rr_intervals=True) if rr_intervals else path
+            answer = answers[name] = opened.answer(given, fs=fs, lead=lead)
         except UserError as error:
             if len(paths) == 1:
                 raise

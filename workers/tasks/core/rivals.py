@@ -4,7 +4,7 @@ import json
 import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -83,6 +83,13 @@ class Rival:
         estimator = self.make().set_params(**point, **(self.while_choosing if choosing else {}))
         return FittedRival(f"The {self.noun} '{self.name}'", estimator, rows, labels, weights)
 
+    def settle(self, parameters: Parameters) -> "Rival":
+        """Return one of the candidates, as a rival without a grid."""
+        point = self._list_points()[self.list_candidates().index(parameters)]
+        return replace(
+            self, make=lambda: self.make().set_params(**point), grid={}, code=[self.code, parameters]
+        )
+
     def _list_points(self) -> list[dict[str, Any]]:
         from sklearn.model_selection import ParameterGrid
 
@@ -143,7 +150,7 @@ class FittedRival:
     def __init__(
         self, title: str, estimator: Any, rows: np.ndarray, labels: np.ndarray, weights: np.ndarray | None
     ) -> None:
-        self._title, self._estimator = title, estimator
+        self._title, self.estimator = title, estimator
         self.classes, renumbered = np.unique(labels, return_inverse=True)
         if len(self.classes) == 1:
             return
@@ -159,7 +166,7 @@ class FittedRival:
         """An estimator that has no probabilities gives 1 to its answer."""
         if len(self.classes) == 1:
             return np.ones((len(rows), 1), np.float32)
-        if hasattr(self._estimator, "predict_proba"):
+        if hasattr(self.estimator, "predict_proba"):
             return self._check_scores(self._ask("predict_proba", rows), len(rows))
         answers = self._ask("predict", rows)
         if answers.size != len(rows):
@@ -171,7 +178,7 @@ class FittedRival:
 
     def give_scores(self, rows: np.ndarray) -> np.ndarray:
         """Return the finest ranking of the classes that the estimator offers."""
-        estimator = self._estimator
+        estimator = self.estimator
         scores_pairs = getattr(estimator, "decision_function_shape", None) == "ovo"
         has_decisions = hasattr(estimator, "decision_function") and not scores_pairs
         if len(self.classes) == 1 or hasattr(estimator, "predict_proba") or not has_decisions:
@@ -183,7 +190,7 @@ class FittedRival:
 
     def _ask(self, method: str, rows: np.ndarray) -> np.ndarray:
         with self._blame():
-            return np.asarray(getattr(self._estimator, method)(rows), np.float32)
+            return np.asarray(getattr(self.estimator, method)(rows), np.float32)
 
     def _check_scores(self, scores: np.ndarray, rows: int) -> np.ndarray:
         expected = (rows, len(self.classes))

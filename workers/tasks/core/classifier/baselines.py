@@ -10,9 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from workers.baselines.classical import make_forest
 from workers.baselines.registry import make_model
-from workers.baselines.svm import RbfSvm, thin_out
 from workers.files import nest_all, unnest
 from workers.tasks.core.cache import CachedResult, compute_once
 from workers.tasks.core.classifier.folds import TEST
@@ -26,12 +24,29 @@ from workers.tasks.core.trial import Study
 
 VERSION = 2  # Raise it when a change of code changes what a baseline answers.
 
-TUNED_SVM = Rival("tuned_svm", RbfSvm, {"C": [1, 0.3, 3, 10], "narrowness": [1, 0.3, 0.1]})
+
+def _make_svm() -> Any:
+    from workers.baselines.svm import RbfSvm  # scikit-learn is slow to import.
+
+    return RbfSvm()
+
+
+TUNED_SVM = Rival("tuned_svm", _make_svm, {"C": [1, 0.3, 3, 10], "narrowness": [1, 0.3, 0.1]})
 TUNED_FOREST = Rival(
     "tuned_forest",
-    lambda: make_forest().set_params(random_state=0),
+    partial(make_model, "random_forest", {"random_state": 0}, {}),
     {"min_samples_leaf": [3, 1, 10], "class_weight": [None, "balanced"]},
     while_choosing={"n_estimators": 25},
+)
+TUNED_BOOSTING = Rival(
+    "tuned_boosted_trees",
+    partial(make_model, "boosted_trees", {"random_state": 0}, {}),
+    {"max_leaf_nodes": [12, 4], "min_samples_leaf": [20, 3]},
+)
+TUNED_LOGISTIC = Rival(
+    "tuned_logistic",
+    partial(make_model, "logistic", {}, {}),
+    {"C": [0.1, 0.01, 0.03, 0.3, 1, 10], "class_weight": [None, "balanced"]},
 )
 
 # Choosing trains many times over, so it takes only some examples of a sample with more values than this.
@@ -51,6 +66,7 @@ class Baselines:
     ) -> None:
         """`fixed` names models of the registry, and `fixed_inputs` the settings that they always have."""
         self._fixed = fixed
+        self._stand_in = pipeline.stand_in and pipeline.stand_in.name  # It is no rival of itself.
         self._rivals = {
             name: Rival(name, partial(make_model, name, {"random_state": 0}, {})) for name in fixed
         }
@@ -68,7 +84,7 @@ class Baselines:
 
     def predict(self, study: Study[Any]) -> dict[str, Outputs]:
         """Return each baseline's predictions for the held-out side of this study."""
-        return {name: self._predict(name, study) for name in self._rivals}
+        return {name: self._predict(name, study) for name in self._rivals if name != self._stand_in}
 
     def _predict(self, name: str, study: Study[Any]) -> Outputs:
         trained = self._pipelines[name]
@@ -147,6 +163,8 @@ def _inherit(pipeline: Pipeline[Any], names: Sequence[str], others: Mapping[str,
 
 
 def _thin(sample: TrainingSample) -> TrainingSample:
+    from workers.baselines.svm import thin_out
+
     width = sum(block[0].size for block in sample.blocks.values())
     most = max(_FEWEST_EXAMPLES, _MOST_VALUES // width)
     return sample.take(thin_out(sample.labels, most)) if len(sample.labels) > most else sample

@@ -18,7 +18,7 @@ from workers.tasks import load_task
 from workers.tasks.core.answers import Answer, format_csv
 from workers.tasks.core.classifier.inputs import ENCODED, choose_measure
 from workers.tasks.core.classifier.recorder import CodeRecorder
-from workers.tasks.core.classifier.saved import pack_classifier, unpack_classifier
+from workers.tasks.core.classifier.saved import unpack_classifier
 from workers.tasks.core.classifier.task import TrainedClassifier
 from workers.tasks.core.codes import RecordingCodes
 from workers.tasks.core.model_file import ModelFormat, ModelHeader, find_trained_lead, warn_of_training
@@ -38,8 +38,10 @@ class ExampleHeader(ModelHeader):
 FORMAT = ModelFormat("task model", ExampleHeader)
 
 
-def measure_examples(measure: Callable[..., Any], settings: Any, recording: Recording) -> Arrays:
-    """Call a task's `measure`, and return its `values`, `times` and any `signal` in their stored form."""
+def measure_examples(
+    measure: Callable[..., Any], settings: Any, recording: Recording
+) -> tuple[Arrays, list[str]]:
+    """Call a task's `measure`. Return its `values`, `times` and any `signal` as stored, and its warnings."""
     examples = measure(settings, recording)
     values = np.atleast_2d(np.asarray(examples.values, np.float32))
     if not values.size:
@@ -53,7 +55,7 @@ def measure_examples(measure: Callable[..., Any], settings: Any, recording: Reco
             raise ValueError(
                 f"`measure` gave {name} of the shape {arrays[name].shape} for {len(values)} examples."
             )
-    return arrays
+    return arrays, list(examples.warnings)
 
 
 def take_signal(arrays: Arrays, chosen: np.ndarray) -> np.ndarray:
@@ -65,20 +67,21 @@ def take_signal(arrays: Arrays, chosen: np.ndarray) -> np.ndarray:
     return arrays["signal"][chosen]
 
 
-def save_example_model(path: Path, task: str, trained: TrainedClassifier[Any]) -> None:
+def describe_model(task: str, trained: TrainedClassifier[Any]) -> ExampleHeader:
     pipeline, (block,) = trained.pipeline, trained.sample.blocks.values()
     about = {key: pipeline.data.info[key] for key in ("leads", "synthetic")}
-    header = ExampleHeader(
+    return ExampleHeader(
         settings=pipeline.settings, task=task, classes=list(pipeline.classes), width=block.shape[1], **about
     )
-    FORMAT.save(path, header, pack_classifier(trained.classifier))
 
 
 class ExampleModel:
     """Made by `load_model`, once the task that saved it is registered."""
 
+    _format: ModelFormat[Any] = FORMAT
+
     def __init__(self, path: Path) -> None:
-        self._header, arrays = FORMAT.load(path)
+        self._header, arrays = self._format.load(path)
         self.classes = tuple(self._header.classes)
         blank = {ENCODED: np.zeros((1, self._header.width), np.float32)}
         self._classifier = unpack_classifier(self._header.settings, arrays, len(self.classes), blank)
@@ -90,15 +93,35 @@ class ExampleModel:
 
         `fs` is the rate in Hz of a file that states none. The table's `attrs["warnings"]` holds any warnings.
         """
-        import pandas as pd
+        return self._tabulate(*self._score(recording, fs, lead))
 
+    def answer(
+        self, recording: Recording | str | Path, *, fs: float | None = None, lead: str | None = None
+    ) -> Answer:
+        """Return what `ecgswarm predict` prints and writes."""
+        table = self.predict(recording, fs=fs, lead=lead)
+        counts = {name: int((table["answer"] == name).sum()) for name in self.classes}
+        summary = {"answer": max(counts, key=counts.__getitem__), "examples": len(table)}
+        return Answer(
+            summary=summary | {f"n_{name}": count for name, count in counts.items()},
+            details={"counts": counts},
+            files={"answers.csv": format_csv(list(table.columns), table.itertuples(index=False))},
+            warnings=table.attrs["warnings"],
+        )
+
+    def _score(
+        self, recording: Recording | str | Path, fs: float | None, lead: str | None
+    ) -> tuple[np.ndarray, np.ndarray, list[str]]:
+        """Return each example's time and probabilities, and any warnings."""
         header = self._header
-        opened = take_recording(recording, fs, [lead, *header.leads])
+        opened = take_recording(
+            recording, fs, [lead, *header.leads, *getattr(header.settings, "further_leads", ())]
+        )
         settings = header.settings.model_copy(
             update={"lead": lead or find_trained_lead(opened, header.leads)}
         )
         task: Any = load_task(header.task)
-        arrays = measure_examples(task.measure, settings, opened)
+        arrays, remarks = measure_examples(task.measure, settings, opened)
         everything = np.arange(len(arrays["times"]))
         measure = choose_measure(
             settings, lambda chosen: {"values": arrays["values"][chosen]}, partial(take_signal, arrays)
@@ -108,12 +131,17 @@ class ExampleModel:
             raise UserError(
                 f"{opened.name} gives {first.shape[1]} values, and the model takes {header.width}."
             )
-        chances = self._classifier.predict(measure, everything)
+        used = opened.leads[choose_lead(opened, settings.lead)]
+        warnings = [*opened.warnings, *remarks, *warn_of_training(header.leads, header.synthetic, used)]
+        return arrays["times"], self._classifier.predict(measure, everything), warnings
+
+    def _tabulate(self, times: np.ndarray, chances: np.ndarray, warnings: list[str]) -> "pd.DataFrame":
+        import pandas as pd
+
         table = pd.DataFrame(chances, columns=[f"p_{name}" for name in self.classes])
         table.insert(0, "answer", np.array(self.classes)[chances.argmax(axis=1)])
-        table.insert(0, "time", arrays["times"])
-        used = opened.leads[choose_lead(opened, settings.lead)]
-        table.attrs["warnings"] = [*opened.warnings, *warn_of_training(header.leads, header.synthetic, used)]
+        table.insert(0, "time", times)
+        table.attrs["warnings"] = warnings
         return table
 
     def codes(
@@ -122,19 +150,4 @@ class ExampleModel:
         """Return each example's active columns."""
         recorder, twin = CodeRecorder(self._classifier), copy.copy(self)
         twin._classifier = recorder.classifier
-        return recorder.collect(twin.predict(recording, fs=fs, lead=lead)["time"].to_numpy())
-
-    def answer(
-        self, recording: Recording | str | Path, *, fs: float | None = None, lead: str | None = None
-    ) -> Answer:
-        """Return what `ecgswarm predict` prints and writes."""
-        table = self.predict(recording, fs=fs, lead=lead)
-        counts = {name: int((table["answer"] == name).sum()) for name in self.classes}
-        commonest = max(counts, key=counts.__getitem__)
-        return Answer(
-            summary={"answer": commonest, "examples": len(table)}
-            | {f"n_{name}": n for name, n in counts.items()},
-            details={"counts": counts},
-            files={"answers.csv": format_csv(list(table.columns), table.itertuples(index=False))},
-            warnings=table.attrs["warnings"],
-        )
+        return recorder.collect(twin._score(recording, fs, lead)[0])

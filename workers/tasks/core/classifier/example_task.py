@@ -15,11 +15,22 @@ from workers.ecg.recording import Recording, Source
 from workers.errors import NotEnoughData, UserError
 from workers.files import Arrays
 from workers.store.interface import Store
-from workers.tasks.core.classifier.example_model import measure_examples, save_example_model, take_signal
-from workers.tasks.core.classifier.inputs import Blocks, LearnedScaling, Measure
-from workers.tasks.core.classifier.pipeline import DrawnExamples, HeldOutExamples, Pipeline, S, TrainingSample
-from workers.tasks.core.classifier.settings import ClassifierSettings
+from workers.tasks.core.classifier.example_model import FORMAT, describe_model, measure_examples, take_signal
+from workers.tasks.core.classifier.inputs import Blocks, LearnedScaling, Measure, Scaling
+from workers.tasks.core.classifier.learners import FINAL
+from workers.tasks.core.classifier.pipeline import (
+    DrawnExamples,
+    HeldOutExamples,
+    Outputs,
+    Pipeline,
+    S,
+    TrainingSample,
+)
+from workers.tasks.core.classifier.saved import pack_classifier, require_savable
+from workers.tasks.core.classifier.settings import SCALAR, ClassifierSettings
 from workers.tasks.core.classifier.task import ClassifierTask, Tested, TrainedClassifier, list_objectives
+from workers.tasks.core.rivals import find_stand_in
+from workers.tasks.core.roc import measure_auroc
 from workers.tasks.core.trial import Findings, Study
 from workers.tasks.dataset import Dataset, Prepared, Progress, prepare_dataset
 from workers.tasks.outcome import Confusion
@@ -36,6 +47,7 @@ class Examples:
     values: ArrayLike  # (examples, values), in any units. NaN stands for a missing value.
     times: ArrayLike | None = None  # Seconds from the start of the recording, for each example.
     signal: ArrayLike | None = None  # (examples, leads, samples), for the encoders and rivals that want it.
+    warnings: Sequence[str] = ()  # Whole sentences about the recording, which a saved model passes on.
 
 
 class ExamplePipeline(Pipeline[S]):
@@ -49,19 +61,23 @@ class ExamplePipeline(Pipeline[S]):
         super().__init__(study)
 
     def count_classes(self, position: int) -> list[int]:
-        counts = self.data.entries[position].meta["classes"]
-        return [counts.get(name, 0) for name in self.classes]
+        counts = [0] * len(self.labels)
+        for name, count in self.data.entries[position].meta["classes"].items():
+            counts[self.find_label(name)] += count
+        return counts[: len(self.classes)]
 
     def read_classes(self, position: int) -> np.ndarray:
         names = self.data.entries[position].meta["classes"]
-        places = [self.labels.index(name if name in self.classes else UNKNOWN) for name in names]
-        return np.array(places, np.int16)[super().read_classes(position)]
+        return np.array(list(map(self.find_label, names)), np.int16)[super().read_classes(position)]
+
+    def find_label(self, name: str) -> int:
+        return self.labels.index(name if name in self.classes else UNKNOWN)
 
     def cut_examples(self, drawn: DrawnExamples) -> TrainingSample:
         blocks = self._open(drawn.position)[0](drawn.places)
         return TrainingSample(blocks, drawn.labels, np.full(len(drawn.places), drawn.subject), drawn.folds)
 
-    def fit_scaling(self, blocks: Blocks, labels: np.ndarray) -> LearnedScaling:
+    def fit_scaling(self, blocks: Blocks, labels: np.ndarray) -> Scaling:
         return LearnedScaling.fit(blocks, {})
 
     def ask(self, position: int, fold: int) -> HeldOutExamples:
@@ -70,7 +86,8 @@ class ExamplePipeline(Pipeline[S]):
         return HeldOutExamples(chosen, measure, truth[chosen], times[chosen])
 
     def _open(self, position: int) -> tuple[Measure, np.ndarray]:
-        arrays = next(self.data.read([position]))
+        needs_signal = self.wants_signal or self.settings.encoder != SCALAR
+        arrays = next(self.data.read([position], None if needs_signal else ["values", "times"]))
         measure = self.choose_measure(
             lambda chosen: {"values": arrays["values"][chosen]}, partial(take_signal, arrays)
         )
@@ -89,13 +106,13 @@ class ExampleTask(ClassifierTask[S]):
     settings: type[S] = ClassifierSettings  # type: ignore[assignment]
     pipeline: type[Pipeline[Any]] = ExamplePipeline
     files: ClassVar[Sequence[str | Path]] = ()  # The files that `measure` or `label` opens.
+    trial_settings: ClassVar[Sequence[str]] = ()  # Added settings on which neither of them depends.
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         if "preparation" not in vars(cls):
-            added = [
-                name for name in cls.settings.model_fields if name not in ClassifierSettings.model_fields
-            ]
+            others = {*ClassifierSettings.model_fields, *cls.trial_settings}
+            added = [name for name in cls.settings.model_fields if name not in others]
             cls.preparation = (*_READING, *added)
 
     @abstractmethod
@@ -127,8 +144,12 @@ class ExampleTask(ClassifierTask[S]):
             each = ", ".join(f"{width} for {name}" for width, name in list(widths.items())[:2])
             raise UserError(f"The task {self.name} must measure as many values in every recording: {each}.")
 
+    def check_saving(self, settings: S) -> None:
+        if rival := self.find_named_rival(settings) or find_stand_in(settings, {}):
+            require_savable(rival)
+
     def save(self, trained: TrainedClassifier[S], study: Study[S], path: Path) -> None:
-        save_example_model(path, self.name, trained)
+        FORMAT.save(path, describe_model(self.name, trained), pack_classifier(trained.classifier))
 
     def describe(self, tested: Tested[S]) -> Findings:
         pipeline, split, counts = tested.pipeline, tested.pipeline.split, tested.confusions
@@ -137,16 +158,31 @@ class ExampleTask(ClassifierTask[S]):
         confusion = {"labels": list(pipeline.labels[:shown]), "counts": counts[:shown, :shown].tolist()}
         findings = tested.find_by_macro_f1(split.held_out_text, {"accuracy": tested.metrics["accuracy"]})
         warning = f"{unknown} held-out {self.example_noun}s are of a class that no training subject has."
+        metrics = findings.metrics | {
+            "examples": int(counts.sum()),
+            **_rank_classes(pipeline, tested.outputs),
+        }
+        metrics["baselines"] = {
+            name: scores | _rank_classes(pipeline, tested.baselines[name])
+            for name, scores in metrics["baselines"].items()
+        }
         return replace(
             findings,
-            metrics=findings.metrics | {"examples": int(counts.sum()), "confusion": confusion},
+            metrics=metrics | {"confusion": confusion},
             figures=[Confusion(title=split.mark(f"Answers for {split.held_out_text}"), **confusion)],
             warnings=[warning] if unknown else [],
         )
 
 
+def _rank_classes(pipeline: Pipeline[Any], outputs: Outputs) -> dict[str, Any]:
+    """Return the AUROC of each class against all the others."""
+    scores, truth = outputs[FINAL].scores, outputs[FINAL].truth
+    places = enumerate(pipeline.classes)
+    return {"auroc": {name: measure_auroc(scores[:, place], truth == place) for place, name in places}}
+
+
 def _convert(measure: Any, label: Any, settings: ClassifierSettings, recording: Recording) -> Prepared:
-    arrays = measure_examples(measure, settings, recording)
+    arrays, _ = measure_examples(measure, settings, recording)
     count = len(arrays["times"])
     truth = np.asarray(label(settings, recording, arrays["times"]), dtype=object)
     if truth.shape not in ((), (count,)):

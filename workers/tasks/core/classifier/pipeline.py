@@ -97,6 +97,8 @@ class Pipeline(ABC, Generic[S]):
     classes: Sequence[str]  # These are learned and averaged.
     labels: Sequence[str]  # The classes, and all else that a truth can be. The last answers a missed example.
     channels = 0  # So many waves lie end to end in a row. It is 0 if the row holds features.
+    views: Sequence[int] = ()  # If a row has parts that the poolers look at separately: their widths.
+    stand_in: Rival | None = None  # The task's own rival, if `model` names it.
     wants_signal = False  # Whether a row is the signal itself, as (leads, samples).
 
     def __init__(self, study: Study[S]) -> None:
@@ -159,7 +161,8 @@ class Pipeline(ABC, Generic[S]):
     def find_stand_in(self) -> Rival | None:
         """Return the classifier that takes the HTM's place, if one does."""
         offered = self.settings.model_parameters | {"channels": max(self.channels, 1)}
-        return find_stand_in(self.settings, offered)
+        built_in = [self.stand_in.name] if self.stand_in else []
+        return find_stand_in(self.settings, offered, built_in) or self.stand_in
 
     def draw_sample(self) -> TrainingSample:
         parts = [self.cut_examples(drawn) for drawn in self._draw_examples()]
@@ -189,7 +192,7 @@ class Pipeline(ABC, Generic[S]):
         if stand_in := self.find_stand_in():
             return Classifier(scaling, RivalLearner(stand_in, {}, examples, len(self.classes)))
         swarm = ClassifierSwarm(
-            self.settings, shards, len(self.classes), examples.rows.shape[1], self.channels > 0
+            self.settings, shards, len(self.classes), examples.rows.shape[1], self.channels > 0, self.views
         )
         swarm.fit(examples)
         return Classifier(scaling, swarm)

@@ -1,5 +1,7 @@
 """One shard of a classifier: the HTM that learns from some subjects' examples."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from workers.files import Arrays, nest, unnest
@@ -72,12 +74,22 @@ class ClassifierShard:
     """An encoder, a pooler and a readout."""
 
     def __init__(
-        self, settings: ClassifierSettings, index: int, classes: int, width: int, wave: bool
+        self,
+        settings: ClassifierSettings,
+        index: int,
+        classes: int,
+        width: int,
+        wave: bool,
+        views: Sequence[int] = (),
     ) -> None:
         self._settings, self._index, self._width = settings, index, width
         if settings.pooler:
             pooler = make_pooler(describe_shard_pooler(settings, index), settings.engine)
-            self._fields = _choose_fields(settings, index, width, wave)
+            self._fields = (
+                _choose_by_view(settings, index, views)
+                if views
+                else _choose_fields(settings, index, width, wave)
+            )
         else:
             pooler = _NoPooler(width * settings.encoder_bits, width * settings.encoder_active)
             self._fields = np.arange(width)
@@ -121,3 +133,19 @@ def _choose_fields(settings: ClassifierSettings, index: int, width: int, wave: b
     random = RandomStream.FIELDS.make_random(settings.seed, index)
     rounds = [random.permutation(width) for _ in range(groups * field // width + 1)]
     return np.concatenate(rounds)[: groups * field]
+
+
+def _choose_by_view(settings: ClassifierSettings, index: int, views: Sequence[int]) -> np.ndarray:
+    """Each group sees features of one view, and the groups take the views in turn.
+
+    The next shard begins with the next view. A group of the combiner sees the same group of every shard, so
+    that is where the views meet.
+    """
+    random = RandomStream.FIELDS.make_random(settings.seed, index)
+    fields = np.empty((settings.groups, settings.field_values), np.int64)
+    view_of = (np.arange(settings.groups) + index) % len(views)
+    for view, width in enumerate(views):
+        needed = fields[view_of == view].size
+        deck = np.concatenate([random.permutation(width) for _ in range(needed // width + 1)])
+        fields[view_of == view] = sum(views[:view]) + deck[:needed].reshape(-1, settings.field_values)
+    return fields.ravel()

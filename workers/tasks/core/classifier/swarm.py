@@ -21,9 +21,18 @@ class ClassifierSwarm:
     """It replaces whatever the shards held, so only the newest swarm of a trial can be used."""
 
     def __init__(
-        self, settings: ClassifierSettings, shards: Shards, classes: int, width: int, wave: bool
+        self,
+        settings: ClassifierSettings,
+        shards: Shards,
+        classes: int,
+        width: int,
+        wave: bool,
+        views: Sequence[int] = (),
     ) -> None:
-        """`width` is the number of features, and `wave` says whether they are successive samples."""
+        """`width` is the number of features, and `wave` says whether they are successive samples.
+
+        `views` are the widths of the parts of a row that no group of columns mixes, if there are such.
+        """
         self._settings, self._shards = settings, shards
         self._combiner: Layer | None = None
         if settings.has_combiner:
@@ -31,7 +40,8 @@ class ClassifierSwarm:
             self._combiner = Layer(settings, make_pooler(config, settings.engine), classes)
         self.usage: dict[str, float] | None = None
         shards.start(
-            ClassifierShard, [(settings, index, classes, width, wave) for index in range(settings.shards)]
+            ClassifierShard,
+            [(settings, index, classes, width, wave, views) for index in range(settings.shards)],
         )
 
     def fit(self, examples: TrainingRows) -> None:

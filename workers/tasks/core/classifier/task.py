@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Generic
 
 import numpy as np
-from sklearn.utils.validation import has_fit_parameter
 
 from workers.errors import NotEnoughData, UserError
 from workers.htm.engines import check_engine
@@ -112,9 +111,16 @@ class ClassifierTask(CoreTask[S, TrainedClassifier[S]]):
     def list_baselines(self) -> list[str]:
         return [*self.fixed_baselines, *(rival.name for rival in self.rivals)]
 
+    def find_named_rival(self, settings: S) -> Rival | None:
+        """Return the task's own rival, if `model` puts one in the HTM's place."""
+        return next((rival for rival in self.rivals if rival.name == settings.model), None)
+
+    def draw_split(self, settings: S, data: Dataset) -> Split:
+        return split_by_protocol(settings, data.entries)
+
     def split(self, settings: S, data: Dataset) -> Split:
-        split = split_by_protocol(settings, data.entries)
-        pipeline = self.pipeline(Study(settings, data, split))
+        split = self.draw_split(settings, data)
+        pipeline = self.pipeline(Study(settings, data, split)).vary(stand_in=self.find_named_rival(settings))
         _check_learner(pipeline)
         self.require_classes(pipeline, pipeline.count_examples(split.choosing))
         return split
@@ -147,16 +153,18 @@ class ClassifierTask(CoreTask[S, TrainedClassifier[S]]):
         return parts
 
     def train(self, study: Study[S], tests: Sequence[Study[S]], trial: Trial) -> TrainedClassifier[S]:
-        pipeline = self.pipeline(study)
+        pipeline = self.pipeline(study).vary(stand_in=self.find_named_rival(study.settings))
         if stand_in := pipeline.find_stand_in():
             pipeline = pipeline.vary(wants_signal=stand_in.wants_signal)
+        rivals = [*self.rivals, *find_own_rivals(study.settings, self.list_baselines())]
+        baselines = Baselines(pipeline, self.fixed_baselines, self.fixed_inputs, rivals)
         with study.timing("validate"):
+            if named := pipeline.stand_in:
+                pipeline = pipeline.vary(stand_in=named.settle(baselines.choose(named.name)))
             sample = pipeline.draw_sample()
             validation = _validate(pipeline, sample, trial)
         with study.timing("train"):
             classifier = pipeline.train(sample, TEST, trial.shards)
-        rivals = [*self.rivals, *find_own_rivals(study.settings, self.list_baselines())]
-        baselines = Baselines(pipeline, self.fixed_baselines, self.fixed_inputs, rivals)
         return TrainedClassifier(pipeline, sample, classifier, validation, baselines)
 
     def score(self, trained: TrainedClassifier[S], study: Study[S]) -> Findings:
@@ -176,6 +184,8 @@ class ClassifierTask(CoreTask[S, TrainedClassifier[S]]):
 
 
 def _check_learner(pipeline: Pipeline[Any]) -> None:
+    from sklearn.utils.validation import has_fit_parameter
+
     settings, stand_in = pipeline.settings, pipeline.find_stand_in()
     find_encoder(settings.encoder, [SCALAR])
     if stand_in is None:

@@ -1,0 +1,1 @@
+"""One label for each recording, from the user's own table."""
