@@ -105,6 +105,6 @@ def test_the_code_and_the_declared_files_of_a_task_are_part_of_its_key(tmp_path)
 def test_saving_with_a_task_that_writes_nothing_is_an_error(exists):
     ecgswarm.load_plugin(ROOT / "tests" / "released" / "version_2" / "parts.py")
     if exists:
-        Path("model").write_text("an older one")
+        Path("old.model").write_text("an older one")
     with pytest.raises(ecgswarm.UserError, match="saves no model"):
-        ecgswarm.run({"task": "louder"}, data=DATA, save="model")
+        ecgswarm.run({"task": "louder"}, data=DATA, save="old.model")
