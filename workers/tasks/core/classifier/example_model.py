@@ -22,6 +22,7 @@ from workers.tasks.core.classifier.saved import unpack_classifier
 from workers.tasks.core.classifier.task import TrainedClassifier
 from workers.tasks.core.codes import RecordingCodes
 from workers.tasks.core.model_file import ModelFormat, ModelHeader, find_trained_lead, warn_of_training
+from workers.tasks.part_settings import HTM
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -148,6 +149,8 @@ class ExampleModel:
         self, recording: Recording | str | Path, *, fs: float | None = None, lead: str | None = None
     ) -> RecordingCodes:
         """Return each example's active columns."""
+        if self._header.settings.model != HTM:
+            raise UserError(f"This model is '{self._header.settings.model}'. Only an HTM has codes.")
         recorder, twin = CodeRecorder(self._classifier), copy.copy(self)
         twin._classifier = recorder.classifier
         return recorder.collect(twin._score(recording, fs, lead)[0])

@@ -26,6 +26,7 @@ FEWEST_SUBJECTS = 3  # A class needs one to learn from, one to validate on, and 
 
 _LABEL = "label"  # The column that needs no setting.
 _FACTS = ("sex", "age")  # Any recording may state these, whatever its format.
+_ASIDES = ("gender", "fold", "strat_fold", "split")  # Nor is one of these taken for the labels unasked.
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ def find_column(source: Source, store: Store, target: str | None) -> Column:
     """Look in the table first, since a header's fields can be had only by reading every recording."""
     rows = dict(zip(source.names(), list_given_targets(source), strict=False))
     names = _list_names(rows)
-    others = [name for name in names if not choose_target(_FACTS, name)]
+    others = [name for name in names if not choose_target((*_FACTS, *_ASIDES), name)]
     if target is None and len(others) == 1:
         target = others[0]
     if not choose_target(names, target or _LABEL):

@@ -171,7 +171,7 @@ class RecordingTask(ExampleTask[R]):
     def evaluate(self, settings: R, data: Dataset, trial: Trial) -> Outcome:
         outcome = super().evaluate(settings, data, trial)
         scores, ours = outcome.headline.baselines, [rival.name for rival in self.rivals]
-        best = max(scores, key=scores.__getitem__)
+        best = max(scores, key=scores.__getitem__, default="")
         if trial.save and settings.model == HTM and best in ours and scores[best] > outcome.headline.value:
             outcome.warnings.append(f"The HTM is saved. {best} scores higher: --set model={best} saves that.")
         return outcome
