@@ -79,7 +79,7 @@ class Combiner:
     def __init__(self, settings: RhythmSettings) -> None:
         self.pooler = make_pooler(describe_pooler(settings), settings.engine)
         self.columns = self.pooler.config.column_shape[0]
-        self._softmax = Softmax(self.columns, 2, _PENALTY)
+        self._softmax = Softmax(self.columns, 2, _PENALTY, portable=True)
 
     def fit_columns(self, codes: np.ndarray, positive: np.ndarray) -> None:
         """Learn how much each column speaks for the rhythm that is looked for."""

@@ -7,12 +7,10 @@ from typing import Any
 import numpy as np
 
 from workers.errors import NotEnoughData
-from workers.tasks.core.intervals import bootstrap
 from workers.tasks.core.predictions import ACCURACY, AUROC, HeldOutAnswers, Predictions
 from workers.tasks.core.split import count_nouns, find_ds1_and_ds2, list_positions
 from workers.tasks.core.trial import Findings, Study, name_model
 from workers.tasks.outcome import Figure, Headline
-from workers.tasks.per_subject import score_subjects
 from workers.tasks.rhythm import figures
 from workers.tasks.rhythm.metrics import ScoredBeats, measure_beats, measure_model
 from workers.tasks.rhythm.rivals import TunedRival, check_classifiers
@@ -108,19 +106,12 @@ def _write_headline(
     key = "auroc"
     if answers.scoring is ACCURACY:
         key = "sensitivity" if metrics["positive_beats"] else "specificity"
-    counts = answers.scoring.count(answers.model, answers.subjects)
-
-    def score_draw(drawn: np.ndarray) -> float:
-        weights = np.bincount(drawn, minlength=len(counts))[None]
-        return float(score_subjects(answers.scoring.statistic, counts, weights)[0])
-
     held_out = study.split.held_out_text
     return Headline(
         metric=f"{'AUROC' if key == 'auroc' else key} per beat",
         held_out=held_out if metrics["every_beat"] else f"stretches of {held_out}",
         protocol=f"{study.split.name}: {study.split.summary}",
         value=math.nan if metrics[key] is None else metrics[key],
-        interval=bootstrap(score_draw, len(counts)),
         chance=0.5,
         baselines={name: one[key] for name, one in metrics["baselines"].items() if one[key] is not None},
         also={name: metrics[one] for name, one in _ALSO.items() if one != key and metrics[one] is not None},
