@@ -173,8 +173,8 @@ def test_named_subjects_are_left_out_and_move_nobody():
 def test_it_says_when_ds1_and_ds2_are_not_recognised():
     renamed = [replace(entry, name=f"record{entry.name}") for entry in list_mitdb()]
     for entries in (renamed, list_mitdb(DS1)):
-        assert "DS1 and DS2 of MIT-BIH were not recognised" in divide(entries).warnings[0]
-    assert not divide(list_mitdb()).warnings
+        assert "DS1 and DS2 of MIT-BIH were not recognised" in divide(entries).side_warnings[0]
+    assert not divide(list_mitdb()).side_warnings
 
 
 def test_mitdb_as_test_data_is_held_out_without_its_paced_records():

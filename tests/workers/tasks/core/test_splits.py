@@ -58,8 +58,8 @@ def test_other_data_with_those_names_is_split_by_a_hash_of_its_subjects():
         {subject.name for subject in split_by_protocol(ClassifySettings(), some).held_out}
         for some in (entries, entries[1:])
     )
-    assert split_by_protocol(ClassifySettings(), entries).warnings == (NOT_RECOGNISED,)
-    assert not split_by_protocol(ClassifySettings(protocol="grouped"), entries).warnings
+    assert split_by_protocol(ClassifySettings(), entries).side_warnings == (NOT_RECOGNISED,)
+    assert not split_by_protocol(ClassifySettings(protocol="grouped"), entries).side_warnings
     assert len(whole) == 13
     assert len(whole - {entries[0].subject} - fewer) <= 1
 

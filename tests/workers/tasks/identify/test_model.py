@@ -108,7 +108,7 @@ def test_a_damaged_model_is_refused(saved, tmp_path):
             ecgswarm.load_model(path)
     for content in (saved.read_bytes()[:5000], pickle.dumps({}), b""):
         path.write_bytes(content)
-        with pytest.raises(UserError, match="not an ecgswarm identification model"):
+        with pytest.raises(UserError, match="not an ecgswarm model"):
             ecgswarm.load_model(path)
 
 

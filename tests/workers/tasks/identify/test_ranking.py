@@ -24,7 +24,7 @@ def test_merged_shortlists_equal_the_whole_matrix_sorted(seed, gallery, shards, 
 def test_a_large_gallery_gives_the_highest_scores_also_among_ties(seed, gallery, levels):
     scores = np.random.default_rng(seed).integers(-levels, levels, (5, gallery)).astype(np.float32)
     ranking = rank_gallery(lambda rows: scores[rows], np.arange(gallery), np.zeros((5, 0), int), 4)
-    assert np.array_equal(np.sort(ranking.labels), np.sort(np.argpartition(scores, -4)[:, -4:]))
+    assert np.array_equal(ranking.labels, np.argsort(-scores, kind="stable")[:, :4])
     assert np.array_equal(np.sort(ranking.scores), np.sort(scores)[:, -4:])
 
 
