@@ -1,5 +1,6 @@
 """`inspect` and `download`."""
 
+import os
 import re
 import shlex
 from pathlib import Path
@@ -66,11 +67,9 @@ def inspect(
             f"inspect takes one PATH, and with --plot an image ending in .png, .svg or .pdf; got {image}."
         )
 
-    from orchestrator.data.pools import LocalPool
     from workers.ecg.recording import accept_labels_only
     from workers.ecg.sources.catalogue import ONE_FILE
     from workers.ecg.sources.survey import explain_labels_only, survey_recording, survey_source
-    from workers.parallel import use_pools
 
     reading = {"fs": fs, "manifest_columns": manifest_columns, "layout": layout, "rr_intervals": rr_intervals}
     source = _open_source(path, lead, reading, store, home)
@@ -82,6 +81,9 @@ def inspect(
         if found["labels_only"]:
             found["warnings"].insert(0, explain_labels_only(source, recording.name))
     else:
+        from orchestrator.data.pools import LocalPool
+        from workers.parallel import use_pools
+
         with progress_bar("Reading") as update, use_pools([LocalPool()]):
             found = survey_source(source, lead, strict, update) | {"layout": described, "notes": list(notes)}
     if plot:
@@ -149,19 +151,20 @@ def _open_source(
     path: str, lead: str | None, reading: dict[str, Any], store: str | None, home: Path
 ) -> "Source":
     """Open the files at `path`. If there are none, open what was ingested from there or under that name."""
-    from orchestrator.spec.data_names import is_on_disk, resolve_data
     from workers.ecg.sources.open import is_synthetic, open_source
 
-    data = resolve_data(path, Path.cwd())
-    if is_synthetic(data) or is_on_disk(data):
+    if is_synthetic(path) or not path.strip() or os.path.exists(path):  # noqa: PTH110
         return open_source(path, leads=[lead], **reading)
 
     from orchestrator.data.locate import open_data, open_store
+    from orchestrator.spec.data_names import resolve_data
     from orchestrator.spec.validation import check_value
     from workers.tasks.interface import Settings
 
-    settings = Settings.model_validate(reading | {"fs": check_value(Settings, "fs", reading["fs"])})
-    return open_data(data, settings, open_store(store, home.expanduser()))
+    settings = Settings.model_validate(
+        reading | {"fs": check_value(Settings, "fs", reading["fs"]), "lead": lead}
+    )
+    return open_data(resolve_data(path, Path.cwd()), settings, open_store(store, home.expanduser()))
 
 
 def _describe_layout(source: "Source") -> tuple[str, tuple[str, ...]]:

@@ -2,6 +2,7 @@
 
 import datetime
 import re
+import unicodedata
 from collections.abc import Iterable
 
 _SEXES = {
@@ -52,7 +53,7 @@ def is_unknown(text: str) -> bool:
 
 
 def parse_sex(text: str) -> str | None:
-    return _SEXES.get(text.strip().casefold())
+    return _SEXES.get(unicodedata.normalize("NFKC", text).strip().rstrip(".").casefold())
 
 
 def parse_age(text: str) -> float | None:

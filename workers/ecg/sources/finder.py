@@ -1,14 +1,12 @@
 """Finding the file that a table names, however a person or a spreadsheet spelled it."""
 
 import os
-import re
-import unicodedata
 from collections import defaultdict
 from pathlib import Path
 
 from workers.ecg.io.decode import strip_suffix
 from workers.ecg.io.read import find_main_file
-from workers.ecg.sources.names import spell_name
+from workers.ecg.sources.names import fold_name
 
 
 class FileFinder:
@@ -38,7 +36,7 @@ class FileFinder:
         folder, name = os.path.split(path)
         if not name:
             return None
-        found = self._list(folder).get(_fold(name), set())
+        found = self._list(folder).get(fold_name(name), set())
         headers = {other for other in found if other.lower().endswith(".hea")}  # It stands for its record.
         found = {path, f"{path}.hea"} & found or headers or found
         return next(iter(found)) if len(found) == 1 else None
@@ -51,14 +49,8 @@ class FileFinder:
             try:
                 for name in os.listdir(real) if real else ():  # noqa: PTH208
                     for spelling in (name, strip_suffix(Path(name)).name):
-                        names[_fold(spelling)].add(os.path.join(real or "", name))  # noqa: PTH118
+                        names[fold_name(spelling)].add(os.path.join(real or "", name))  # noqa: PTH118
             except (OSError, ValueError):
                 pass  # Reading the recording reports the fault.
             self._contents[folder] = names
         return self._contents[folder]
-
-
-def _fold(name: str) -> str:
-    name = unicodedata.normalize("NFC", spell_name(name)).casefold()
-    number = re.fullmatch(r"0*([0-9]+)(?:[.,]0+)?", name)
-    return number[1] if number else name

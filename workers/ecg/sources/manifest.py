@@ -6,14 +6,14 @@ import io
 import os
 import re
 import unicodedata
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from workers.ecg.io.arrays.workbook import read_first_sheet
 from workers.ecg.io.code_pages import CODE_PAGE_NAMES, rank_code_pages
-from workers.ecg.io.decode import decode_text, is_unicode, read_start, strip_suffix
+from workers.ecg.io.decode import decode_text, detect_encoding, is_unicode, read_start, strip_suffix
 from workers.ecg.io.formats import WORKBOOK, find_format
 from workers.ecg.io.metadata import (
     find_date_order,
@@ -28,7 +28,7 @@ from workers.ecg.leads import names_ecg
 from workers.ecg.limits import MAX_TABLE_BYTES, check_size
 from workers.ecg.sources.catalogue import FileSource, ListedRecording, sort_listings
 from workers.ecg.sources.finder import FileFinder
-from workers.ecg.sources.names import list_some, spell_name
+from workers.ecg.sources.names import fold_name, list_some, spell_name
 from workers.errors import UserError, suggest
 
 MANIFEST_NAMES = ("manifest.csv", "ptbxl_database.csv")
@@ -45,6 +45,7 @@ _HEADINGS = {
 }
 _ORDERS = ("dmy", "mdy")
 _TITLE_LINES = 30
+_HEADING_BYTES = 10_000
 _PTBXL_SEXES = {"0": "male", "1": "female"}
 
 _Rows = dict[int, dict[str, str]]  # Some cells of each row, by its line number.
@@ -75,7 +76,17 @@ def is_record_list(path: Path) -> bool:
 
 def read_manifest_start(path: Path) -> str:
     """Return the first lines of a text file or a workbook, for `is_manifest`."""
-    return read_first_sheet(path, 100) if find_format(path) is WORKBOOK else read_start(path)
+    if find_format(path) is WORKBOOK:
+        return read_first_sheet(path, 100)
+    if (start := read_start(path)) or path.suffix.lower() not in (".csv", ".tsv") or not path.is_file():
+        return start
+    with path.open("rb") as file:  # NULs make it look binary. Its headings are enough to tell.
+        return _drop_padding(file.readline(_HEADING_BYTES)).decode("latin-1").replace("\r", "\n")
+
+
+def _drop_padding(raw: bytes) -> bytes:
+    """Remove the NULs with which some databases fill up a cell. In UTF-16 and UTF-32 they are text."""
+    return raw if detect_encoding(raw).startswith(("utf-16", "utf-32")) else raw.replace(b"\0", b"")
 
 
 def open_manifest(
@@ -107,6 +118,7 @@ def open_manifest(
         listing = _list_recording(finder, f"{path}, line {line}", row, order, ptbxl, notes)
         listings.append(replace(listing, targets=targets[line]))
     listings = _name_apart(sort_listings(listings))
+    warnings += _warn_of_spellings(path, listings) if needs_subjects else []
     if code_page:
         notes["encoding"] = (
             f"{path.name} is not Unicode, and is read as {CODE_PAGE_NAMES[code_page]} ({code_page}). If its "
@@ -164,7 +176,7 @@ def _read_manifest(path: Path, encoding: str | None) -> tuple[str, str | None]:
     check_size(path, MAX_TABLE_BYTES)
     if find_format(path) is WORKBOOK:
         return read_first_sheet(path), None
-    raw = path.read_bytes()
+    raw = _drop_padding(path.read_bytes())
     if encoding or is_unicode(raw):
         return decode_text(raw, str(path), encoding), None
     # The code page under which most cells name a file is right. Of equals, the likeliest wins.
@@ -215,6 +227,7 @@ def _check_encoding(name: str) -> str:
 
 
 def _simplify(heading: str) -> str:
+    heading = unicodedata.normalize("NFKC", heading)
     return re.sub(r"[\s_-]+", "_", heading.strip().strip("'\"").casefold())
 
 
@@ -228,7 +241,7 @@ def _find_headings(text: str, headings: dict[str, tuple[str, ...]]) -> _Table | 
     best, most = None, 0
     for number, line in enumerate(text.split("\n", _TITLE_LINES)[:_TITLE_LINES]):
         for separator in ",;\t|":
-            cells = next(csv.reader([line[:10_000]], delimiter=separator, skipinitialspace=True))
+            cells = next(csv.reader([line[:_HEADING_BYTES]], delimiter=separator, skipinitialspace=True))
             found = [_simplify(cell) for cell in cells]
             if (count := len(_find_columns(found, headings))) > most:
                 best, most = _Table(separator, number, found, cells), count
@@ -327,6 +340,17 @@ def _list_recording(
         else where.rpartition(", ")[2]
     )
     return ListedRecording(spell_name(title), subject, path, facts, fs, problem, time=time)
+
+
+def _warn_of_spellings(path: Path, listings: list[ListedRecording]) -> list[str]:
+    """One person under two spellings, such as Ann and ann, could land on both sides of a split."""
+    spellings = defaultdict(list)
+    for subject in dict.fromkeys(listing.subject for listing in listings):
+        spellings[fold_name(subject)].append(subject)
+    alike = [" and ".join(map(repr, found)) for found in spellings.values() if len(found) > 1]
+    if not alike:
+        return []
+    return [f"{path.name} has subjects that are spelled alike, yet count as two people: {list_some(alike)}."]
 
 
 def _name_apart(listings: list[ListedRecording]) -> list[ListedRecording]:

@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 from contextlib import suppress
 from pathlib import Path
 
@@ -35,6 +36,13 @@ def find_path(text: str) -> Path:
             if not os.path.lexists(path) and os.path.lexists(old):
                 path = old
     return path
+
+
+def fold_name(name: str) -> str:
+    """Return what a name has in common with its other spellings: ann for Ann, and 7 for 007 or 7.0."""
+    name = unicodedata.normalize("NFKC", spell_name(name)).casefold()
+    number = re.fullmatch(r"0*([0-9]+)(?:[.,]0+)?", name)
+    return number[1] if number else name
 
 
 def list_some(names: list[str], shown: int = 5) -> str:

@@ -146,10 +146,16 @@ def read_manifest(folder, text, encoding="utf-8", name="people.csv", **options):
         (MANIFEST.replace(",", ";").replace("30.5", "30,5").replace("\n", "\r\n"), "cp1252"),
         ("Study, 2020\n\n" + MANIFEST.replace("path,subject", " Path , SUBJECT") + ",,,,\n\n", "utf-8"),
         (MANIFEST.replace("Zoë", "Zoe\u0308 ", 1).replace("2020-01-02", "02.01.2020"), "utf-8"),
+        (MANIFEST.replace("female", "Female.\0\0").replace(",F,", ",\uff26,"), "utf-8"),
     ],
 )
 def test_a_manifest_reads_the_same_however_it_is_saved(tmp_path, text, encoding):
     assert read_manifest(tmp_path, text, encoding) == LISTED
+
+
+def test_two_spellings_of_one_subject_are_named(tmp_path):
+    read_manifest(tmp_path, MANIFEST.replace("Zoë", "ZOË", 1))
+    assert open_source(str(tmp_path / "people.csv")).warnings[0].endswith("people: 'ZOË' and 'Zoë'.")
 
 
 NAMES = {
