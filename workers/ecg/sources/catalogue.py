@@ -13,6 +13,7 @@ from workers.ecg.io.annotations import find_detector_file, list_label_files
 from workers.ecg.io.formats import find_user_reader
 from workers.ecg.io.metadata import natural_sort_key
 from workers.ecg.io.read import is_interval_list, read_recording
+from workers.ecg.io.text.sidecar import list_sidecars
 from workers.ecg.io.wfdb.header import list_record_files, read_header
 from workers.ecg.limits import MAX_FILE_BYTES
 from workers.ecg.recording import Recording
@@ -143,7 +144,7 @@ def _list_files(listing: ListedRecording, needs_signal: bool) -> list[str | Path
         return []
     parts = list(listing.parts or ())
     if path.suffix.lower() != ".hea":
-        parts = []
+        parts = list_sidecars(path)
     elif listing.parts is None or not needs_signal:
         with suppress(UserError):
             header = read_header(path)

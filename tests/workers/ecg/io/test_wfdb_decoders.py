@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 import wfdb
 
+from tests.workers.ecg.support import make_lead, write_wfdb
 from workers.ecg.io.read import read_recording
 from workers.ecg.io.wfdb import files
 from workers.ecg.io.wfdb.header import read_header
 from workers.ecg.io.wfdb.marks import parse_marks, read_marks
+from workers.errors import UserError
 
 
 def assert_same_marks(path):
@@ -83,3 +85,15 @@ def test_a_checksum_of_0_is_none(tmp_path, checksum, warnings):
     (tmp_path / "a.dat").write_bytes(np.array([10, 20], "<i2").tobytes())
     (tmp_path / "a.hea").write_text(f"a 1 250 2\na.dat 16 200 16 0 10 {checksum} 0 II\n")
     assert len(read_recording(tmp_path / "a.hea").warnings) == warnings
+
+
+def test_a_gap_that_would_fill_the_disk_is_refused(tmp_path):
+    write_wfdb(tmp_path / "part", {"II": make_lead(seconds=2)})
+    (tmp_path / "a.hea").write_text("a/2 1 500\npart 1000\n~ 1200000000\n")
+    with pytest.raises(UserError, match="Long gaps"):
+        read_recording(tmp_path / "a.hea")
+
+
+def test_microvolts_that_claim_to_be_millivolts_are_named(tmp_path):
+    header = write_wfdb(tmp_path / "a", {"II": make_lead()}, gain="1")
+    assert "mV" in read_recording(header).warnings[0]

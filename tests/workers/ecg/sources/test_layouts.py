@@ -43,7 +43,7 @@ def invoke(*arguments):
 @pytest.mark.parametrize(
     ("script", "fs", "each", "days", "first"),
     [
-        ("bids_physio", 500, 2, 2, "sub-01"),
+        ("bids_physio", None, 2, 2, "sub-01"),
         ("cybhi", 500, 2, 2, "BQ"),
         ("mimic_iv_ecg", None, 3, 3, "17000007"),
         ("session_first", 250, 4, 0, "001"),
@@ -62,6 +62,27 @@ def test_known_collections_give_their_eight_people(
     assert dates == sorted(set(dates))
     assert len(dates) == days
     assert bool(source.layout_note) == (script in ("cybhi", "session_first"))
+
+
+def test_bids_tables_give_facts_and_labels_and_a_sidecar_is_part_of_the_fingerprint(tmp_path):
+    files = {
+        "dataset_description.json": "{}",
+        "participants.tsv": "participant_id\tsex\tage\tgroup\nsub-1\tF\tn/a\tcontrol\n",
+        "task-a_physio.json": '{"SamplingFrequency": 500, "Columns": ["cardiac"]}',
+        "sub-1/sub-1_scans.tsv": "filename\tacq_time\nbeh/sub-1_task-a_physio.tsv\t2024-03-01T10:00:00\n",
+        "sub-1/beh/sub-1_task-a_physio.tsv": "\n".join(map(str, LEAD)),
+        "derivatives/sub-1/sub-1_task-a_physio.tsv": "\n".join(map(str, LEAD)),
+    }
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    source = open_source(str(tmp_path))
+    (one,) = map(source.load, range(len(source.names())))
+    assert (one.subject, one.date, one.sex, one.age) == ("sub-1", "2024-03-01", "female", None)
+    assert one.targets["group"] == "control"
+    before = source.fingerprint()
+    (tmp_path / "task-a_physio.json").write_text('{"SamplingFrequency": 250}')
+    assert open_source(str(tmp_path)).fingerprint() != before
 
 
 def expand(pattern):

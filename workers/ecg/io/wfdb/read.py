@@ -12,14 +12,16 @@ from workers.ecg.io.channels import choose_channels, list_other_channels
 from workers.ecg.io.metadata import read_day
 from workers.ecg.io.options import ReadOptions
 from workers.ecg.io.rates import choose_rate
-from workers.ecg.io.units import scale_unknown
+from workers.ecg.io.units import settle_scale
 from workers.ecg.io.wfdb.files import count_frames, find_missing, iter_frames
 from workers.ecg.io.wfdb.header import Channel, WfdbHeader, read_header
 from workers.ecg.leads import scale_to_millivolts
-from workers.ecg.limits import check_length
+from workers.ecg.limits import check_gaps, check_length
 from workers.ecg.recording import Recording
 from workers.errors import UserError
 
+_USUAL_MILLIVOLTS = (0.05, 30)  # From the lowest to the highest sample.
+_GLANCE_SAMPLES = 2**14
 _SMALLEST_GAIN = 1e-6
 _DEFAULT_GAIN = 200.0  # WFDB's rule for a channel that is not calibrated
 
@@ -53,6 +55,8 @@ def read_wfdb(path: Path, options: ReadOptions) -> Recording:
     segments = [_plan_segment(part, frames, leads) for part, frames in parts if frames != 0]
     length = sum(segment.frames for segment in segments) * per_frame
     check_length(len(leads), length, fs, str(path))
+    held = sum(segment.frames for segment in segments if segment.rows) * per_frame
+    check_gaps(len(leads), held, length, fs, str(path))
     signal = allocate(len(leads), length)
     start = 0
     for segment in segments:
@@ -60,8 +64,8 @@ def read_wfdb(path: Path, options: ReadOptions) -> Recording:
             warnings += _fill(signal[:, start:], segment.header, segment.frames, segment.rows)
         start += segment.frames * per_frame
     for lead, channel in zip(signal, leads.values(), strict=True):
-        if not scale_to_millivolts(channel.unit):
-            warnings.append(scale_unknown(lead, fs, channel.name, raw=True))
+        if not _has_usual_scale(lead, channel.unit):
+            warnings += settle_scale(lead, fs, channel.name, channel.unit)
 
     detected = None if options.needs_signal else find_detector_file(path, has_signal=True)
     return Recording(
@@ -73,6 +77,12 @@ def read_wfdb(path: Path, options: ReadOptions) -> Recording:
         warnings=tuple(dict.fromkeys(warnings)),
         other_channels=list_other_channels(names, [names[index] for index in chosen]),
     )
+
+
+def _has_usual_scale(lead: np.ndarray, unit: str) -> bool:
+    """A glance at a lead's start. It spares most records the full check, which takes as long as reading."""
+    low, high = _USUAL_MILLIVOLTS
+    return bool(scale_to_millivolts(unit) and low <= np.ptp(lead[:_GLANCE_SAMPLES]) <= high)
 
 
 def _read_without_signal(header: WfdbHeader, options: ReadOptions) -> Recording:
