@@ -1,4 +1,4 @@
-"""The tables of docs/results/identify.md and thesis.md. Scores are over all probes, but for `control`."""
+"""The tables of docs/results/identify.md and thesis.md. Scores are over all probes."""
 
 import argparse
 import json
@@ -12,9 +12,8 @@ from typing import Any
 import ecgswarm
 from orchestrator.spec.loader import load_plan
 from workers.tasks.identify.settings import IdentifySettings
-from workers.tasks.identify.task import TASK
 
-SEEDS = (0, 1, 2)
+FOLDS = 5
 ONE_VIEW = IdentifySettings.fill_version_1({})
 CASES = [("ecgiddb", "pooled"), ("ecgiddb", "cross-record"), ("ecgiddb", "cross-day"), ("chapman", "pooled")]
 OPTIONS: list[tuple[str, dict[str, Any]]] = [
@@ -65,40 +64,22 @@ def pick_usual(metrics: dict[str, Any], *paths: str) -> Row:
 
 
 def headline(run: Run) -> Iterator[Row]:
+    """Five folds over all subjects, with what `--ablations` takes away."""
     for data, protocol in CASES:
-        runs = [run(data, protocol=protocol, seed=seed) for seed in SEEDS]
-        shown = ("intervals.top1", "top3", "record_top1", "eer", "plain_merge.top1", "probes", "difference")
+        metrics = run(data, folds=FOLDS, protocol=protocol)
+        pooled = metrics["cross_validation"]
         yield {
             "data": data,
             "protocol": protocol,
-            **pick_usual(runs[0], *shown),
-            "control": pick_usual(runs[0]["control"], "intervals.top1", "top3"),
-            "seeds": [one["top1"] for one in runs],
-            "mean_of_seeds": mean(one["top1"] for one in runs),
-            "verdicts": [one["verdict"] for one in runs],
-            "control_mean_of_seeds": mean(one["control"]["top1"] for one in runs),
-            "plain_merge_mean_of_seeds": mean(one["plain_merge"]["top1"] for one in runs),
+            **pick(pooled, "value", "interval", "baselines", "verdict"),
+            **pick(pooled["folds"][0], "probes", "top3", "record_top1", "eer"),
+            "ablations": metrics["ablations"],
         }
-
-
-def average(run: Run, data: str, **changes: Any) -> float:
-    return mean(run(data, seed=seed, **changes)["top1"] for seed in SEEDS)
-
-
-def parts(run: Run) -> Iterator[Row]:
-    """What `--ablations` takes away and two parts more, over all probes and as the mean of the seeds."""
-    further = {"two_views": {"views": "waveform,discriminant"}, "one_shape": {"combiner_shapes": 1}}
-    for name, changes in {"whole": {}, **TASK.ablations(IdentifySettings()), **further}.items():
-        scores = {
-            f"{data} {protocol}": average(run, data, protocol=protocol, **changes) for data, protocol in CASES
-        }
-        yield {"ablation": name, **scores}
 
 
 def shards(run: Run) -> Iterator[Row]:
     for count in (1, 4, 16):
-        plain = mean(run("chapman", shards=count, seed=seed)["plain_merge"]["top1"] for seed in SEEDS)
-        yield {"shards": count, "top1": average(run, "chapman", shards=count), "plain_merge": plain}
+        yield {"shards": count, **pick(run("chapman", shards=count), "top1", "plain_merge.top1")}
 
 
 def options(run: Run) -> Iterator[Row]:
@@ -109,12 +90,7 @@ def options(run: Run) -> Iterator[Row]:
 
 def strangers(run: Run) -> Iterator[Row]:
     for data, protocol in CASES:
-        found = [run(data, protocol=protocol, strangers=0.3, seed=seed)["open_set"] for seed in SEEDS]
-        yield {
-            "data": data,
-            "protocol": protocol,
-            **{key: mean(one[key] for one in found) for key in found[0]},
-        }
+        yield {"data": data, "protocol": protocol, **run(data, protocol=protocol, strangers=0.3)["open_set"]}
 
 
 def later_strangers(run: Run) -> Iterator[Row]:
@@ -145,7 +121,7 @@ def thesis(run: Run) -> Iterator[Row]:
 
 
 def main() -> None:
-    known = (headline, parts, shards, options, strangers, later_strangers, ablation, thesis)
+    known = (headline, shards, options, strangers, later_strangers, ablation, thesis)
     tables = {table.__name__: table for table in known}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="+", choices=list(tables))
@@ -155,14 +131,19 @@ def main() -> None:
     arguments = parser.parse_args()
 
     @cache
-    def run_once(data: str, settings: IdentifySettings) -> dict[str, Any]:
+    def run_once(data: str, settings: IdentifySettings, folds: int | None) -> dict[str, Any]:
         return ecgswarm.run(
-            "identify", data=arguments.data / data, settings=settings.model_dump(), home=arguments.home
+            "identify",
+            data=arguments.data / data,
+            settings=settings.model_dump(),
+            home=arguments.home,
+            cross_validate=folds,
+            ablations=bool(folds),
         )
 
-    def run(data: str, **changes: Any) -> dict[str, Any]:
+    def run(data: str, folds: int | None = None, **changes: Any) -> dict[str, Any]:
         protocol = "pooled" if data == "chapman" else "cross-record"
-        return run_once(data, IdentifySettings(**{"protocol": protocol} | changes))
+        return run_once(data, IdentifySettings(**{"protocol": protocol} | changes), folds)
 
     if arguments.json:
         print(json.dumps({name: list(tables[name](run)) for name in arguments.tables}, indent=2))

@@ -107,7 +107,7 @@ class IdentifySettings(CoreSettings):
         None,
         ge=2,
         description="The baselines are scored on the probes of about this many subjects at most. "
-        "With null, on all of up to 8,600, and beyond that on as many as take as long.",
+        "With null, on everyone in a gallery of up to 10,000, and else on 2,500.",
     )
     fixed_in_grid: bool = Field(True, description="The tuned baselines may also choose to be the fixed ones.")
 

@@ -12,8 +12,8 @@ from workers.tasks.dataset import Dataset
 from workers.tasks.identify.protocols import BeatRange, IdentifySplit
 
 TUNING_GALLERY = 1250  # The baselines choose their parameters among at most this many subjects.
-# Nearest neighbour costs probed times enrolled subjects. This many pairs take a minute or two.
-_MOST_PAIRS = 75_000_000
+# Nearest neighbour costs probed times enrolled subjects. Beyond this gallery, only a sample is probed.
+_WHOLLY_PROBED_GALLERY, _PROBED_SAMPLE = 10_000, 2_500
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,8 @@ class Cohort:
 def select_for_scoring(data: Dataset, split: IdentifySplit, most_probed: int | None) -> Cohort:
     """If there are too many subjects to probe, take every n-th of each half."""
     probed = np.unique([beats.label for beats in split.probes])
-    step = divide_up(len(probed), most_probed or max(_MOST_PAIRS // len(split.names), 1))
+    by_default = _WHOLLY_PROBED_GALLERY if len(split.names) <= _WHOLLY_PROBED_GALLERY else _PROBED_SAMPLE
+    step = divide_up(len(probed), most_probed or by_default)
     # All folds of a cross-validation take the same subjects, so that they can share the result.
     second = np.zeros(len(probed), bool) if split.is_fold else split.control[probed]
     kept = {*probed[~second][::step], *probed[second][::step]}
