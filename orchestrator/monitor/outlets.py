@@ -3,13 +3,10 @@
 import json
 import sys
 from abc import ABC, abstractmethod
-from typing import Any
 
 import numpy as np
 
-from workers.tasks.anomaly.monitor import Beat, Event, NoisySignal, NoSignal
-
-_EVENT_NAMES = {Beat: "beat", NoSignal: "no_signal", NoisySignal: "noisy"}
+from orchestrator.monitor.events import Event, describe_event
 
 
 class Outlet(ABC):
@@ -26,10 +23,6 @@ class JsonLines(Outlet):
         if events:
             sys.stdout.write("".join(f"{json.dumps(describe_event(event))}\n" for event in events))
             sys.stdout.flush()
-
-
-def describe_event(event: Event) -> dict[str, Any]:
-    return {"event": _EVENT_NAMES[type(event)], **vars(event)}
 
 
 def format_time(seconds: float) -> str:

@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,13 +12,15 @@ import numpy as np
 from orchestrator.common.console import note, warn
 from orchestrator.common.process import handle_signals
 from orchestrator.monitor.blocks import Block, Gap
+from orchestrator.monitor.events import Event
 from orchestrator.monitor.feeds import Feed
 from orchestrator.monitor.outlets import JsonLines, Outlet
+from orchestrator.monitor.rhythm import RhythmWatch
 from orchestrator.monitor.strips import Strips
-from orchestrator.monitor.summary import Summary
+from orchestrator.monitor.summary import Episodes, Summary
 from orchestrator.monitor.terminal import forgive_closed_output
 from workers.errors import UserError
-from workers.tasks.anomaly.monitor import Event, Monitor
+from workers.tasks.anomaly.monitor import Monitor
 
 SAVE_SECONDS = 60.0  # between saves of the state, by the clock
 
@@ -35,7 +37,7 @@ class Targets:
     state: Path | None = None
 
 
-def run_monitor(monitor: Monitor, feed: Feed, targets: Targets) -> None:
+def run_monitor(monitor: Monitor, feed: Feed, targets: Targets, rhythm: RhythmWatch | None = None) -> None:
     """Stream until the feed ends, the user stops it or nobody reads the output any more.
 
     Even after an error, state and report are written. Ctrl-C, a request to end and a closed terminal only
@@ -43,13 +45,17 @@ def run_monitor(monitor: Monitor, feed: Feed, targets: Targets) -> None:
     """
     stop = threading.Event()
     with forgive_closed_output() as output, handle_signals(lambda _: stop.set()):
-        _Session(monitor, feed, targets).run(lambda: stop.is_set() or output.error is not None)
+        _Session(monitor, feed, targets, rhythm).run(lambda: stop.is_set() or output.error is not None)
 
 
 class _Session:
-    def __init__(self, monitor: Monitor, feed: Feed, targets: Targets) -> None:
+    def __init__(
+        self, monitor: Monitor, feed: Feed, targets: Targets, rhythm: RhythmWatch | None = None
+    ) -> None:
         self._monitor, self._feed, self._targets = monitor, feed, targets
-        self._summary = Summary(monitor.fs, monitor.received)
+        self._rhythm = rhythm
+        episodes = Episodes(rhythm.name, rhythm.open_episode) if rhythm else None
+        self._summary = Summary(monitor.fs, monitor.received, episodes)
         self._strips = Strips(self._summary)
         self._outlets: list[Outlet] = [self._summary]
 
@@ -96,7 +102,7 @@ class _Session:
             if state and time.monotonic() - saved >= SAVE_SECONDS:
                 saved = time.monotonic()
                 try:
-                    self._monitor.save(state)
+                    self._save(state)
                 except UserError as error:
                     warn(f"{error} The stream goes on.")
         for block in self._feed.finish():
@@ -104,6 +110,8 @@ class _Session:
         # With a state, the last second waits for the samples that follow it.
         if not (state or stopped):
             self._tell(np.empty(0), self._monitor.finish())
+            if self._rhythm:
+                self._tell(np.empty(0), self._rhythm.finish())
 
     def _push(self, block: Block) -> None:
         samples = block
@@ -115,9 +123,13 @@ class _Session:
             self._monitor.skip(skipped)
             self._summary.received += skipped
 
-    def _tell(self, samples: np.ndarray, events: list[Event]) -> None:
+    def _tell(self, samples: np.ndarray, events: Sequence[Event]) -> None:
+        told = self._rhythm.add_to(events) if self._rhythm else list(events)
         for outlet in self._outlets:
-            outlet.take(samples, events)
+            outlet.take(samples, told)
+
+    def _save(self, state: Path) -> None:
+        self._monitor.save(state, self._rhythm.pack() if self._rhythm else None)
 
     def _conclude(self) -> None:
         state, report, settings = self._targets.state, self._targets.report, self._monitor.settings
@@ -127,7 +139,7 @@ class _Session:
             warn(warning)
         try:
             if state:
-                self._monitor.save(state)
+                self._save(state)
                 note(f"Saved the state to {state}")
         finally:
             if report:

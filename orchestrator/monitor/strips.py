@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from orchestrator.monitor.events import EpisodeEnd, EpisodeStart, Event
 from orchestrator.monitor.feeds import Feed
 from orchestrator.monitor.outlets import Outlet, format_time
 from orchestrator.monitor.summary import Summary
 from orchestrator.report.page import write_page
 from workers.ecg.streaming.intervals import INTERVALS, NORMAL_HIGH, NORMAL_LOW
-from workers.tasks.anomaly.monitor import Beat, Event, NoisySignal, NoSignal
+from workers.tasks.anomaly.monitor import Beat, NoisySignal, NoSignal
 from workers.tasks.anomaly.settings import AnomalySettings
 
 MAX_STRIPS = 1000  # beyond that, those with the lowest scores give way
@@ -38,7 +39,7 @@ class AlertStrip:
 
 
 class _Periods:
-    """The first periods in which something was wrong with the signal."""
+    """The first periods in which something was wrong with the signal, or with the rhythm."""
 
     def __init__(self) -> None:
         self.count = 0
@@ -69,7 +70,9 @@ class Strips(Outlet):
         self._open = deque[AlertStrip]()
         self._samples = np.empty(0, np.float32)
         self._times: list[float] = []  # of the alerts among those samples
-        self._losses, self._noise = _Periods(), _Periods()
+        self._losses, self._noise, self._episodes = _Periods(), _Periods(), _Periods()
+        if summary.episodes and summary.episodes.going_on:
+            self._episodes.begin(summary.episodes.going_on.time)
 
     def take(self, samples: np.ndarray, events: list[Event]) -> None:
         for event in events:
@@ -77,7 +80,11 @@ class Strips(Outlet):
                 self._losses.begin(event.time)
             elif isinstance(event, NoisySignal):
                 self._noise.begin(event.time)
-            else:
+            elif isinstance(event, EpisodeStart):
+                self._episodes.begin(event.time)
+            elif isinstance(event, EpisodeEnd):
+                self._episodes.end(event.time)
+            elif isinstance(event, Beat):
                 self._losses.end(event.time)
                 if event.status != "noisy":
                     self._noise.end(event.time)
@@ -121,7 +128,12 @@ class Strips(Outlet):
                 f"The {len(self.kept):,} strips with the highest scores are shown. They hold {shown:,} of "
                 f"the {summary.alerts:,} alerts; the JSON lines list them all."
             )
-        for periods, what in ((self._losses, "losses of signal"), (self._noise, "noisy stretches")):
+        listed = {
+            "losses of signal": self._losses,
+            "noisy stretches": self._noise,
+            "episodes": self._episodes,
+        }
+        for what, periods in listed.items():
             if periods.count > _LISTED_PERIODS:
                 warnings.append(f"The first {_LISTED_PERIODS} of {periods.count:,} {what} are listed.")
         beats = max(summary.beats - summary.noisy, 1)
@@ -145,6 +157,8 @@ class Strips(Outlet):
                 )
                 for name, low, high in zip(INTERVALS, NORMAL_LOW, NORMAL_HIGH, strict=True)
             ],
+            rhythm=summary.episodes.rhythm if summary.episodes else None,
+            episodes=self._episodes.list_rows(),
             losses=self._losses.list_rows(),
             noise=self._noise.list_rows(),
             intervals=INTERVALS,

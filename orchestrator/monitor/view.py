@@ -10,9 +10,10 @@ from rich.live import Live
 from rich.text import Text
 
 from orchestrator.common.console import clean
+from orchestrator.monitor.events import EpisodeEnd, EpisodeStart, Event, is_news
 from orchestrator.monitor.outlets import Outlet, format_time
 from orchestrator.monitor.summary import Summary
-from workers.tasks.anomaly.monitor import Beat, Event, NoSignal
+from workers.tasks.anomaly.monitor import Beat, NoSignal
 from workers.tasks.anomaly.settings import AnomalySettings
 
 _TRACE_SECONDS, _TRACE_ROWS = 5.0, 6
@@ -36,7 +37,7 @@ class LiveView(Outlet):
     def take(self, samples: np.ndarray, events: list[Event]) -> None:
         self._samples = np.concatenate([self._samples, samples])[-len(self._samples) :]
         self._beats.extend(event for event in events if isinstance(event, Beat))
-        self._listed.extend(event for event in events if not isinstance(event, Beat) or event.alert)
+        self._listed.extend(filter(is_news, events))
         if time.monotonic() - self._drawn >= _REFRESH_SECONDS:
             self._drawn = time.monotonic()
             self._live.update(self._draw(), refresh=True)
@@ -52,7 +53,8 @@ class LiveView(Outlet):
             Text.assemble((self._title, "bold"), f"  {format_time(summary.seconds)}  ", self._state()),
             *(Text(row, "green") for row in trace),
             *self._describe_latest(),
-            Text(summary.describe()),
+            *self._describe_rhythm(),
+            Text(summary.describe_beats()),
             *(Text(_describe_event(event), "red") for event in reversed(self._listed)),
             Text("For research. This is not a medical device. Ctrl-C ends the stream.", "dim"),
         ]
@@ -76,6 +78,13 @@ class LiveView(Outlet):
             ("ALERT", "bold red") if any(beat.alert for beat in list(self._beats)[-3:]) else ("no alert", "")
         )
 
+    def _describe_rhythm(self) -> list[Text]:
+        """It has a line of its own, since the beats' alerts soon push an episode out of the list."""
+        episodes = self._summary.episodes
+        if episodes is None:
+            return []
+        return [Text(clean(episodes.describe()), "bold red" if episodes.going_on else "")]
+
     def _describe_latest(self) -> list[Text]:
         if not self._beats or self._summary.lost_since is not None:
             return [Text(), Text()]
@@ -92,6 +101,8 @@ class LiveView(Outlet):
 def _describe_event(event: Event) -> str:
     if isinstance(event, Beat):
         what = f"alert, score {event.score:.2f}, RR {event.rr or '-'} ms"
+    elif isinstance(event, EpisodeStart | EpisodeEnd):
+        what = f"{clean(event.rhythm)} {'starts' if isinstance(event, EpisodeStart) else 'ends'}"
     else:
         what = "no signal" if isinstance(event, NoSignal) else "noisy signal"
     return f"  {format_time(event.time)}  {what}"

@@ -10,9 +10,9 @@ import numpy as np
 import requests
 
 from orchestrator.common.console import note, warn
-from orchestrator.monitor.outlets import Outlet, describe_event
+from orchestrator.monitor.events import Event, describe_event, is_news
+from orchestrator.monitor.outlets import Outlet
 from workers.errors import UserError
-from workers.tasks.anomaly.monitor import Beat, Event
 
 WAITING = 1000  # events; beyond that, the oldest is dropped
 PAUSES = (0.5, 2.0)  # seconds before each further attempt
@@ -44,9 +44,7 @@ class Webhook(Outlet):
         self._thread.start()
 
     def take(self, samples: np.ndarray, events: list[Event]) -> None:
-        for event in events:
-            if isinstance(event, Beat) and not event.alert:
-                continue
+        for event in filter(is_news, events):
             self.offered += 1
             self._waiting.put(describe_event(event) | {"source": self._source})
             if self._waiting.qsize() > WAITING:

@@ -8,10 +8,12 @@ from typing import Annotated
 import typer
 
 from orchestrator.cli import options
+from orchestrator.common.console import warn
 from orchestrator.common.defaults import DEFAULT_HOME
 from orchestrator.monitor import DEFAULT_PATIENCE
 from workers.errors import UserError
 
+_SYNTHETIC = "The rhythm model was trained on synthetic data."
 _SLOWEST = 0.01
 _LEAST_PATIENCE = 1.5  # seconds
 
@@ -52,7 +54,10 @@ def monitor(
         typer.Option("--settings", metavar="SWEEP", help="Use the defaults of a sweep file or a best.yaml."),
     ] = None,
     model: Annotated[
-        Path | None, typer.Option("--model", metavar="MODEL", help="Use what `run anomaly --save` wrote.")
+        Path | None,
+        typer.Option(
+            "--model", metavar="MODEL", help="Use what `run anomaly --save` or `run rhythm --save` wrote."
+        ),
     ] = None,
     state: Annotated[
         Path | None,
@@ -60,7 +65,9 @@ def monitor(
     ] = None,
     webhook: Annotated[
         str | None,
-        typer.Option(envvar="ECGSWARM_WEBHOOK", metavar="URL", help="POST each alert here, as JSON."),
+        typer.Option(
+            envvar="ECGSWARM_WEBHOOK", metavar="URL", help="POST each alert and episode here, as JSON."
+        ),
     ] = None,
     report: Annotated[
         Path | None,
@@ -98,7 +105,8 @@ def monitor(
         check_webhook(webhook)
     stamp = choices.stamp_state(state)
     saved = Monitor.load(state) if state and state.is_file() else None
-    settings = choices.choose_settings(sweep, model, saved, parse_pins(pins, lead, fs))
+    rhythm = choices.open_rhythm_model(model)
+    settings = choices.choose_settings(sweep, model, saved, parse_pins(pins, lead, fs), rhythm)
     if file == "-":
         rate = settings.fs or (saved.fs if saved else None)
         reading = feeds.InputOptions(column, gain or 1.0, patience or DEFAULT_PATIENCE, ignore_times)
@@ -111,8 +119,12 @@ def monitor(
     check_target("--report", report, inputs=[state, *inputs])
     targets = Targets(sys.stdout.isatty() and not as_json, webhook, report, state)
     started = choices.start_monitor(settings, feed.fs, saved, state)
+    watch = choices.start_rhythm(rhythm, started, state)
+    if watch and watch.model.header.synthetic:
+        warn(_SYNTHETIC)
+        feed.warnings.append(_SYNTHETIC)
     with choices.keep_state(state, stamp):
-        run_monitor(started, feed, targets)
+        run_monitor(started, feed, targets, watch)
 
 
 def _check_timing(live: bool, patience: float | None, ignore_times: bool) -> None:

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -12,7 +12,7 @@ from workers.ecg.limits import MAX_FS, MIN_FS
 from workers.ecg.streaming import stream
 from workers.ecg.streaming.intervals import INTERVALS, find_out_of_range, measure_intervals
 from workers.errors import UserError
-from workers.files import nest, unnest
+from workers.files import Arrays, nest, unnest
 from workers.tasks.anomaly.scorer import Scorer
 from workers.tasks.anomaly.settings import AnomalySettings
 from workers.tasks.core.model_file import ModelFormat, ModelHeader
@@ -47,6 +47,14 @@ class NoisySignal:
 Event = Beat | NoSignal | NoisySignal
 
 
+@dataclass(frozen=True)
+class Attachment:
+    """The state of a rhythm model that listens to the beats. One file keeps the two in step."""
+
+    header: dict[str, Any]
+    arrays: Arrays
+
+
 class AnomalyHeader(ModelHeader):
     settings: AnomalySettings
 
@@ -59,6 +67,7 @@ class StateHeader(AnomalyHeader):
     noisy_beats: int = Field(0, ge=0)
     in_noise: bool = False
     skipped: int = Field(0, ge=0)
+    rhythm: dict[str, Any] | None = None
 
 
 FORMAT = ModelFormat("anomaly model", AnomalyHeader, "Save the model again.")
@@ -71,6 +80,7 @@ class Monitor:
     def __init__(self, settings: AnomalySettings, fs: float) -> None:
         self.settings, self.fs = settings, fs
         self.beats = self.noisy_beats = 0
+        self.saved_rhythm: Attachment | None = None  # as it was loaded
         self._in_noise = False
         self._skipped = 0  # samples of long gaps, which the stream never saw
         self._stream, self._scorer = stream.BeatStream(fs, settings.signal_checks), Scorer(settings)
@@ -143,7 +153,7 @@ class Monitor:
     def _add_skipped(self, seconds: float) -> float:
         return round(seconds + self._skipped / self.fs, 6)
 
-    def save(self, path: Path) -> None:
+    def save(self, path: Path, rhythm: Attachment | None = None) -> None:
         header = StateHeader(
             settings=self.settings,
             fs=self.fs,
@@ -153,9 +163,10 @@ class Monitor:
             noisy_beats=self.noisy_beats,
             in_noise=self._in_noise,
             skipped=self._skipped,
+            rhythm=rhythm.header if rhythm else None,
         )
         arrays = nest("stream", self._stream.state()) | nest("htm", self._scorer.state())
-        STATE_FORMAT.save(path, header, arrays)
+        STATE_FORMAT.save(path, header, arrays | nest("rhythm", rhythm.arrays if rhythm else {}))
 
     @classmethod
     def load(cls, path: Path) -> "Monitor":
@@ -174,6 +185,8 @@ class Monitor:
         monitor.beats, monitor.noisy_beats = header.beats, header.noisy_beats
         monitor._in_noise = header.in_noise
         monitor._source, monitor._source_start = header.source, header.source_start
+        if header.rhythm is not None:
+            monitor.saved_rhythm = Attachment(header.rhythm, unnest("rhythm", arrays))
         return monitor
 
 
