@@ -108,6 +108,8 @@ def write_atomically(path: Path) -> Iterator[IO[bytes]]:
     with explain_os_errors(f"write {path}"):
         real.parent.mkdir(parents=True, exist_ok=True)
         old = _look_at(real)
+        if old and old.st_size and real.suffix.lower() != path.suffix.lower() and not is_bundle(real):
+            raise UserError(f"{path} is a link to {real}, a file of another kind. Give another name.")
         try:
             # Nobody else may open the draft of a private file, even for a moment.
             draft.touch(0o600 if old else 0o666, exist_ok=False)

@@ -98,6 +98,8 @@ def test_an_output_never_replaces_a_file_of_another_kind(tmp_path, name):
             check_target("--csv", target, begins_with("subject,time"))
         with pytest.raises(UserError, match="would replace"):
             Bundle("state", 1, {}, {}).save(target)
+    with pytest.raises(UserError, match="another kind"), write_atomically(link):
+        pass
     assert path.read_bytes() == before
 
 
