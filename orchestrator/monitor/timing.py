@@ -23,7 +23,7 @@ _UNITS = (1.0, 1e-3, 1e-6, 1e-9, 86_400.0)  # The seconds that an unstated unit 
 # A rate that is off by these shares gives a warning, or ends the stream.
 _DRIFT, _WRONG = 0.02, 0.1
 _WIDEST_MISMATCH = 8  # A column with no heading, whose rate is off by this factor, holds something else.
-_ROUGH_WINDOWS = 3  # Times of arrival must give a wrong rate so often in a row.
+_DOUBTED_WINDOWS = 3  # Times of arrival, and times that fitted before, must be off so often in a row.
 
 _SMALLEST_LOSS = 0.6  # samples
 _JITTER_MARGIN = 2.0  # A loss raises the lag by more than so many times its usual fall.
@@ -135,10 +135,11 @@ class _Pace:
         unit = min(units, key=lambda unit: abs(math.log(per_unit / unit / self._fs)))
         rate = per_unit / unit
         error = abs(rate / self._fs - 1)
+        is_doubted = is_rough or self.unit is not None
         if error <= _WRONG or (is_rough and self.column.is_stated):
             self.unit = unit
         self._wrong_windows = self._wrong_windows + 1 if error > _DRIFT else 0
-        if self._wrong_windows >= (_ROUGH_WINDOWS if is_rough else 1):
+        if self._wrong_windows >= (_DOUBTED_WINDOWS if is_doubted else 1):
             self._object(self.column, rate, error)
 
     def _object(self, column: TimeColumn, rate: float, error: float) -> None:

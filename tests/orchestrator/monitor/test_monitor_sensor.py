@@ -101,6 +101,14 @@ def test_another_rate_than_the_stated_one_is_refused(kind, stated):
     assert len(follow(data, stated, ignore_times=True)[0]) == 40 * FS
 
 
+def test_a_rate_that_halves_is_bridged_for_a_while_and_then_refused():
+    rows = np.arange(60 * FS)
+    samples, told = follow(write(rows[(rows % 2 == 0) | (rows < 5000) | (rows > 7000)]))
+    assert samples[-1] == rows[-1] == len(samples) - 1 and "never came" in told
+    with pytest.raises(UserError, match="Give --fs 125"):
+        follow(write(rows[(rows % 2 == 0) | (rows < 5000)]))
+
+
 @pytest.mark.parametrize(("kind", "stated"), [("seconds", 260), ("no heading", 500)])
 def test_a_slight_or_doubtful_mismatch_is_warned_of(kind, stated):
     assert "rate of 250 Hz" in follow(write(ROWS, kind), stated)[1]
