@@ -24,7 +24,7 @@ QUIET = ("--fs", FS, "--no-report")
 @pytest.fixture(scope="module")
 def model(tmp_path_factory):
     folder = tmp_path_factory.mktemp("rhythm")
-    data = "synthetic:subjects=6,recordings=1,seconds=300,af=0.4"
+    data = "synthetic:subjects=4,recordings=1,seconds=300,af=0.4"
     ecgswarm.run("rhythm", data=data, settings={"augment": False}, save=folder / "model", home=folder)
     return folder / "model"
 
