@@ -8,9 +8,6 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import cast
 
-from workers.tasks.rhythm import model as rhythm_model
-from workers.tasks.rhythm.model import RhythmModel
-
 from orchestrator.monitor.rhythm import RhythmWatch
 from orchestrator.spec.loader import load_plan
 from orchestrator.spec.plan import Values
@@ -24,6 +21,8 @@ from workers.tasks.anomaly.task import TASK
 from workers.tasks.core.settings import SIDE_SETTINGS
 from workers.tasks.models import read_kind
 from workers.tasks.part_settings import HTM
+from workers.tasks.rhythm import model as rhythm_model
+from workers.tasks.rhythm.model import RhythmModel
 
 # What a resumed stream may change, since nothing that it has learned depends on them.
 _CHANGEABLE = {"threshold", "fs", "strict", "shards", "manifest_columns", "layout", "record_share"}

@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 from pydantic import ValidationError
-from workers.tasks.rhythm.episodes import LONGEST_BREAK, SHORTEST_EPISODE, EpisodeEnded, EpisodeEvent
-from workers.tasks.rhythm.model import Judged, RhythmHeader, RhythmModel, RhythmStream
-from workers.tasks.rhythm.settings import RhythmSettings
 
 from orchestrator.monitor.events import EpisodeEnd, EpisodeStart, Event, RhythmScore
 from workers.errors import UserError
 from workers.files import Arrays, nest_all, unnest
 from workers.tasks.anomaly.monitor import STATE_FORMAT, Attachment, Beat
+from workers.tasks.rhythm.episodes import LONGEST_BREAK, SHORTEST_EPISODE, EpisodeEnded, EpisodeEvent
+from workers.tasks.rhythm.model import Judged, RhythmHeader, RhythmModel, RhythmStream
+from workers.tasks.rhythm.settings import RhythmSettings
 from workers.tasks.upgrades import upgrade_record
 
 
