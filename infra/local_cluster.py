@@ -166,6 +166,7 @@ def _make_variables(state: State) -> dict[str, str]:
     inherited = {k: v for k, v in os.environ.items() if not k.startswith(("ECGSWARM_", "MLFLOW_", "RAY_"))}
     return inherited | {
         "HOME": state["scratch"],
+        "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME", str(Path.home() / ".cache")),
         "PYTHONUSERBASE": site.getuserbase(),
         "RAY_TMPDIR": state["scratch"],
         "RAY_AUTH_MODE": "token",

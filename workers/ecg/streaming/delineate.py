@@ -1,7 +1,7 @@
 """Where the P wave, the QRS complex and the T wave of a beat begin and end.
 
 The Teager energy at two levels locates the P and T waves. Each wave ends where its slope falls below a share
-of its steepest. The constants were chosen on the QT database: see docs/results/anomaly.md.
+of its steepest. The constants were chosen on the QT database: see docs/results/monitor.md.
 
 Places are in samples at RATE from the R peak, held as one column with a row per beat.
 """
