@@ -13,6 +13,7 @@ from orchestrator.execution.predictions import PredictionTable
 from orchestrator.execution.single import Configured, cross_validate_here, evaluate_here
 from orchestrator.spec.data_names import resolve_data
 from orchestrator.spec.validation import build_settings
+from orchestrator.tracking.bundle import check_rerun
 from orchestrator.tracking.client import Tracking
 from orchestrator.tracking.lookup import find_trial
 from orchestrator.tracking.reader import TrialResult
@@ -104,8 +105,8 @@ def rerun_trial(
 ) -> Rerun:
     """Evaluate the trial that `find_trial` finds. If the sweep scored it on test data, so does this."""
     results, trial = find_trial(tracking, reference)
-    sweep, recorded = results.sweep, results.outcome(trial)
-    plugins_changed = _check_plugins(sweep.plan.task, recorded.plugins)
+    sweep, recorded = results.sweep, check_rerun(results, results.outcome(trial), bool(data), bool(test_data))
+    plugins_changed = check_plugins(sweep.plan.task, recorded.plugins)
     task = load_task(sweep.plan.task)
     check_target("--save", save)
     if trial.is_pooled:
@@ -122,7 +123,7 @@ def rerun_trial(
 
     def configure(one: TrialResult) -> Configured:
         settings = build_settings(task, one.settings)
-        prepared = datasets.prepare(settings) if data else _prepare_or_reuse(datasets, settings, one.data_key)
+        prepared = datasets.prepare(settings) if data else prepare_or_reuse(datasets, settings, one.data_key)
         return Configured(settings, prepared)
 
     chosen = configure(trial)
@@ -168,7 +169,7 @@ def rerun_trial(
     )
 
 
-def _check_plugins(task: str, recorded: dict[str, str]) -> list[str]:
+def check_plugins(task: str, recorded: dict[str, str]) -> list[str]:
     """Refuse if a part is missing, but for a reader: the beats that it gave may be in the store."""
     if task in task_names():
         load_task(task)  # An installed task enters the registry when it is first loaded.
@@ -190,7 +191,7 @@ def agree(old: Any, new: Any, tolerance: float = 0) -> bool:
     return bool(old == new)
 
 
-def _prepare_or_reuse(datasets: Datasets, settings: Settings, key: str) -> Dataset:
+def prepare_or_reuse(datasets: Datasets, settings: Settings, key: str) -> Dataset:
     """If the recordings are gone, the beats that the sweep prepared from them will do."""
     try:
         return datasets.prepare(settings)

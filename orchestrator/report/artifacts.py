@@ -20,13 +20,15 @@ def attach_plots(results: RecordedSweep) -> None:
     try:
         study, best = Study(results), results.best
         about = label(results.sweep.plan.name) + (", synthetic data" if study.data["synthetic"] else "")
+        whose = "All folds" if best.is_pooled else f"Trial {best.number}"
         winners_plots = _render(
-            [*plot_outcome(study.outcome), *plot_ablations(study.outcome)], f"Trial {best.number} of {about}"
+            [*plot_outcome(study.outcome), *plot_ablations(study.outcome)], f"{whose} of {about}"
         )
         results.tracking.write(
             results.run_id, _render([*plot_search(study), *plot_grid(study)], about) | winners_plots
         )
-        results.tracking.write(best.run_id, winners_plots)
+        if not best.is_pooled:
+            results.tracking.write(best.run_id, winners_plots)
     except Exception as error:
         warn(f"The results are recorded, but their plots could not be added to MLflow: {error}")
 

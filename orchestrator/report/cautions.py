@@ -27,13 +27,14 @@ def list_cautions(study: Study) -> list[str]:
     if not study.results.ranking:
         return [*_check_data(study), *_check_trials(study.results)]
     idle = _find_idle(study)
+    of_search = [*idle.values(), *_check_edges(study, [one for one in study.factors if one.name not in idle])]
     return [
         *_check_data(study),
+        *_check_folds(study),
         *_check_outcome(study.outcome),
         *list_sweep_cautions(study.results),
         *_check_trials(study.results),
-        *idle.values(),
-        *_check_edges(study, [factor for factor in study.factors if factor.name not in idle]),
+        *(f"In fold {study.fold}: {caution}" if study.fold else caution for caution in of_search),
     ]
 
 
@@ -60,6 +61,12 @@ def check_chance(headline: Headline) -> str:
     if interval[0] <= chance:
         return f"The result cannot be told from chance: its interval includes {chance:.3f}."
     return ""
+
+
+def _check_folds(study: Study) -> list[str]:
+    if study.fold is None or study.results.pooled:
+        return []
+    return [f"The folds are not joined yet. This is the best so far of fold {study.fold} alone."]
 
 
 def _check_outcome(outcome: Outcome) -> list[str]:
@@ -104,6 +111,10 @@ def _list_chances(results: RecordedSweep) -> list[float]:
 
 def _check_fairness(results: RecordedSweep) -> list[str]:
     chances = _list_chances(results)
+    if (
+        results.pooled and not results.sweep.plan.space
+    ):  # Such cells do not compete once the folds are joined.
+        return []
     if math.isclose(min(chances), max(chances), rel_tol=_SAME_CHANCE):
         return []
     return [
@@ -121,7 +132,7 @@ def _find_idle(study: Study) -> dict[str, str]:
     found = {}
     for factor in study.factors:
         twins = defaultdict(list)
-        for trial in study.results.trials:
+        for trial in study.trials:
             if trial.status == "finished":
                 others = tuple(item for item in sorted(trial.settings.items()) if item[0] != factor.name)
                 twins[others].append(trial)

@@ -11,6 +11,12 @@ from orchestrator.report.ablation_plot import plot_ablations
 from orchestrator.report.cautions import list_cautions
 from orchestrator.report.comparison import measure_search_gain
 from orchestrator.report.drawing import encode_address
+from orchestrator.report.folds_text import (
+    name_saved_trial,
+    state_pooled_gain,
+    tabulate_pooled_cells,
+    tabulate_winners,
+)
 from orchestrator.report.grid_plot import plot_grid
 from orchestrator.report.methods import write_methods
 from orchestrator.report.models import list_scores
@@ -26,6 +32,7 @@ from orchestrator.report.tables import (
     tabulate_trials,
     write_csv,
 )
+from orchestrator.report.typesetting import Table
 from orchestrator.spec.plan import describe_dimension, describe_values
 from orchestrator.tracking.reader import RecordedSweep
 from workers.tasks.outcome import Headline, Outcome
@@ -43,7 +50,10 @@ def write_report(results: RecordedSweep, path: Path, study: Study | None = None)
         started=f"{datetime.fromtimestamp(sweep.started, UTC):%Y-%m-%d %H:%M} UTC",
         cautions=cautions,
         winner=_describe_winner(study) if results.ranking else None,
-        cells=tabulate_cells(study) if len(sweep.plan.cells) > 1 else None,
+        cells=_tabulate_cells(study),
+        objective=sweep.objective,
+        fold=study.fold,
+        is_pooled=bool(results.pooled),
         trials=tabulate_trials(results),
         causes=tabulate_causes(results),
         statuses=Counter(trial.status for trial in results.trials),
@@ -57,13 +67,45 @@ def write_report(results: RecordedSweep, path: Path, study: Study | None = None)
     return cautions
 
 
+def _tabulate_cells(study: Study) -> Table | None:
+    if pooled := study.results.pooled:
+        return tabulate_pooled_cells(pooled)
+    return tabulate_cells(study) if len(study.results.sweep.plan.cells) > 1 else None
+
+
 def _describe_winner(study: Study) -> dict[str, Any]:
     results, headline = study.results, study.outcome.headline
+    pooled = results.pooled
+    facts = {"Protocol": headline.protocol, "Data": describe_data(study.data)}
+    facts |= {} if pooled else _describe_choice(results)
+    if headline.also:
+        facts["Also held out"] = "; ".join(f"{name} {format_score(x)}" for name, x in headline.also.items())
+    outcome = study.outcome
+    if outcome.plugins:
+        facts["Plug-ins"] = "; ".join(
+            f"{name} (code {digest:.12})" for name, digest in outcome.plugins.items()
+        )
+    return {
+        "trial": results.best,
+        "folds": pooled and tabulate_winners(pooled),
+        "saved": pooled and name_saved_trial(pooled),
+        "answer": _describe_answer(outcome),
+        "facts": facts,
+        "gain": state_pooled_gain(pooled) if pooled else measure_search_gain(results),
+        "test": outcome.test and _describe_answer(outcome.test),
+        "ablations": outcome.ablations and tabulate_ablations(outcome.ablations),
+        "ablation_plots": plot_ablations(outcome),
+        "codes": tabulate_codes(study),
+        "methods": write_methods(study),
+        "plots": plot_outcome(outcome),
+        "search_plots": [*plot_search(study), *plot_grid(study)],
+    }
+
+
+def _describe_choice(results: RecordedSweep) -> dict[str, str]:
     configuration, best = results.ranking[0], results.best
     defaults = " (the defaults)" if results.sweep.plan.space and best.configuration == 0 else ""
     facts = {
-        "Protocol": headline.protocol,
-        "Data": describe_data(study.data),
         "Winner": f"trial {best.number} of {len(results.trials)}{defaults}, "
         f"chosen by {results.sweep.objective} ({configuration.objective:.3f})",
     }
@@ -76,26 +118,7 @@ def _describe_winner(study: Study) -> dict[str, Any]:
             f"seed {best.settings['seed']}; held out, the seeds score {each} "
             f"(mean {format_score(average(configuration, 'held_out'))})"
         )
-    if headline.also:
-        facts["Also held out"] = "; ".join(f"{name} {format_score(x)}" for name, x in headline.also.items())
-    outcome = study.outcome
-    if outcome.plugins:
-        facts["Plug-ins"] = "; ".join(
-            f"{name} (code {digest:.12})" for name, digest in outcome.plugins.items()
-        )
-    return {
-        "trial": best,
-        "answer": _describe_answer(outcome),
-        "facts": facts,
-        "gain": measure_search_gain(results),
-        "test": outcome.test and _describe_answer(outcome.test),
-        "ablations": outcome.ablations and tabulate_ablations(outcome.ablations),
-        "ablation_plots": plot_ablations(outcome),
-        "codes": tabulate_codes(outcome),
-        "methods": write_methods(study),
-        "plots": plot_outcome(outcome),
-        "search_plots": [*plot_search(study), *plot_grid(study)],
-    }
+    return facts
 
 
 def _describe_answer(outcome: Outcome) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """One held-out example on its way through the HTM, as one picture."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _ROLE_COLOURS = {"true": BLUE, "answered": RED, "other": RED}
+_ROLE_NAMES = {"true": "the truth", "answered": "the answer", "other": "the other"}
+_LONGEST_IN_LEGEND = 10
 _ROW_INCHES = {"signal": 1.6, "memory": 2.3, "scores": 1.1, "bits": 2.5, "columns": 2.2}
 _LEANING = 0.2  # A column leans to a class whose examples activate it more often by this share.
 _GRID_ASPECT = 3.2  # The grid of columns is so much wider than high.
@@ -120,6 +123,11 @@ def _paint(case: Case, figure: "Figure") -> None:
             _paint_overlap(panels["overlap"], code)
 
 
+def _abridge(one: ClassOverlap) -> str:
+    """A legend has no room for long names. The panel of overlaps gives each with its role."""
+    return label(one.name) if len(one.name) <= _LONGEST_IN_LEGEND else _ROLE_NAMES[one.role]
+
+
 def _head(axes: "Axes", title: str) -> None:
     axes.set_title(title, loc="left", fontsize=10, fontweight="bold")
 
@@ -179,7 +187,8 @@ def _show_image(axes: "Axes", encoding: Encoding, image: np.ndarray, **look: Any
     for band in range(1, bands):
         axes.axhline(band * levels - 0.5, color=GREY, linewidth=0.8)
     if _has_names(encoding):
-        axes.set_xticks(range(values), [label(name, 18) for name in encoding.names], rotation=90, fontsize=8)
+        slant = {"rotation": 55, "ha": "right", "rotation_mode": "anchor"}
+        axes.set_xticks(range(values), [label(name, 18) for name in encoding.names], fontsize=8, **slant)
     else:
         axes.set_xlabel(label(encoding.axis))
     axes.set_ylabel("Bit")
@@ -197,7 +206,7 @@ def _mark_levels(axes: "Axes", encoding: Encoding, middles: np.ndarray, **look: 
     return axes.plot((edges[:-1] + edges[1:]) / 2, heights, **style | look | {"marker": marker})[0]
 
 
-def _paint_bits(axes: "Axes", encoding: Encoding, classes: Any) -> None:
+def _paint_bits(axes: "Axes", encoding: Encoding, classes: Sequence[ClassOverlap]) -> None:
     _head(axes, "Its bits")
     _show_image(axes, encoding, encoding.bits, cmap="Greys", vmin=0, vmax=2.6)
     shown = [one for one in classes if one.name in encoding.typical]
@@ -211,7 +220,7 @@ def _paint_bits(axes: "Axes", encoding: Encoding, classes: Any) -> None:
         )
         for one in shown
     ]
-    axes.legend(lines, [f"typical {label(one.name, 18)}" for one in shown], **_ABOVE)
+    axes.legend(lines, [f"typical of {_abridge(one)}" for one in shown], **_ABOVE)
 
 
 def _paint_responses(axes: "Axes", encoding: Encoding, responses: np.ndarray) -> None:
@@ -221,7 +230,7 @@ def _paint_responses(axes: "Axes", encoding: Encoding, responses: np.ndarray) ->
     bar.ax.set_ylim(0, 1)
     bar.set_label("Columns connected to the bit")
     middles = np.where(encoding.bits.any(axis=2), find_typical_levels(encoding.bits[None]), np.nan)
-    axes.legend([_mark_levels(axes, encoding, middles, color=INK, marker=".")], ["this example"], **_ABOVE)
+    axes.legend([_mark_levels(axes, encoding, middles, color=ORANGE, marker="o")], ["this example"], **_ABOVE)
 
 
 def _sort_columns(code: Code) -> list[tuple[str, str, np.ndarray]]:
@@ -231,8 +240,8 @@ def _sort_columns(code: Code) -> list[tuple[str, str, np.ndarray]]:
     first, second = sorted(code.classes, key=lambda one: one.role != "true")
     lead = (first.usage - second.usage)[code.active]
     return [
-        (f"lean to {label(first.name, 15)}", _ROLE_COLOURS[first.role], code.active[lead > _LEANING]),
-        (f"to {label(second.name, 15)}", _ROLE_COLOURS[second.role], code.active[lead < -_LEANING]),
+        (f"lean to {_abridge(first)}", _ROLE_COLOURS[first.role], code.active[lead > _LEANING]),
+        (f"to {_abridge(second)}", _ROLE_COLOURS[second.role], code.active[lead < -_LEANING]),
         ("to neither", GREY, code.active[abs(lead) <= _LEANING]),
     ]
 
@@ -265,6 +274,7 @@ def _paint_overlap(axes: "Axes", code: Code) -> None:
         axes.plot([mean, mean], [row - 0.32, row + 0.32], color=INK, linewidth=2)
         axes.text(mean, row - 0.35, f"mean {mean:.0%}", ha="center", va="bottom", fontsize=8.5)
     axes.set_yticks(range(len(classes)), [f"{label(one.name, 15)}\n({one.role})" for one in classes])
+    axes.locator_params(axis="x", steps=[1, 2, 5, 10], min_n_ticks=1)
     axes.xaxis.set_major_formatter("{x:.0%}")
     axes.set(xlabel="Share of its active columns in common", ylim=(len(classes) - 0.55, -0.65))
     axes.margins(x=0.12)

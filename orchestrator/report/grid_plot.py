@@ -47,7 +47,7 @@ def plot_grid(study: Study) -> list[Plot]:
     lines = max(_fold(row, bool(across)).count("\n") + 1 for row in rows)
     in_column = (COLUMN_WIDTH, (2 if across else 1) * (0.8 + (0.08 + 0.12 * lines) * len(rows)))
     paint = partial(_paint_grid, study, across, layout)
-    return [Plot("grid_heat_map", "The grid", paint, caption, size, in_column)]
+    return study.name_fold([Plot("grid_heat_map", "The grid", paint, caption, size, in_column)])
 
 
 def _fold(row: str, is_table: bool) -> str:

@@ -19,10 +19,11 @@ def write_methods(study: Study) -> str:
     sentences = [
         _describe_data(study.data),
         f"The task was {sweep.plan.task}, and the protocol was as follows: {headline.protocol}.",
+        _describe_folds(study),
         *_describe_search(study),
         f"We report {headline.metric} on {headline.held_out}.",
         *warn_of_varied_splits(sweep.plan),
-        _describe_baselines(outcome),
+        _describe_baselines(list(headline.baselines), study.fold_metrics[0]),
         _describe_intervals(outcome),
         outcome.test
         and f"The chosen model was also scored on a second data set ({outcome.test.headline.held_out}).",
@@ -41,6 +42,18 @@ def _describe_data(info: dict[str, Any]) -> str:
     kinds = {"skipped": "unusable", "duplicates": "duplicate"}
     left_out = [f"{len(info[key])} {word}" for key, word in kinds.items() if info[key]]
     return sentence + (f" We left out {_join(left_out)} recording(s)." if left_out else "")
+
+
+def _describe_folds(study: Study) -> str:
+    count = study.results.sweep.plan.cross_validate
+    if not count:
+        return ""
+    if not study.results.pooled:
+        return f"Of a {count}-fold cross-validation by subject, this reports fold {study.fold} alone."
+    return (
+        f"In a {count}-fold cross-validation by subject, all learning and choosing was done anew in each "
+        "fold, without its held-out subjects, and the folds' answers were pooled."
+    )
 
 
 def _describe_search(study: Study) -> list[str]:
@@ -62,7 +75,9 @@ def _describe_search(study: Study) -> list[str]:
     ends = {"stopped": "were stopped early", "failed": "failed", "dead": "began with no connected synapse"}
     if unfinished := [f"{counts[status]} {words}" for status, words in ends.items() if counts[status]]:
         sentences.append(f"Of the {len(results.trials)} trials, {_join(unfinished)}.")
-    if plan.grid_names or plan.space:
+    if results.pooled and (plan.grid_names or plan.space):
+        sentences.append(f"Each fold's winner was chosen by {results.sweep.objective}.")
+    elif plan.grid_names or plan.space:
         chosen = describe_values(results.best.params)
         sentences.append(f"The winner ({chosen}) was chosen by {results.sweep.objective}.")
     else:
@@ -70,11 +85,10 @@ def _describe_search(study: Study) -> list[str]:
     return sentences
 
 
-def _describe_baselines(outcome: Outcome) -> str:
-    names = list(outcome.headline.baselines)
+def _describe_baselines(names: list[str], metrics: dict[str, Any]) -> str:
     if not names:
         return "No baseline was scored."
-    scores, choices = (outcome.metrics.get(key) for key in ("baselines", "baseline_choices"))
+    scores, choices = (metrics.get(key) for key in ("baselines", "baseline_choices"))
     chosen = {name for name, found in scores.items() if "chosen" in found} if _is_table(scores) else set()
     tuned = [name for name in names if name in chosen or (isinstance(choices, dict) and name in choices)]
     sentence = f"The baselines, on the same split, were {_join(names)}."

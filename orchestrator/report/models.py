@@ -19,7 +19,7 @@ from orchestrator.report.drawing import (
 from orchestrator.report.page import format_score
 from orchestrator.report.typesetting import Table
 from workers.tasks.outcome import Outcome
-from workers.tasks.verdict import Interval, judge_baselines
+from workers.tasks.verdict import Interval, bound_scores, judge_baselines
 from workers.tasks.wording import capitalise, format_signed
 
 if TYPE_CHECKING:
@@ -47,7 +47,9 @@ def list_scores(outcome: Outcome) -> list[Score]:
 
 
 def _bound_baselines(outcome: Outcome) -> dict[str, Interval | None]:
-    return getattr(outcome.headline, "baseline_intervals", {})
+    """Earlier releases recorded none, but they follow from the results by subject."""
+    recorded = outcome.headline.baseline_intervals
+    return bound_scores(outcome.per_subject)[1] if outcome.per_subject and not recorded else recorded
 
 
 def tabulate_models(outcome: Outcome) -> Table:

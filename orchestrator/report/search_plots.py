@@ -43,7 +43,7 @@ def plot_search(study: Study) -> list[Plot]:
     """Those of the plots that have something to show."""
     results, factors = study.results, study.factors
     plots = []
-    if len(results.trials) > 1:
+    if len(study.trials) > 1:
         caption = (
             f"The objective is {results.sweep.objective}. It flatters the winner, which was picked by it."
         )
@@ -66,14 +66,14 @@ def plot_search(study: Study) -> list[Plot]:
         size = WIDE if len(kept) > 3 else HALF
         in_column = (COLUMN_WIDTH, 1.2 + 0.45 * len(kept))
         plots.append(Plot("parallel_coordinates", "Parallel coordinates", paint, caption, size, in_column))
-    return plots
+    return study.name_fold(plots)
 
 
 def _paint_history(study: Study, figure: "Figure") -> None:
     from matplotlib.ticker import MaxNLocator
 
     axes, results = figure.subplots(), study.results
-    finished = [(t.number, t.objective) for t in results.trials if t.objective is not None]
+    finished = [(t.number, t.objective) for t in study.trials if t.objective is not None]
     entries = [(axes.plot(*np.transpose(finished), "o", color=BLUE, markersize=4, zorder=3)[0], "trial")]
 
     seeds = len(results.ranking[0].trials)
@@ -81,18 +81,18 @@ def _paint_history(study: Study, figure: "Figure") -> None:
         sorted((c.trials[-1].number, c.objective) for c in results.ranking if len(c.trials) == seeds)
     )
     so_far = (np.minimum if study.outcome.minimise else np.maximum).accumulate(means)
-    (line,) = axes.step([*ends, results.trials[-1].number], [*so_far, so_far[-1]], where="post", color=SKY)
+    (line,) = axes.step([*ends, study.trials[-1].number], [*so_far, so_far[-1]], where="post", color=SKY)
     entries.append((line, "best mean so far" if seeds > 1 else "best so far"))
     winners = np.array([(trial.number, trial.objective) for trial in results.ranking[0].trials]).T
     (rings,) = axes.plot(*winners, "o", color=ORANGE, markersize=11, fillstyle="none", markeredgewidth=2)
     entries.append((rings, "winner"))
 
-    if dead := [(t.number, t.objective) for t in results.trials if t.objective is not None and is_dead(t)]:
+    if dead := [(t.number, t.objective) for t in study.trials if t.objective is not None and is_dead(t)]:
         entries.append((axes.plot(*np.transpose(dead), "X", color=RED, markersize=7, zorder=4)[0], "dead"))
 
     floor = axes.get_xaxis_transform()
     for status, marker, colour in (("stopped", "v", GREY), ("failed", "x", RED)):
-        if numbers := [trial.number for trial in results.trials if trial.status == status]:
+        if numbers := [trial.number for trial in study.trials if trial.status == status]:
             (marks,) = axes.plot(numbers, [0.03] * len(numbers), marker, color=colour, transform=floor)
             entries.append((marks, status))
     axes.margins(y=0.12)

@@ -1,13 +1,14 @@
 """A sweep's results, with what the plots, the warnings and the tables all derive from them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
 from statistics import fmean
 from typing import Any
 
 from orchestrator.report.dead_trials import is_dead
+from orchestrator.report.drawing import Plot
 from orchestrator.report.factors import Factor, is_importance_noisy, list_factors, measure_importance
 from orchestrator.tracking.reader import RecordedSweep, TrialResult
 from orchestrator.tracking.records import Ranked
@@ -31,6 +32,29 @@ class Study:
         """The `Dataset.info` of the winner, or of the first configuration if there is no winner."""
         sweep = self.results.sweep
         return sweep.datasets[self.results.best.data_key] if self.results.ranking else sweep.data
+
+    @property
+    def fold(self) -> int | None:
+        """The one fold whose search is shown, since the folds' objectives do not compare."""
+        return self.results.best.fold if self.results.ranking else None
+
+    @cached_property
+    def trials(self) -> list[TrialResult]:
+        """Those of the search that is shown."""
+        return [trial for trial in self.results.trials if trial.fold == self.fold]
+
+    @cached_property
+    def fold_metrics(self) -> list[dict[str, Any]]:
+        """The metrics of each fold's winner, or of the one winner."""
+        metrics = self.outcome.metrics
+        return metrics["cross_validation"]["folds"] if self.results.pooled else [metrics]
+
+    def name_fold(self, plots: list[Plot]) -> list[Plot]:
+        return (
+            [replace(plot, title=f"{plot.title}, in fold {self.fold}") for plot in plots]
+            if self.fold
+            else plots
+        )
 
     @cached_property
     def objectives(self) -> list[float]:

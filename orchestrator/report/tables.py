@@ -4,6 +4,7 @@ import csv
 import io
 import math
 from collections import defaultdict
+from statistics import fmean
 from typing import Any
 
 from orchestrator.common.console import clean
@@ -14,8 +15,9 @@ from orchestrator.report.study import Study, average
 from orchestrator.report.typesetting import Table
 from orchestrator.spec.plan import describe_values
 from orchestrator.tracking.reader import RecordedSweep, TrialResult
+from orchestrator.tracking.records import rank
 from orchestrator.tracking.writer import flatten
-from workers.tasks.outcome import Ablation, Outcome
+from workers.tasks.outcome import Ablation
 from workers.tasks.wording import format_difference
 
 MOST_ROWS = 500
@@ -44,6 +46,7 @@ def tabulate_trials(results: RecordedSweep) -> Table:
     rows = [
         {
             "trial": trial.number,
+            "fold": trial.fold or "",
             "status": f"{trial.status}, dead" if is_dead(trial) else trial.status,
             **{key.replace("_", " "): _show(trial.metrics.get(key)) for key in _SCORES[:3]},
             **{name: trial.settings[name] for name in results.sweep.plan.varied_names},
@@ -107,13 +110,13 @@ def tabulate_ablations(ablations: dict[str, Ablation]) -> Table:
     return Table(["ablation", "held out", "difference from the whole model", "the part", "settings"], rows)
 
 
-def tabulate_codes(outcome: Outcome) -> Table:
-    """It has no rows for a model without a pooler."""
-    found = outcome.metrics.get("columns")
+def tabulate_codes(study: Study) -> Table:
+    """The means over the folds' winners. It has no rows for a model without a pooler."""
+    found = [metrics["columns"] for metrics in study.fold_metrics if isinstance(metrics.get("columns"), dict)]
     rows = [
-        [name, f"{found[key]:.1%}", meaning]
+        [name, f"{fmean(values):.1%}", meaning]
         for key, (name, meaning) in _CODE_STATISTICS.items()
-        if isinstance(found, dict) and isinstance(found.get(key), float)
+        if (values := [columns[key] for columns in found if isinstance(columns.get(key), float)])
     ]
     return Table(["statistic", "value", "meaning"], rows)
 
@@ -121,22 +124,22 @@ def tabulate_codes(outcome: Outcome) -> Table:
 def write_csv(results: RecordedSweep) -> bytes:
     """Every trial by number, with all its settings and metrics at full precision. UTF-8."""
     sweep = results.sweep
-    winner = results.best if results.ranking else None
+    winners = {trial.number for trial in results.winners}
     found = {trial.number: trial.metrics | _name_rivals(results, trial) for trial in results.trials}
     metrics = sorted({key for of_trial in found.values() for key in of_trial} - set(_SCORES))
     settings = list(dict.fromkeys([*results.sweep.plan.varied_names, *sweep.settings]))
     file = io.StringIO()
     writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
-    leading = ["trial", "status", "best", *_SCORES, "data", "synthetic", "cause", "run_id", "dead"]
+    leading = ["trial", "status", "best", *_SCORES, "data", "synthetic", "cause", "run_id", "dead", "fold"]
     writer.writerow(
         [*leading, *(f"params.{name}" for name in settings), *(f"metrics.{key}" for key in metrics)]
     )
     for trial in results.trials:
         data = sweep.datasets.get(trial.data_key, sweep.data)
         cells = [
-            *(trial.number, trial.status, trial is winner),
+            *(trial.number, trial.status, trial.number in winners),
             *map(trial.metrics.get, _SCORES),
-            *(data["name"], data["synthetic"], trial.cause, trial.run_id, is_dead(trial)),
+            *(data["name"], data["synthetic"], trial.cause, trial.run_id, is_dead(trial), trial.fold),
             *map(trial.settings.get, settings),
             *map(found[trial.number].get, metrics),
         ]
@@ -174,7 +177,9 @@ def defuse(cell: Any) -> Any:
 
 
 def _order(results: RecordedSweep) -> list[TrialResult]:
-    ranked = [trial for configuration in results.ranking for trial in configuration.trials]
+    """Each fold's trials stay together."""
+    ranking = sorted(rank(results.trials), key=lambda configuration: configuration.first.fold or 0)
+    ranked = [trial for configuration in ranking for trial in configuration.trials]
     return ranked + [trial for trial in results.trials if trial.status != "finished"]
 
 

@@ -13,7 +13,9 @@ from orchestrator.common.console import format_table
 from orchestrator.common.defaults import DEFAULT_HOME
 from orchestrator.common.redaction import redact
 from orchestrator.data.prepare import describe_data
+from orchestrator.report.cautions import list_sweep_cautions
 from orchestrator.report.comparison import describe_spread, list_held_out, measure_search_gain
+from orchestrator.report.dead_trials import foresee_dead_trials, is_dead
 from orchestrator.report.folds_text import format_folds
 from orchestrator.report.tables import tabulate_ablations
 from orchestrator.spec.plan import describe_dimension, describe_values
@@ -95,6 +97,8 @@ def format_plan(sweep: SweepRecord, done: int) -> str:
         for n, cell in enumerate(plan.cells)
     ]
     fixed = {k: v for k, v in sweep.settings.items() if k not in plan.varied_names}
+    if "initial" in fixed and "connected" in plan.varied_names and plan.defaults.get("initial") is None:
+        fixed["initial"] = "follows connected"
     lines = [
         f"Sweep '{plan.name}' of the task {plan.task}. {plan.description}".strip(),
         f"Data: {describe_data(sweep.data)}",
@@ -117,6 +121,11 @@ def format_plan(sweep: SweepRecord, done: int) -> str:
 
 
 def format_results(results: RecordedSweep, outcome: Outcome) -> str:
+    cautions = [f"Warning: {caution}" for caution in list_sweep_cautions(results)]
+    return "\n".join([_format_winner(results, outcome), *cautions])
+
+
+def _format_winner(results: RecordedSweep, outcome: Outcome) -> str:
     sweep, winner, best = results.sweep, results.ranking[0], results.best
     counts = Counter(trial.status for trial in results.trials)
     tally = f"{counts['finished']} finished, {counts['stopped']} stopped early, {counts['failed']} failed"
@@ -156,6 +165,7 @@ def summarise_plan(sweep: SweepRecord, ended: int) -> dict[str, Any]:
         "plan": sweep.plan.model_dump(mode="json"),
         "settings": sweep.settings,
         "data": sweep.data,
+        "warnings": foresee_dead_trials(sweep),
         "skipped_cells": _skipped_cells(sweep),
     }
 
@@ -174,6 +184,8 @@ def summarise_results(results: RecordedSweep, outcome: Outcome) -> dict[str, Any
         "planned": results.sweep.planned,
         "failed": counts["failed"],
         "stopped": counts["stopped"],
+        "dead": [trial.number for trial in results.trials if is_dead(trial)],
+        "warnings": list_sweep_cautions(results),
         "skipped_cells": _skipped_cells(results.sweep),
         "tracking_uri": results.tracking.shown_uri,
         "run_id": results.run_id,

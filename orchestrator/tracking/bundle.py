@@ -127,7 +127,7 @@ class BundledSweep(RecordedSweep):
     plugin_files: list[str]
 
     def outcome(self, trial: TrialResult) -> Outcome:
-        if trial.status != "finished" or getattr(trial, "is_pooled", False):
+        if trial.status != "finished" or trial.is_pooled:
             return super().outcome(trial)
         outcome: Outcome = self.archive.parse(Outcome, _name_outcome(trial))
         return outcome
@@ -167,7 +167,7 @@ def _list_members(
     results: RecordedSweep, installed: dict[str, str], sources: dict[str, str]
 ) -> Iterator[tuple[str, str]]:
     plan = _hide_folders(results.sweep.plan)
-    sweep, pooled = results.sweep.model_copy(update={"plan": plan}), getattr(results, "pooled", None)
+    sweep, pooled = results.sweep.model_copy(update={"plan": plan}), results.pooled
     header = {"kind": KIND, "version": BUNDLE_VERSION, "status": results.status, "run_id": results.run_id}
     yield _HEADER, json.dumps(header | {"is_pooled": bool(pooled), "plugin_files": list(sources)}, indent=1)
     yield "README.txt", _README.format(name=plan.name, data=sweep.data)
@@ -214,7 +214,7 @@ def open_bundle(path: Path, home: Path) -> BundledSweep:
     if fault := _find_fault(sweep, trials):
         raise reader.refuse(fault)
     trials = [upgrade_trial(trial, sweep.plan.task, sweep.version) for trial in trials]
-    pooled = [reader.parse(Outcome, _POOLED)] if header.is_pooled else []
+    pooled = reader.parse(Outcome, _POOLED) if header.is_pooled else None
     return BundledSweep(
         Tracking(home),
         header.run_id,
@@ -222,7 +222,7 @@ def open_bundle(path: Path, home: Path) -> BundledSweep:
         header.status,
         upgrade_sweep(sweep),
         trials,
-        *pooled,
+        pooled,
         archive=reader,
         plugin_files=header.plugin_files,
     )
@@ -256,7 +256,7 @@ def distrust(name: str) -> Iterator[None]:
     try:
         yield
     except _BAD_CONTENT as error:
-        if isinstance(error, UserError) or not names_bundle(name):
+        if isinstance(error, UserError) or not names_bundle(re.sub(r":\d+$", "", name)):
             raise
         fault = f"{type(error).__name__}: {error}"
         raise UserError(f"{name} is damaged: its parts do not fit together ({fault:.200}).") from error

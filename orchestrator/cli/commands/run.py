@@ -62,12 +62,13 @@ def rerun(
     """Repeat a sweep's best trial in this process, and compare the numbers."""
     from orchestrator.execution.predictions import PredictionTable
     from orchestrator.execution.rerun import rerun_trial
+    from orchestrator.tracking.bundle import distrust
     from orchestrator.tracking.client import Tracking
 
     table = PredictionTable(predictions, save) if predictions else None
-    again = rerun_trial(
-        Tracking(home, tracking_uri, verbose), name, data, store, save, test_data, ablations, table
-    )
+    tracking = Tracking(home, tracking_uri, verbose)
+    with distrust(name):
+        again = rerun_trial(tracking, name, data, store, save, test_data, ablations, table)
     if as_json:
         note(str(again))
         print_json(again.describe())

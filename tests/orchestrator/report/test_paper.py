@@ -69,7 +69,7 @@ def test_the_tables_have_each_models_interval(saved):
     markdown, latex = (table.read_text() for table in saved.tables)
     assert "| HTM | 0.775 | 0.700 to 0.900 |" in markdown
     assert re.search(
-        r"\| lda \| 0\.600 \| (0\.600 to 0\.600)? \| \+0\.175 \(\+0\.1\d\d to \+0\.\d+\) \|", markdown
+        r"\| lda \| 0\.600 \| 0\.600 to 0\.600 \| \+0\.175 \(\+0\.1\d\d to \+0\.\d+\) \|", markdown
     )
     assert r"HTM & 0.775 & 0.700 to 0.900 &" in latex
     assert r"R\&D\_50\% \textbackslash{}input\{x\}" in latex
