@@ -19,7 +19,8 @@ from workers.heap import collect_garbage_rarely
 # How --help groups the commands. One that is not named here comes last.
 PURPOSES = {
     "Run experiments": ("sweep", "run", "rerun"),
-    "Look at results": ("list", "report", "compare", "ui", "export", "repair"),
+    "Look at results": ("list", "report", "explain", "compare", "ui", "export"),
+    "Hand on and tidy up": ("bundle", "disk", "delete", "clean", "repair"),
     "Write a sweep file": ("init", "settings", "schema"),
     "Get and check data": ("inspect", "download", "ingest"),
     "Use a cluster": ("submit", "status", "logs", "stop"),

@@ -199,7 +199,8 @@ def _show_image(axes: "Axes", encoding: Encoding, image: np.ndarray, **look: Any
 def _mark_levels(axes: "Axes", encoding: Encoding, middles: np.ndarray, **look: Any) -> Any:
     """A wave gets a line, and features get a point each."""
     values, bands, levels = encoding.bits.shape
-    edges = np.linspace(*(encoding.ends or (-0.5, values - 0.5)), values + 1)
+    first, last = encoding.ends or (-0.5, values - 0.5)
+    edges = np.linspace(first, last, values + 1)
     style = {"linewidth": 1.2} if encoding.ends else {"linestyle": "", "markersize": 5 if values <= 60 else 2}
     marker = None if encoding.ends else look.pop("marker")
     heights = middles + levels * np.arange(bands)

@@ -88,9 +88,8 @@ def _describe_search(study: Study) -> list[str]:
 def _describe_baselines(names: list[str], metrics: dict[str, Any]) -> str:
     if not names:
         return "No baseline was scored."
-    scores, choices = (metrics.get(key) for key in ("baselines", "baseline_choices"))
-    chosen = {name for name, found in scores.items() if "chosen" in found} if _is_table(scores) else set()
-    tuned = [name for name in names if name in chosen or (isinstance(choices, dict) and name in choices)]
+    scores, choices = (_take_table(metrics, key) for key in ("baselines", "baseline_choices"))
+    tuned = [name for name in names if name in choices or _take_table(scores, name).get("chosen")]
     sentence = f"The baselines, on the same split, were {_join(names)}."
     return sentence + (
         f" Of these, {_join(tuned)} had parameters chosen without the held-out data." if tuned else ""
@@ -106,8 +105,10 @@ def _describe_intervals(outcome: Outcome) -> str:
     )
 
 
-def _is_table(value: Any) -> Any:
-    return isinstance(value, dict) and all(isinstance(row, dict) for row in value.values())
+def _take_table(metrics: dict[str, Any], key: str) -> dict[str, Any]:
+    """A plug-in's metrics may have anything under this key."""
+    found = metrics.get(key)
+    return found if isinstance(found, dict) else {}
 
 
 def _name_plugins(plugins: dict[str, str]) -> list[str]:

@@ -117,7 +117,10 @@ def test_the_schema_agrees_with_the_reader(validator, line, valid):
 @pytest.mark.parametrize("task", task_names())
 def test_every_setting_is_listed_with_its_default_and_a_description(task):
     rows = json.loads(invoke("settings", task, "--json").stdout)["settings"]
-    assert {row["name"]: row["default"] for row in rows} == load_task(task).settings().to_record()
+    defaults = {row["name"]: row["default"] for row in rows}
+    if defaults.get("initial", 0) is None:  # A record holds the value that it follows.
+        defaults["initial"] = defaults["connected"]
+    assert defaults == load_task(task).settings().to_record()
     assert [row["name"] for row in rows if not row["description"]] == []
     assert re.search(
         r"^  shards = \d+  \(whole number >= 1 ", invoke("settings", task, "--all").stdout, re.MULTILINE

@@ -40,7 +40,9 @@ class ClassifierExplainer(Explainer):
 
         answered = pipeline.predict_fold(self._classifier, TEST)[FINAL]
         self.labels = pipeline.labels
-        self.predictions = answered.take(answered.scores.any(axis=1))  # A missed beat has no probabilities.
+        self.predictions = answered.take(
+            answered.scores.sum(axis=1) > 0
+        )  # A missed beat has no probabilities.
         chances = self.predictions.scores
         is_true = self.predictions.truth[:, None] == np.arange(chances.shape[1])
         self.wrongness = (chances * ~is_true).max(axis=1) - (chances * is_true).sum(axis=1)
@@ -86,7 +88,8 @@ class ClassifierExplainer(Explainer):
             shard = unnest(f"shard{index}", state)
             fields, config = shard["fields"], describe_shard_pooler(settings, index)
             found = count_responses(config, unnest("pooler", shard), self._pack(values[:, fields]))
-            np.add.at(counts, (slice(None), fields), found.reshape(2, len(fields), 1, -1))
+            for total, part in zip(counts, found, strict=True):
+                np.add.at(total, fields, part.reshape(len(fields), 1, -1))
         return share_responses(counts)
 
 
