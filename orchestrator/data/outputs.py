@@ -43,7 +43,7 @@ def _list_parts(path: Path) -> list[Path]:
     """A WFDB record is its header, its signal files and its labels."""
     if path.suffix.lower() == ".hea":
         with suppress(UserError, OSError):
-            return [path, *list_record_files(read_header(path)), *list_label_files(path)]
+            return [path, *list_record_files(read_header(path)), *map(Path, list_label_files(path))]
     return [path]
 
 
