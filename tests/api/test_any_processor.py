@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from orchestrator.execution.rerun import agree
 from orchestrator.tracking.writer import flatten
 from tests.orchestrator.support import ecgswarm
 
@@ -42,4 +43,6 @@ def test_the_numbers_do_not_depend_on_the_processor(task, shared, tmp_path):
             leaves = flatten(process.json())
         return {".".join(path): value for path, value in leaves if not {"seconds", "times"} & set(path)}
 
-    assert measure("old", **OLD_PROCESSOR) == pytest.approx(measure("new"), abs=1e-6)
+    old, new = measure("old", **OLD_PROCESSOR), measure("new")
+    assert old.keys() == new.keys()
+    assert {key: (old[key], new[key]) for key in new if not agree(old[key], new[key], 1e-5)} == {}

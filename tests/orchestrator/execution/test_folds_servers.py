@@ -52,7 +52,7 @@ def test_the_verdict_over_all_subjects_leads_everywhere(home, found, tmp_path):
     assert pooled.verdict.subjects == 12
     (listed,) = list_sweeps(Tracking(home))
     assert (listed.held_out, listed.conclusion) == (pooled.headline.value, pooled.verdict.conclusion)
-    assert api.results("s", home=home).trials()["fold"].nunique() == 3
+    assert api.results("s", home=home).trials["fold"].nunique() == 3
     invoke("report", "s", "--home", home, "--out", tmp_path / "r.html")
     assert "all 12 subjects, each held out in one of 3 folds" in (tmp_path / "r.html").read_text()
 
