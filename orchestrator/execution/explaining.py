@@ -18,7 +18,7 @@ from workers.tasks.core.split import list_positions
 from workers.tasks.core.trial import Study
 
 _SECONDS_AROUND = 3  # So much signal is shown on either side of an example.
-_SECONDS_OF_WHOLE = 15  # And so much from the start of a recording that is one example.
+_SECONDS_OF_WHOLE = 15  # And so much of a recording that is one example.
 _MEMORY_MARGIN = 0.6  # Seconds.
 _MOST_SUGGESTED = 200
 
@@ -120,10 +120,11 @@ def _order_worst(wrongness: np.ndarray, is_wrong: np.ndarray, subjects: np.ndarr
 
 def _look(explainer: Explainer, row: int, entry: Entry, fold: int | None) -> Case:
     found = explainer.predictions
-    time = float(found.times[row]) if found.times.any() else None
+    insight = explainer.look(row)
+    time = float(found.times[row]) if insight.start is None else None
     truth, answer = (explainer.labels[int(label[row])] for label in (found.truth, found.answers))
     wrongness = float(explainer.wrongness[row])
-    return Case(entry.subject, entry.name, time, fold, truth, answer, wrongness, explainer.look(row))
+    return Case(entry.subject, entry.name, time, fold, truth, answer, wrongness, insight)
 
 
 def _add_signal(case: Case, study: Study[Any], entry: Entry, data: str) -> Case:
@@ -131,7 +132,8 @@ def _add_signal(case: Case, study: Study[Any], entry: Entry, data: str) -> Case:
     if memory := case.insight.memory:
         start, stop = memory.times[0] - _MEMORY_MARGIN, memory.times[-1] + _MEMORY_MARGIN
     elif case.time is None:
-        start, stop = 0, _SECONDS_OF_WHOLE
+        start = case.insight.start or 0
+        stop = start + _SECONDS_OF_WHOLE
     else:
         start, stop = case.time - _SECONDS_AROUND, case.time + _SECONDS_AROUND
     with suppress(UserError):

@@ -62,13 +62,16 @@ def plan_cleaning(tracking: Tracking, store: Store, shared: bool = False) -> Cle
     home, managed = tracking.home, require_managed(store)
     is_own = isinstance(store, LocalStore) and store.root == home / "store"
     unused, in_use, others = [], [], []
-    for data in list_prepared(tracking, managed.list_keys()):
+    stored = managed.list_keys()
+    released = {one.key for one in stored if find_release_note(home, one.key).exists()}
+    released |= {one.info.get("made_from", "") for one in stored if one.info and one.key in released}
+    for data in list_prepared(tracking, stored):
         if data.used_by:
             continue
         with reserve_data(store, data.key) as is_free:
             if not is_free:
                 in_use.append(data)
-            elif is_own or shared or find_release_note(home, data.key).exists():
+            elif is_own or shared or data.key in released:
                 unused.append(data)
             else:
                 others.append(data)

@@ -67,6 +67,9 @@ def list_prepared(tracking: Tracking, stored: list[StoredKey]) -> list[PreparedD
                 results[one.info["result_of"]].append(one)
             elif one.info.keys() >= {"fingerprint", "leads", "skipped"}:
                 datasets[one.key] = one
+    for key, one in datasets.items():
+        if source := (one.info or {}).get("made_from"):  # Labelled data is made from measurements.
+            users[source] = sorted({*users[source], *users[key]})
     found = []
     for key in datasets.keys() | results.keys():
         members = [*([datasets[key]] if key in datasets else []), *results[key]]

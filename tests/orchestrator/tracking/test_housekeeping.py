@@ -20,11 +20,14 @@ from workers.store.local import LocalStore
 pytestmark = pytest.mark.slow
 
 KEYS = {"first": "1" * 32, "second": "2" * 32}
-UNUSED, RESULT, INGESTED = "3" * 32, "4" * 32, "recordings-" + "5" * 32
+UNUSED, RESULT, MEASURED, INGESTED = "3" * 32, "4" * 32, "6" * 32, "recordings-" + "5" * 32
 
 
 def fill(store):
-    infos = dict.fromkeys([*KEYS.values(), UNUSED, INGESTED], DATA) | {RESULT: {"result_of": KEYS["first"]}}
+    infos = dict.fromkeys([*KEYS.values(), UNUSED, MEASURED, INGESTED], DATA) | {
+        RESULT: {"result_of": KEYS["first"]}
+    }
+    infos[KEYS["second"]] = DATA | {"made_from": MEASURED}
     for key, info in infos.items():
         store.write(key, [Item(Entry("ann", "1", {}), {"beats": np.zeros(1000)})], info.copy)
 
@@ -68,6 +71,7 @@ def test_disk_names_what_takes_room(original):
     assert {data["key"]: data["used_by"] for data in found["prepared"]} == {
         **{key: [name] for name, key in KEYS.items()},
         UNUSED: [],
+        MEASURED: ["second"],
     }
     files = sum(path.stat().st_size for path in original.rglob("*") if path.is_file())
     assert found["total"] == pytest.approx(files, rel=0.01)
@@ -88,7 +92,7 @@ def test_one_sweep_goes_and_the_other_and_a_strangers_run_stay(home):
     (home / "store" / "notes.txt").write_text("mine")
     assert run(home, "delete", "first", "--yes")["runs"] == 3
     assert {data["key"] for data in run(home, "clean", "--yes")["removed"]} == {KEYS["first"], UNUSED}
-    assert list_keys(home / "store") == {KEYS["second"], INGESTED}
+    assert list_keys(home / "store") == {KEYS["second"], MEASURED, INGESTED}
     assert [sweep.name for sweep in list_sweeps(Tracking(home))] == ["second"]
     kept = load_results(Tracking(home), "second")
     assert kept.outcome(kept.best).objective == 0.6
@@ -119,9 +123,9 @@ def test_a_shared_store_keeps_what_others_prepared(home, tmp_path):
     fill(LocalStore(shared := tmp_path / "shared"))
     run(home, "delete", "first", "--yes")
     run(home, "clean", "--yes", "--store", shared)
-    assert list_keys(shared) == {KEYS["second"], UNUSED, INGESTED}
+    assert list_keys(shared) == {KEYS["second"], MEASURED, UNUSED, INGESTED}
     run(home, "clean", "--yes", "--store", shared, "--shared")
-    assert list_keys(shared) == {KEYS["second"], INGESTED}
+    assert list_keys(shared) == {KEYS["second"], MEASURED, INGESTED}
 
 
 def test_in_a_shared_mlflow_only_the_home_that_ran_a_sweep_deletes_it(home, tmp_path):

@@ -26,7 +26,9 @@ from workers.tasks.classify.pipeline import BeatPipeline
 from workers.tasks.classify.settings import AUTO, ClassifySettings
 from workers.tasks.core.classifier.inputs import Measure, choose_measure
 from workers.tasks.core.classifier.pipeline import Classifier
+from workers.tasks.core.classifier.recorder import CodeRecorder
 from workers.tasks.core.classifier.saved import unpack_classifier
+from workers.tasks.core.codes import RecordingCodes
 from workers.tasks.core.model_file import ModelFormat, ModelHeader, find_trained_lead, warn_of_training
 
 _ENOUGH_BEATS = 30
@@ -64,6 +66,14 @@ class BeatClassifier:
     def read(self, recording: Recording | Path | str, fs: float | None, lead: str | None) -> Recording:
         """Read a file's ECG leads, and any channel that `lead` names or that the model was trained on."""
         return take_recording(recording, fs, [lead, *self.header.leads, self.header.settings.further_lead])
+
+    def codes(
+        self, recording: Recording | Path | str, *, fs: float | None = None, lead: str | None = None
+    ) -> RecordingCodes:
+        """Return each beat's active columns."""
+        recorder = CodeRecorder(self._classifier)
+        found = BeatClassifier(self.header, recorder.classifier).classify(recording, fs=fs, lead=lead)
+        return recorder.collect(found.samples / found.fs)
 
     def classify(
         self, recording: Recording | Path | str, *, fs: float | None = None, lead: str | None = None

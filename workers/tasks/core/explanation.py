@@ -77,6 +77,7 @@ class Insight:
     encoding: Encoding | None = None
     code: Code | None = None
     memory: MemorySteps | None = None
+    start: float | None = None  # Where an answer is for a whole recording: the second from which it is shown.
 
 
 class Explainer(ABC):

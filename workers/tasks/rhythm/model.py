@@ -12,11 +12,13 @@ from workers.errors import UserError
 from workers.files import Arrays, nest, unnest
 from workers.htm.state import take_array
 from workers.tasks.core.answers import Answer, format_csv, format_marks
+from workers.tasks.core.codes import RecordingCodes
 from workers.tasks.core.model_file import ModelFormat, ModelHeader
 from workers.tasks.rhythm.beats import find_rhythm_beats
 from workers.tasks.rhythm.episodes import SHORTEST_EPISODE, EpisodeEvent, EpisodeTracker, find_episodes
 from workers.tasks.rhythm.scorer import Learned, Scorer, score_intervals
 from workers.tasks.rhythm.settings import RhythmSettings
+from workers.tasks.rhythm.tracing import trace_codes
 
 _MOST_LISTED = 20
 _LATEST = 1e12
@@ -74,6 +76,13 @@ class RhythmModel:
         ]
         burden = float(np.nansum(beats.intervals[positive]) / np.nansum(beats.intervals))
         return Rhythm(beats.times, beats.intervals, surprise, scores, positive, episodes, burden)
+
+    def codes(
+        self, recording: Recording | str | Path, *, fs: float | None = None, lead: str | None = None
+    ) -> RecordingCodes:
+        """Return each beat's active columns in the combiner."""
+        found = self.find(recording, fs=fs, lead=lead)
+        return trace_codes(self.learned, found.times, found.intervals)
 
     def answer(
         self, recording: Recording | str | Path, *, fs: float | None = None, lead: str | None = None

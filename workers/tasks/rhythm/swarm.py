@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from workers.htm.sdr import measure_usage
 from workers.numbers import divide_up
+from workers.tasks.core.codes import measure_codes
 from workers.tasks.core.pooler_settings import average_usage
 from workers.tasks.core.split import Subjects
 from workers.tasks.core.trial import Study
@@ -76,7 +76,7 @@ class Swarm:
         if combiner:
             codes = self._pool(combiner, settings, surprises)
             sample = lessons.keep_usable(lessons.thin(codes))
-            self.usage = average_usage([measure_usage(sample, combiner.columns)])
+            self.usage = average_usage([measure_codes(sample, combiner.columns, lessons.positive)])
 
         def fit(taught: np.ndarray) -> np.ndarray:
             """Learn from some rows, and return all as the readout now gets them."""

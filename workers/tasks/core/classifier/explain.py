@@ -10,6 +10,7 @@ from workers.htm.encoders import encode_scalars
 from workers.htm.sdr import unpack
 from workers.tasks.core.classifier.folds import TEST
 from workers.tasks.core.classifier.learners import FINAL
+from workers.tasks.core.classifier.recording_task import RecordingPipeline
 from workers.tasks.core.classifier.settings import describe_shard_pooler
 from workers.tasks.core.classifier.swarm import ClassifierSwarm
 from workers.tasks.core.classifier.task import ClassifierTask
@@ -50,7 +51,16 @@ class ClassifierExplainer(Explainer):
     def look(self, row: int) -> Insight:
         found, scaling = self.predictions, self._classifier.scaling
         asked = self._pipeline.ask(int(found.recordings[row]), TEST)
-        values = scaling.apply(asked.measure(asked.examples[[self._find_place(row)]]))
+        place, start = self._find_place(row), None
+        if isinstance(self._pipeline, RecordingPipeline):
+            # The answer is the mean over the recording's windows. This one speaks most for it.
+            place = int(
+                self._classifier.predict(asked.measure, asked.examples)[:, found.answers[row]].argmax()
+            )
+            start = float(asked.times[place])
+        elif not found.times.any():
+            start = 0.0
+        values = scaling.apply(asked.measure(asked.examples[[place]]))
         runner_up = np.argsort(-found.scores[row], kind="stable")[1]
         references = {}
         for label, role in name_roles(int(found.truth[row]), int(found.answers[row]), int(runner_up)).items():
@@ -65,7 +75,8 @@ class ClassifierExplainer(Explainer):
             {name: find_typical_levels(self._encode(rows)) for (name, _), rows in references.items()},
         )
         codes = {key: self._swarm.encode(rows) for key, rows in references.items()}
-        return Insight(encoding, compare_code(self._swarm.encode(values), codes, "training examples"))
+        code = compare_code(self._swarm.encode(values), codes, "training examples")
+        return Insight(encoding, code, start=start)
 
     def _find_place(self, row: int) -> int:
         """Where a row stands among its recording's examples, whose order the predictions keep."""

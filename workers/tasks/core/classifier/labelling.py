@@ -141,7 +141,7 @@ class Labelling:
 
         key = digest([VERSION, measured.key, classes, info])
         if not measured.store.has(key):
-            measured.store.write(key, list_items(), lambda: info)
+            measured.store.write(key, list_items(), lambda: info | {"made_from": measured.key})
         return Dataset(measured.store, key)
 
     def _find_rare(self, entries: list[Entry]) -> tuple[list[str], list[str]]:
