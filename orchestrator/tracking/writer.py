@@ -15,6 +15,7 @@ from orchestrator.tracking.client import Tracking
 from orchestrator.tracking.description import describe_winner, escape_markdown
 from orchestrator.tracking.experiments import create_experiment, find_experiments
 from orchestrator.tracking.journal import POOLED, Journal
+from orchestrator.tracking.owner import USER_TAG, find_user
 from orchestrator.tracking.records import (
     FORMAT_VERSION,
     POOLED_TAG,
@@ -233,6 +234,7 @@ class RunWriter:
         sweep, plan = self._sweep, self._sweep.plan
         data_key = next(iter(sweep.datasets))
         parent_tags = self._tags | self._data_tags(data_key) | {tags.KIND: "sweep", tags.STATUS: "running"}
+        parent_tags[USER_TAG] = find_user()
         if parent is None:
             parent = client.create_run(
                 self._experiment, _ms(sweep.started), parent_tags, f"{plan.name} (sweep)"
