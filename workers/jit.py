@@ -16,8 +16,6 @@ from workers.kernel_cache import KernelCache
 # For functions that only kernels call. They are compiled into, and cached with, their callers.
 helper = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)
 
-_OPTIONS = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
-
 
 def reads(dtype: Any, dimensions: int = 1) -> Any:
     """The type of a C-ordered array that a kernel only reads. It may be read-only or writable."""
@@ -39,9 +37,16 @@ class Kernel:
     def __call__(self, *arguments: Any) -> Any:
         return self.compiled(*arguments)
 
+    @property
+    def is_cached(self) -> bool:
+        return KernelCache(self._make_dispatcher(), self._signature).is_filled
+
+    def _make_dispatcher(self) -> Any:
+        return numba.njit(error_model="numpy", nogil=True, no_cfunc_wrapper=True)(self._function)
+
     @cached_property
     def compiled(self) -> Any:
-        dispatcher = numba.njit(**_OPTIONS)(self._function)
+        dispatcher = self._make_dispatcher()
         cache = dispatcher._cache = KernelCache(dispatcher, self._signature)
         with cache.take_turn():
             dispatcher.compile(self._signature)

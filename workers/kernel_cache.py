@@ -53,11 +53,15 @@ class KernelCache(NullCache):
         digest = hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
         self._paths = [folder / f"{dispatcher.__name__}-{digest}.kernel" for folder in _list_folders()]
 
+    @property
+    def is_filled(self) -> bool:
+        return machine_cache.read_first(self._paths) is not None
+
     @contextmanager
     def take_turn(self) -> Iterator[None]:
         """Let one process compile a missing kernel, while the others wait for its result."""
         with ExitStack() as stack:
-            if machine_cache.read_first(self._paths) is None:
+            if not self.is_filled:
                 from filelock import FileLock
 
                 for path in self._paths:

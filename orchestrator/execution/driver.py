@@ -35,6 +35,7 @@ from orchestrator.tracking.reader import RecordedSweep, load_results
 from orchestrator.tracking.records import SweepRecord, TrialRecord, rank
 from orchestrator.tracking.sync import Recorder
 from workers.errors import UserError
+from workers.htm.warm_up import compile_ahead
 from workers.parallel import Pool
 from workers.plugins.transport import pack_parts
 from workers.tasks import load_task
@@ -81,7 +82,7 @@ def run_sweep(plan: Plan, setup: Setup) -> RecordedSweep:
             client.search_experiments(max_results=1)
         note(f"Results go to {tracking.shown_uri}")
     with _quiet(setup.verbose), handle_signals(), use_home(tracking.home), ExitStack() as lock:
-        with session:
+        with session, _compile_meanwhile(plan, session):
             if earlier := find_earlier(plan.name, journal, tracking, setup.resume):
                 plan = continue_plan(plan, earlier.sweep, setup.resume)
             sweep, datasets = _prepare(plan, setup, session)
@@ -100,6 +101,12 @@ def run_sweep(plan: Plan, setup: Setup) -> RecordedSweep:
     if len(journal.trials) < sweep.planned:
         note(f"The time budget is spent. {_how_to_resume(sweep, journal)}")
     return results
+
+
+def _compile_meanwhile(plan: Plan, session: RaySession) -> AbstractContextManager[None]:
+    """A cluster's nodes have caches of their own, and a user's task may call none of the kernels."""
+    is_built_in = type(load_task(plan.task)).__module__.startswith("workers.tasks.")
+    return compile_ahead() if is_built_in and session.is_private and session.cpus > 1 else nullcontext()
 
 
 def _prepare(plan: Plan, setup: Setup, session: RaySession | None) -> tuple[SweepRecord, Datasets]:

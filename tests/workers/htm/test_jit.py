@@ -1,5 +1,6 @@
 """Compilation and its cache, in fresh processes."""
 
+import importlib
 import os
 import shutil
 import subprocess
@@ -8,9 +9,12 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 
 import workers
+from tests.orchestrator.support import wait_until
+from workers.htm import pooler_kernels, warm_up
 from workers.htm.engines import make_memory, make_pooler
 from workers.htm.interface import MemoryConfig, PoolerConfig
 
@@ -87,6 +91,21 @@ def test_results_are_the_same_on_any_thread_count_and_without_vector_extensions(
     plain = start(POOL, NUMBA_NUM_THREADS=1, OMP_NUM_THREADS=1, NUMBA_CPU_NAME="generic")
     assert len(here) == 64
     assert finish(plain) == here
+
+
+def test_kernels_are_compiled_ahead_only_if_they_are_new_and_only_as_long_as_is_useful(tmp_path, monkeypatch):
+    for module, names in warm_up._KERNELS.items():
+        assert vars(importlib.import_module(f"workers.htm.{module}")).keys() >= set(names)
+    before = psutil.Process().children()
+    assert finish(start(POOL))
+    with warm_up.compile_ahead():
+        assert psutil.Process().children() == before
+
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    assert not pooler_kernels.draw_permanences.is_cached
+    with warm_up.compile_ahead():
+        wait_until(lambda: pooler_kernels.draw_permanences.is_cached)
+    assert psutil.Process().children() == before
 
 
 def test_models_in_concurrent_threads_do_not_disturb_each_other():
