@@ -60,9 +60,17 @@ def has_autoscaler() -> bool:
     """Ray has no call for this. Without an autoscaler, its status gives each node a type named node_ID."""
     if is_autoscaler_v2(fetch_from_server=True):
         return True
+    return any(not name.startswith("node_") for name in _read_node_types())
+
+
+def has_fixed_size() -> bool:
+    """Whether Ray is known to have no autoscaler. In its first seconds, a cluster has not said."""
+    return bool(_read_node_types()) and not has_autoscaler()
+
+
+def _read_node_types() -> list[str]:
     status = json.loads(internal_kv._internal_kv_get(b"__autoscaling_status") or "{}")
-    node_types = status.get("autoscaler_report", {}).get("active_nodes", {})
-    return any(not name.startswith("node_") for name in node_types)
+    return list(status.get("autoscaler_report", {}).get("active_nodes", {}))
 
 
 def count_most_shards(sweep: SweepRecord) -> int:

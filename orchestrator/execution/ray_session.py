@@ -11,13 +11,14 @@ import sys
 import tempfile
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, redirect_stdout
+from contextlib import AbstractContextManager, ExitStack, contextmanager, redirect_stdout
 from pathlib import Path
 
 from orchestrator.common.allocation import count_cpus
 from orchestrator.common.console import note
-from orchestrator.common.process import ONE_THREAD, set_variables
+from orchestrator.common.process import ONE_THREAD, set_attribute, set_variables
 from orchestrator.execution import private_ray
+from workers.ecg.sources.names import spell_name
 from workers.errors import UserError, explain_os_errors
 
 _LONGEST_TEMP = 14  # A socket's path may have 103 characters. Ray adds up to 68, and we add 21.
@@ -99,7 +100,7 @@ class RaySession:
         _reread_variables()
         level = logging.INFO if self.verbose else logging.CRITICAL
         logs = {"log_to_driver": self.verbose, "logging_level": level}
-        with _keep_sigterm_handler():
+        with _keep_sigterm_handler(), _spell_command_line():
             if self._address:
                 _join(self._address, logs)
             else:
@@ -138,6 +139,14 @@ def _keep_sigterm_handler() -> Iterator[None]:
     finally:
         if handler is not None and threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, handler)
+
+
+def _spell_command_line() -> AbstractContextManager[None]:
+    """Ray records the command line as the job's name, and fails on a byte of it that is not UTF-8."""
+    from ray._private import utils
+
+    line = spell_name(utils.get_entrypoint_name())
+    return set_attribute(utils, "get_entrypoint_name", lambda: line)
 
 
 def _reread_variables() -> None:

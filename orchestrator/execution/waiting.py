@@ -10,6 +10,7 @@ from orchestrator.common.console import note
 from orchestrator.execution.capacity import (
     Capacity,
     TeamSize,
+    has_fixed_size,
     read_capacity,
     refuse_if_too_small,
     size_team,
@@ -80,7 +81,7 @@ def _refuse_unless_it_can_grow(search: Search, shards: int, patience: float) -> 
         try:
             refuse_if_too_small(search, shards, capacity)
         except UserError:
-            if time.monotonic() >= deadline:
+            if time.monotonic() >= deadline or has_fixed_size():
                 raise
             time.sleep(0.5)
         else:
