@@ -1,6 +1,8 @@
 PYTHON ?= $(shell command -v python3.11 >/dev/null && python3.11 -c '' 2>/dev/null && echo python3.11 || echo python3)
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
+# tests/conftest.py orders the files.
+PYTEST := $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 .PHONY: demo test test-quick lint install install-dev install-deep
 
@@ -8,10 +10,10 @@ demo: install
 	@$(BIN)/ecgswarm sweep demo
 
 test: install-dev
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(PYTEST)
 
 test-quick: install-dev
-	$(BIN)/pytest -n 2 --dist loadfile -m "not slow"
+	$(PYTEST) -m "not slow"
 
 lint: install-dev
 	$(BIN)/ruff check .

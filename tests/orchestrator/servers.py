@@ -1,5 +1,6 @@
 """Servers for the tests, all on loopback. Run as a script, this is one Ray node."""
 
+import os
 import re
 import select
 import shlex
@@ -28,8 +29,18 @@ RAY_VARIABLES = {
     "RAY_agent_register_timeout_ms": "300000",
     "RAY_worker_register_timeout_seconds": "300",
     "RAY_enable_metrics_collection": "0",
+    # On a cluster, a sweep's actors cannot use workers that were started in advance.
+    "RAY_enable_worker_prestart": "0",
+    "RAY_prestart_worker_first_driver": "0",
+    "RAY_worker_niceness": "0",  # Otherwise a busy test beside this one starves a trial past its time limit.
     "RAY_health_check_period_ms": "500",  # A killed node is then missed after seconds.
 }
+
+
+def _hasten(variables):
+    """Have each of a server's Python processes run `startup/sitecustomize.py`."""
+    paths = [variables["PYTHONPATH"], str(Path(__file__).with_name("startup"))]
+    return variables | {"PYTHONPATH": os.pathsep.join(paths)}
 
 
 class RayCluster:
@@ -129,7 +140,7 @@ def make_ray_variables(folder):
     (scratch / "ray_bootstrap_config.yaml").write_text("{}")  # It keeps Ray from asking cloud addresses.
     home = {"HOME": str(scratch), "RAY_TMPDIR": str(scratch), "PYTHONUSERBASE": site.getuserbase()}
     try:
-        yield environment(folder, **home, **RAY_VARIABLES)
+        yield _hasten(environment(folder, **home, **RAY_VARIABLES))
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
 
@@ -162,7 +173,7 @@ def serve_mlflow(folder, port=None):
         with suppress(requests.RequestException):
             return requests.get(f"http://127.0.0.1:{port}/health", timeout=5).ok
 
-    with Process(command, folder, variables) as process:
+    with Process(command, folder, _hasten(variables)) as process:
         process.until(answers, "MLflow answered")
         yield port
 
@@ -215,6 +226,10 @@ def _serve_node(cpus, address=None):
     from ray._private.node import Node
     from ray._private.parameter import RayParams
 
+    class NodeWithoutApiServer(Node):
+        def start_api_server(self, **options):
+            """With no dashboard it serves nothing, and takes seconds to start."""
+
     for tries_left in reversed(range(4)):
         options = RayParams(
             num_cpus=int(cpus),
@@ -224,13 +239,14 @@ def _serve_node(cpus, address=None):
             node_ip_address="127.0.0.1",
             gcs_address=address,
             include_dashboard=False,
+            include_log_monitor=False,
             dashboard_agent_listen_port=0,
             min_worker_port=0,
             max_worker_port=0,
         )
         try:
             with end_children_on_error():
-                node = Node(options, head=address is None)
+                node = NodeWithoutApiServer(options, head=address is None)
             break
         except Exception:  # Ray gives a node a fixed 30 s to start, which a crowded machine can miss.
             if not tries_left:
