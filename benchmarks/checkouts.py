@@ -1,4 +1,4 @@
-"""Running today's code and the first release's side by side, for the benchmarks that compare them."""
+"""Running today's code and another checkout's side by side, for the benchmarks that compare them."""
 
 import argparse
 import io
@@ -15,6 +15,16 @@ RELEASE = "3522033"
 TODAY = Path(__file__).resolve().parents[1]
 
 
+def add_checkout_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--checkout", type=_check_checkout, help="also time this other checkout of ecgswarm")
+
+
+def _check_checkout(folder: str | Path) -> Path:
+    if not Path(folder, "workers/tasks/identify").is_dir():
+        sys.exit(f"{folder} is not a checkout of ecgswarm.")
+    return Path(folder).resolve()
+
+
 def add_release_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--released", type=Path, help=f"a checkout of commit {RELEASE}; without one, `git archive` makes it"
@@ -25,9 +35,7 @@ def add_release_option(parser: argparse.ArgumentParser) -> None:
 def open_release(checkout: Path | None) -> Iterator[Path]:
     """Yield a folder that holds the first release."""
     if checkout is not None:
-        if not (checkout / "workers/tasks/identify").is_dir():
-            sys.exit(f"{checkout} is not a checkout of ecgswarm.")
-        yield checkout.resolve()
+        yield _check_checkout(checkout)
         return
     archive = subprocess.run(["git", "-C", TODAY, "archive", RELEASE], capture_output=True, check=False)
     if archive.returncode:
@@ -40,10 +48,8 @@ def open_release(checkout: Path | None) -> Iterator[Path]:
 def point_at(tree: Path, scratch: Path) -> dict[str, str]:
     """Return an environment in which Python, and Ray's processes too, import this tree's code.
 
-    Compiled kernels go under `scratch`.
+    Another tree's compiled kernels go under `scratch`, since it may cache beside its code.
     """
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("ECGSWARM_")}
-    return inherited | {
-        "PYTHONPATH": str(tree),
-        "NUMBA_CACHE_DIR": str(scratch / "kernels"),
-    }
+    kernels = {"NUMBA_CACHE_DIR": str(scratch / "kernels")} if tree != TODAY else {}
+    return inherited | kernels | {"PYTHONPATH": str(tree)}

@@ -14,6 +14,7 @@ import json
 import sys
 import tempfile
 import time
+from bisect import bisect
 from contextlib import suppress
 from pathlib import Path
 from statistics import median
@@ -46,9 +47,10 @@ def sample(sweep: Process, cpu: dict[int, float]) -> dict[str, float]:
 
 def describe(ends: list[float], samples: list[dict[str, float]]) -> dict[str, float]:
     """The cost of a stretch of trials, given when each ended."""
-    inside = [reading for reading in samples if ends[0] <= reading["time"] <= ends[-1]]
-    if len(inside) < 2:
-        sys.exit("The trials ended too soon for their memory to be sampled. Give more --trials.")
+    times = [reading["time"] for reading in samples]
+    inside = samples[
+        max(bisect(times, ends[0]) - 1, 0) : bisect(times, ends[-1]) + 1
+    ]  # One more at each end.
     first, last = inside[0], inside[-1]
     between = sum(first["time"] < end <= last["time"] for end in ends)
     return {
