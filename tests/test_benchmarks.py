@@ -35,7 +35,7 @@ def root():
 @pytest.fixture
 def cohorts(tmp_path):
     for name in ("ecgiddb", "chapman"):
-        write_cohort(tmp_path / name, subjects=4, seconds=10)
+        write_cohort(tmp_path / name, subjects=6, seconds=10)
     return tmp_path
 
 
