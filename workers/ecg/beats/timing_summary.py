@@ -83,7 +83,7 @@ def _describe_order(intervals: np.ndarray) -> dict[str, float]:
     centred, steps = known - known.mean(), np.diff(known)
     spread = max(centred.std(), 1e-6)
     return {
-        # Lake and Moorman's coefficient of sample entropy. The ones keep it finite where nothing matches.
+        # The sample entropy, set against the rate. The ones keep it finite where nothing matches.
         "entropy": float(np.log((single + 2) / (double + 1) / known.mean())),
         "matches": single / (len(known) - 1) / (len(known) - 2),
         "correlation": _mean(centred[1:] * centred[:-1]) / spread**2,
