@@ -20,6 +20,7 @@ _NUMBER = re.compile(r"[+-]?(\d{1,30}\.?\d{0,30}|\.\d{1,30})(e[+-]?\d{1,2})?|\d{
 _COMPARISON = re.compile(r"(<=|>=|<|>) ?(.+)")
 _COMPARE = {"<=": operator.le, ">=": operator.ge, "<": operator.lt, ">": operator.gt}
 
+OTHER = "other"  # The class of all that `positive` does not ask for.
 MOST_CLASSES = 100
 # A column of numbers is a measurement if it has more different ones than this: with fractions, or without.
 _MOST_FRACTIONS, _MOST_WHOLE_NUMBERS = 5, 12
@@ -140,7 +141,7 @@ def _refuse_lists(cells: Sequence[Any], target: str) -> None:
 
 def _ask_for(cells: Sequence[Any], target: str, positive: str | bool) -> Labels:
     name = _tidy(positive)
-    other = "other" if fold(name) != "other" else "not other"
+    other = OTHER if fold(name) != OTHER else f"not {OTHER}"
     test = _make_test(positive)
     found = [test(cell) for cell in cells]
     unread = sorted({_tidy(cell) for cell, result in zip(cells, found, strict=True) if result is None})

@@ -89,9 +89,7 @@ def test_a_saved_model_answers_as_the_run_did(folder, model):
     files = [folder / Path(name).name for name in held_out["recording"]]
     answers = json.loads(invoke("predict", "m.model", *files, "--json").stdout)["recordings"]
     assert [one["answer"] for one in answers] == held_out["answer"].tolist()
-    assert [one[f"p_{one['answer']}"] for one in answers] == pytest.approx(
-        held_out["score"].tolist(), abs=1e-3
-    )
+    assert [one["p_normal"] for one in answers] == pytest.approx(held_out["score"].tolist(), abs=1e-3)
     (empty,) = json.loads(invoke("predict", "m.model", folder / "empty", "--json").stdout)["recordings"]
     assert measuring.NO_BEATS in empty["warnings"]
 
@@ -131,7 +129,7 @@ def test_a_header_lists_codes_and_every_recording_is_scored_once(folder):
     with pytest.raises(UserError, match="No recording has '22'"):
         run(folder, {"target": "Dx", "positive": 22})
     folds = run(folder, {"target": "Dx", "positive": 21}, cross_validate=2)["cross_validation"]["folds"]
-    assert [list(fold["f1"]) for fold in folds] == [["21", "other"]] * 2
+    assert [list(fold["f1"]) for fold in folds] == [["other", "21"]] * 2
     assert sum(fold["recordings"] for fold in folds) == 21
     assert sum(fold["without_beats"] for fold in folds) == 1
 

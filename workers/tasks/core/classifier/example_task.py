@@ -31,6 +31,7 @@ from workers.tasks.core.classifier.settings import SCALAR, ClassifierSettings
 from workers.tasks.core.classifier.task import ClassifierTask, Tested, TrainedClassifier, list_objectives
 from workers.tasks.core.rivals import find_stand_in
 from workers.tasks.core.roc import measure_auroc
+from workers.tasks.core.targets import OTHER
 from workers.tasks.core.trial import Findings, Study
 from workers.tasks.dataset import Dataset, Prepared, Progress, prepare_dataset
 from workers.tasks.outcome import Confusion
@@ -56,7 +57,9 @@ class ExamplePipeline(Pipeline[S]):
     def __init__(self, study: Study[S]) -> None:
         entries = study.data.entries
         positions = [position for subject in study.split.choosing for position in subject.positions]
-        self.classes = sorted({name for position in positions for name in entries[position].meta["classes"]})
+        names = {name for position in positions for name in entries[position].meta["classes"]}
+        # Of two classes, the second is the one whose probability stands for an example's score.
+        self.classes = sorted(names, key=lambda name: (name != OTHER, name))
         self.labels = [*self.classes, UNKNOWN]
         super().__init__(study)
 

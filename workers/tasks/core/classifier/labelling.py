@@ -18,7 +18,14 @@ from workers.errors import NotEnoughData, UserError, suggest
 from workers.store.interface import Entry, Item, Store
 from workers.tasks.core.cache import digest
 from workers.tasks.core.split import count_nouns
-from workers.tasks.core.targets import MOST_CLASSES, choose_target, list_some, read_labels, suggest_code
+from workers.tasks.core.targets import (
+    MOST_CLASSES,
+    OTHER,
+    choose_target,
+    list_some,
+    read_labels,
+    suggest_code,
+)
 from workers.tasks.dataset import Dataset, Prepared, prepare_dataset
 
 VERSION = 1  # Raise it when a change of code changes a label.
@@ -102,7 +109,7 @@ class Labelling:
         labels = read_labels(cells, column.name, positive)
         pairs = zip(column.cells, labels.classes, strict=True)
         classes = {name: label for name, label in pairs if label is not None}
-        if trains and positive is not None and set(classes.values()) <= {"other"}:
+        if trains and positive is not None and set(classes.values()) <= {OTHER}:
             hint = suggest_code(cells, positive)
             raise UserError(f"No recording has '{positive!s:.60}' in '{column.name}'. {hint}")
         return cls(column.name, classes, labels.warnings)
