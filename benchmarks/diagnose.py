@@ -16,7 +16,7 @@ from orchestrator.common.console import format_table
 FOLDS = 5
 LAST_SEEN = "A03000"  # The defaults were chosen on CinC 2017's recordings up to this one.
 CHAPMAN = {"AF": {"target": "Dx", "positive": "164889003"}, "sex": {"target": "sex"}}
-DRAWS = 5
+DRAWS = 3
 
 
 def cross_validate(data: Any, home: Path, **settings: Any) -> tuple[dict[str, Any], pd.DataFrame]:
@@ -56,16 +56,15 @@ def score_cinc(shared: Path, home: Path) -> None:
 
 def score_chapman(shared: Path, home: Path) -> None:
     for question, settings in CHAPMAN.items():
-        for leads in (None, "V1"):
-            metrics, table = cross_validate(shared / "chapman", home, extra_leads=leads, **settings)
-            folds = metrics["cross_validation"]["folds"]
-            rows = []
-            for name, answers in list_answers(table).items():
-                scores = folds if name == "HTM" else [fold["baselines"][name] for fold in folds]
-                auroc = np.mean([min(one["auroc"].values()) for one in scores])
-                rows.append([name, f1_score(table["truth"], answers, average="macro"), auroc])
-            title = f"Chapman, {question}, extra_leads={leads}: {table['truth'].value_counts().to_dict()}"
-            show(title, ["model", "macro F1", "mean AUROC"], rows, metrics)
+        metrics, table = cross_validate(shared / "chapman", home, extra_leads="V1", **settings)
+        folds = metrics["cross_validation"]["folds"]
+        rows = []
+        for name, answers in list_answers(table).items():
+            scores = folds if name == "HTM" else [fold["baselines"][name] for fold in folds]
+            auroc = np.mean([min(one["auroc"].values()) for one in scores])
+            rows.append([name, f1_score(table["truth"], answers, average="macro"), auroc])
+        title = f"Chapman, {question}, leads II and V1: {table['truth'].value_counts().to_dict()}"
+        show(title, ["model", "macro F1", "mean AUROC"], rows, metrics)
 
 
 def score_random_labels(shared: Path, home: Path) -> None:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -118,7 +119,7 @@ def _describe_median(median: np.ndarray) -> dict[str, float]:
 
 def _describe_waves(beats: np.ndarray) -> dict[str, float]:
     """A P wave recurs before every beat. The waves of atrial fibrillation do not keep step with the beats."""
-    values = {}
+    values: dict[str, float] = {}
     for name, span in (("P", _P), ("late P", (-0.2, -0.06)), ("T", _T)):
         waves = _remove_slope(_cut(beats, span))
         median = np.median(waves, axis=0)
@@ -142,7 +143,7 @@ def _describe_odd_beats(beats: np.ndarray, likeness: np.ndarray, median: np.ndar
     oddest = beats[distances.argmax()]
     twins = np.delete(_correlate(beats, oddest, span), distances.argmax())
     is_odd = np.delete(likeness < _USUAL, distances.argmax())
-    values = (
+    values: tuple[Any, ...] = (
         likeness.min(),
         distances.max() / max(np.median(distances), _TINY),
         _measure_steepness(median) / max(_measure_steepness(oddest), _TINY),
@@ -150,7 +151,7 @@ def _describe_odd_beats(beats: np.ndarray, likeness: np.ndarray, median: np.ndar
         twins[is_odd].max(initial=0),
         np.mean(likeness < _USUAL),
     )
-    return dict(zip(names, values, strict=True))
+    return dict(zip(names, map(float, values), strict=True))
 
 
 def _measure_roughness(signal: np.ndarray, peaks: np.ndarray) -> np.ndarray:

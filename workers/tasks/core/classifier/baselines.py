@@ -42,11 +42,12 @@ TUNED_BOOSTING = Rival(
     "tuned_boosted_trees",
     partial(make_model, "boosted_trees", {"random_state": 0}, {}),
     {"max_leaf_nodes": [12, 4], "min_samples_leaf": [20, 3]},
+    while_choosing={"max_iter": 50, "learning_rate": 0.2},
 )
 TUNED_LOGISTIC = Rival(
     "tuned_logistic",
     partial(make_model, "logistic", {}, {}),
-    {"C": [0.1, 0.01, 0.03, 0.3, 1, 10], "class_weight": [None, "balanced"]},
+    {"C": [0.1, 0.01, 0.03, 0.3, 1, 10]},
 )
 
 # Choosing trains many times over, so it takes only some examples of a sample with more values than this.

@@ -161,7 +161,7 @@ class ExampleTask(ClassifierTask[S]):
         confusion = {"labels": list(pipeline.labels[:shown]), "counts": counts[:shown, :shown].tolist()}
         findings = tested.find_by_macro_f1(split.held_out_text, {"accuracy": tested.metrics["accuracy"]})
         warning = f"{unknown} held-out {self.example_noun}s are of a class that no training subject has."
-        metrics = findings.metrics | {
+        metrics: dict[str, Any] = findings.metrics | {
             "examples": int(counts.sum()),
             **_rank_classes(pipeline, tested.outputs),
         }
