@@ -14,7 +14,7 @@ def summarise_timing(intervals: np.ndarray, is_usual: np.ndarray, is_calm: np.nd
     """`intervals` are in seconds, with NaN across a gap. Each ends at a beat.
 
     `is_usual` says if that beat has the usual shape, and `is_calm` if the signal before it is free of noise.
-    Noise makes false beats, so each value is also measured on the intervals that can be trusted.
+    Noise makes false beats, so the main values are also measured on the intervals that can be trusted.
     """
     starts_usual = np.concatenate([[True], is_usual[:-1]])[: len(is_usual)]
     calm = np.where(is_calm, intervals, np.nan)
@@ -102,9 +102,11 @@ def _compare_with_neighbours(intervals: np.ndarray) -> np.ndarray:
 
 def _describe_early(ratios: np.ndarray, chosen: np.ndarray) -> dict[str, float]:
     """A true early beat is followed by a pause. A false one splits an interval into two short ones."""
-    own, following = ratios[:-1][chosen[:-1]], ratios[1:][chosen[:-1]]
-    before = np.concatenate([[1.0], ratios])[: len(ratios)][:-1][chosen[:-1]]
+    places = np.flatnonzero(chosen[:-1])  # Nothing is known to follow the last interval.
+    own, following = ratios[places], ratios[places + 1]
+    before = np.where(places > 0, ratios[places - 1], 1)
     pauses = following >= 1
+    # A jolt is how much shorter an interval is than both of its neighbours.
     jolts = np.nan_to_num(np.minimum(before, following) - own)
     count = max(len(ratios), 1)
     return {

@@ -97,12 +97,8 @@ class ExamplePipeline(Pipeline[S]):
         return measure, arrays["times"]
 
 
-class ExampleTask(ClassifierTask[S]):
-    """Write `measure` and `label`. The split, the HTM, the rivals, the verdict and the model file follow.
-
-    To add settings, derive a class from `ClassifierSettings`. The data is prepared again whenever one of the
-    added settings changes, or your code, or one of `files`.
-    """
+class MeasuredTask(ClassifierTask[S]):
+    """A task whose examples come from `measure`. A subclass says where their classes come from."""
 
     objective = "macro F1 on held-out folds of the training side"
     objectives = list_objectives(objective, ())
@@ -121,20 +117,6 @@ class ExampleTask(ClassifierTask[S]):
     @abstractmethod
     def measure(self, settings: S, recording: Recording) -> Examples:
         """Measure one recording's examples without its labels. UserError skips the recording."""
-
-    @abstractmethod
-    def label(self, settings: S, recording: Recording, times: np.ndarray) -> Any:
-        """Return the class of the example at each time, or one class for all. None leaves an example out."""
-
-    def prepare(self, settings: S, source: Source, store: Store, progress: Progress | None = None) -> Dataset:
-        recipe = {
-            "task": self.name,
-            "settings": settings.model_dump(mode="json", include=set(self.preparation)),
-        }
-        convert = partial(_convert, self.measure, self.label, settings)
-        return prepare_dataset(
-            source, store, recipe, convert, settings.strict, progress, files=self.files, targets="scored"
-        )
 
     def require_classes(self, pipeline: Pipeline[S], counts: np.ndarray) -> None:
         if len(pipeline.classes) < 2:
@@ -174,6 +156,28 @@ class ExampleTask(ClassifierTask[S]):
             metrics=metrics | {"confusion": confusion},
             figures=[Confusion(title=split.mark(f"Answers for {split.held_out_text}"), **confusion)],
             warnings=[warning] if unknown else [],
+        )
+
+
+class ExampleTask(MeasuredTask[S]):
+    """Write `measure` and `label`. The split, the HTM, the rivals, the verdict and the model file follow.
+
+    To add settings, derive a class from `ClassifierSettings`. The data is prepared again whenever one of the
+    added settings changes, or your code, or one of `files`.
+    """
+
+    @abstractmethod
+    def label(self, settings: S, recording: Recording, times: np.ndarray) -> Any:
+        """Return the class of the example at each time, or one class for all. None leaves an example out."""
+
+    def prepare(self, settings: S, source: Source, store: Store, progress: Progress | None = None) -> Dataset:
+        recipe = {
+            "task": self.name,
+            "settings": settings.model_dump(mode="json", include=set(self.preparation)),
+        }
+        convert = partial(_convert, self.measure, self.label, settings)
+        return prepare_dataset(
+            source, store, recipe, convert, settings.strict, progress, files=self.files, targets="scored"
         )
 
 

@@ -14,7 +14,7 @@ from workers.ecg.recording import Recording, Source
 from workers.store.interface import Store
 from workers.tasks.core.classifier.baselines import TUNED_BOOSTING, TUNED_FOREST, TUNED_LOGISTIC
 from workers.tasks.core.classifier.example_model import describe_model, measure_examples
-from workers.tasks.core.classifier.example_task import ExamplePipeline, ExampleTask
+from workers.tasks.core.classifier.example_task import ExamplePipeline, MeasuredTask
 from workers.tasks.core.classifier.inputs import ENCODED, Blocks, Scaling
 from workers.tasks.core.classifier.labelling import Labelling, WithoutLabels, find_column
 from workers.tasks.core.classifier.learners import FINAL
@@ -120,7 +120,7 @@ class RecordingPipeline(ExamplePipeline[R]):
         return replace(windows.take(firsts), answers=scores.argmax(axis=1).astype(np.int16), scores=scores)
 
 
-class RecordingTask(ExampleTask[R]):
+class RecordingTask(MeasuredTask[R]):
     """Write `measure`, which gives a row of values for a recording or for each of its windows.
 
     To add settings, derive a class from `RecordingSettings`.
@@ -132,10 +132,6 @@ class RecordingTask(ExampleTask[R]):
     trial_settings: ClassVar[Sequence[str]] = ("favour_rare", "subject_examples")
     example_noun = "recording"
     version: ClassVar[int] = 1  # A built-in task raises it when a change of code changes its values.
-
-    def label(self, settings: R, recording: Recording, times: np.ndarray) -> Any:
-        """It is never called: the labels are read from the whole table at once."""
-        raise NotImplementedError
 
     def prepare(self, settings: R, source: Source, store: Store, progress: Progress | None = None) -> Dataset:
         return self._prepare(settings, source, store, progress, trains=True)
