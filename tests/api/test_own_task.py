@@ -20,7 +20,7 @@ DATA = "synthetic:subjects=8,recordings=1,seconds=40,ectopic=0.2"
 
 
 def test_the_task_of_the_manual_gets_all_that_a_built_in_one_has():
-    assert EXAMPLE.read_text().partition("\n\n")[2] in (ROOT / "docs" / "plugins.md").read_text()
+    assert f"(../{EXAMPLE.relative_to(ROOT)})" in (ROOT / "docs" / "plugins.md").read_text()
     Path("shapes.yaml").write_text(f"task: shapes\ndata: {DATA}\ntest_data: {DATA},seed=3\n")
     command = ["run", "shapes.yaml", "--plugin", EXAMPLE, "--ablations", "--save", "shapes.model", "--json"]
     metrics = json.loads(invoke(*command).stdout)

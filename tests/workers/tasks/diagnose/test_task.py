@@ -13,7 +13,7 @@ import wfdb
 import ecgswarm
 from ecgswarm import Recording, UserError
 from ecgswarm.tasks import Examples, RecordingTask, Trial, load_task
-from tests.orchestrator.support import invoke
+from tests.orchestrator.support import ROOT, invoke
 from workers.ecg.sources.open import open_source
 from workers.ecg.sources.synthetic import SyntheticSource
 from workers.store.local import LocalStore
@@ -59,7 +59,7 @@ def quick(folder, tmp_path, monkeypatch):
         "tuned_forest": {"n_estimators": [9]},
     }
     rivals = [Rival(one.name, one.make, few.get(one.name, {"C": [1, 0.1]})) for one in TASK.rivals]
-    monkeypatch.setattr(type(TASK), "rivals", tuple(rivals))
+    monkeypatch.setattr(RecordingTask, "rivals", tuple(rivals))
     yield
     ecgswarm.unregister()
 
@@ -150,6 +150,18 @@ def test_long_test_recordings_are_scored_in_windows_and_mistakes_are_drawn(folde
     windows = model.predict_windows(Recording(signal, fs=500, leads=["II", "V1"]))
     assert windows["time"].tolist() == [0, 12, 24, 48, 60, 72]
     assert windows["p_ectopic"][:3].mean() < 0.5 < windows["p_ectopic"][3:].mean()
+
+
+def test_the_task_of_the_manual_runs_as_it_is_printed(folder):
+    page = (ROOT / "docs" / "plugins.md").read_text().partition("## A task")[2]
+    code = page.partition("```python")[2].partition("```")[0]
+    Path("spread.py").write_text(f"import numpy as np\nimport ecgswarm\n{code}")
+    ecgswarm.load_plugin("spread.py")
+    ecgswarm.run({"task": "spread"}, data=write_table(folder), settings=SMALL, save="m.model")
+    assert ecgswarm.load_model("m.model").answer(folder / "normal0").summary["answer"] in (
+        "ectopic",
+        "normal",
+    )
 
 
 class Loudness(RecordingTask):
