@@ -1,4 +1,4 @@
-"""The tables of docs/results/diagnose.md. Every model is cross-validated with five folds, by subject."""
+"""The tables of docs/results/diagnose.md. Every model is cross-validated by subject."""
 
 import argparse
 import tempfile
@@ -13,18 +13,23 @@ from sklearn.metrics import f1_score
 import ecgswarm
 from orchestrator.common.console import format_table
 
-FOLDS = 5
 LAST_SEEN = "A03000"  # The defaults were chosen on CinC 2017's recordings up to this one.
 CHAPMAN = {"AF": {"target": "Dx", "positive": "164889003"}, "sex": {"target": "sex"}}
-DRAWS = 3
 
 
-def cross_validate(data: Any, home: Path, **settings: Any) -> tuple[dict[str, Any], pd.DataFrame]:
+def cross_validate(
+    data: Any, options: argparse.Namespace, **settings: Any
+) -> tuple[dict[str, Any], pd.DataFrame]:
     """Return the JSON, and every held-out answer."""
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder) / "predictions.parquet"
         metrics = ecgswarm.run(
-            "diagnose", data=data, settings=settings, cross_validate=FOLDS, predictions=file, home=home
+            "diagnose",
+            data=data,
+            settings=settings,
+            cross_validate=options.folds,
+            predictions=file,
+            home=options.home,
         )
         return metrics, pd.read_parquet(file)
 
@@ -42,8 +47,8 @@ def show(title: str, header: list[str], rows: list[list[Any]], metrics: dict[str
         print(" ", {key: verdict[key] for key in ("conclusion", "rival", "difference", "interval")})
 
 
-def score_cinc(shared: Path, home: Path) -> None:
-    metrics, table = cross_validate(shared / "cinc2017", home)
+def score_cinc(options: argparse.Namespace) -> None:
+    metrics, table = cross_validate(options.data / "cinc2017", options)
     unseen = table["recording"].str[-len(LAST_SEEN) :] > LAST_SEEN
     rows = []
     for name, answers in list_answers(table).items():
@@ -54,9 +59,9 @@ def score_cinc(shared: Path, home: Path) -> None:
     show(f"CinC 2017, {len(table)} recordings", header, rows, metrics)
 
 
-def score_chapman(shared: Path, home: Path) -> None:
+def score_chapman(options: argparse.Namespace) -> None:
     for question, settings in CHAPMAN.items():
-        metrics, table = cross_validate(shared / "chapman", home, extra_leads="V1", **settings)
+        metrics, table = cross_validate(options.data / "chapman", options, extra_leads="V1", **settings)
         folds = metrics["cross_validation"]["folds"]
         rows = []
         for name, answers in list_answers(table).items():
@@ -67,18 +72,18 @@ def score_chapman(shared: Path, home: Path) -> None:
         show(title, ["model", "macro F1", "mean AUROC"], rows, metrics)
 
 
-def score_random_labels(shared: Path, home: Path) -> None:
+def score_random_labels(options: argparse.Namespace) -> None:
     """Each person gets a coin's label. The last row hides who is who, so that people are on both sides."""
-    recordings = ecgswarm.read_recordings(shared / "ecgiddb")
+    recordings = ecgswarm.read_recordings(options.data / "ecgiddb")
     people = sorted({one.subject for one in recordings})
     rows = []
-    for draw, is_leaky in [*((draw, False) for draw in range(DRAWS)), (0, True)]:
+    for draw, is_leaky in [*((draw, False) for draw in range(options.draws)), (0, True)]:
         coins = dict(zip(people, np.random.default_rng(draw).permutation(len(people)) % 2, strict=True))
         data = [
             replace(one, targets={"label": coins[one.subject]}, subject=one.name if is_leaky else one.subject)
             for one in recordings
         ]
-        metrics, table = cross_validate(data, home)
+        metrics, table = cross_validate(data, options)
         answers = list_answers(table)
         scores = [f1_score(table["truth"], one, average="macro") for one in answers.values()]
         interval = "{:.3f} to {:.3f}".format(*metrics["cross_validation"]["interval"])
@@ -94,10 +99,13 @@ def main() -> None:
     parser.add_argument("tables", nargs="+", choices=list(TABLES))
     parser.add_argument("--data", type=Path, default="../shared/data", help="holds the three databases")
     parser.add_argument("--home", type=Path, help="keep the measurements here")
-    arguments = parser.parse_args()
+    parser.add_argument("--folds", type=int, default=5)
+    parser.add_argument("--draws", type=int, default=3, help="of the random labels")
+    options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        for name in arguments.tables:
-            TABLES[name](arguments.data, arguments.home or Path(scratch))
+        options.home = options.home or Path(scratch)
+        for name in options.tables:
+            TABLES[name](options)
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ from tests.orchestrator.support import ROOT, Process, environment
 # {cohorts} holds two small synthetic cohorts under real ones' names, and {mitdb} one record of MIT-BIH.
 TINY = {
     "classify": "--mitdb synthetic:subjects=6,recordings=1,seconds=30,ectopic=0.3",
+    "diagnose": "random --data {cohorts} --folds 2 --draws 0",
     "engine": "--rows 2 --steps 10",
     "faults": "--kills 1",
     "identify": "thesis --data {cohorts}",
