@@ -92,3 +92,19 @@ def wrap(signal, low, high):
 def drop_samples(signal, share):
     """Let this share of the samples be missing, here and there."""
     return np.where(np.random.default_rng(2).random(len(signal)) < share, np.nan, signal)
+
+
+def make_slow_beats(fs, intervals, delay, height, rise, fall):
+    """Return 30 s of beats with these intervals in turn and a late T wave, and their times in seconds."""
+    time = np.arange(round(30 * fs)) / fs
+    beats = 0.8 + np.cumsum([0, *intervals * 30])
+    beats = beats[beats < 29.2]
+    signal = 0.008 * np.random.default_rng(0).standard_normal(len(time))
+    for beat in beats:
+        signal += make_bump(time, beat, 0.011) - 0.15 * make_bump(time, beat + 0.03, 0.01)
+        signal += height * make_bump(time, beat + delay, np.where(time < beat + delay, rise, fall))
+    return signal, beats
+
+
+def make_bump(time, centre, width):
+    return np.exp(-0.5 * np.minimum(np.abs(time - centre) / width, 9) ** 2)

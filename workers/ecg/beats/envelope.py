@@ -6,6 +6,7 @@ import numpy as np
 
 from workers.ecg.blocks import release
 from workers.ecg.dsp.filters import bandpass
+from workers.ecg.dsp.hum import fade_hum
 from workers.ecg.dsp.lookalikes import find_steps, find_t_waves, find_twins
 from workers.ecg.dsp.noise import SIDE_TIMES
 from workers.ecg.dsp.repair import remove_spikes
@@ -80,13 +81,13 @@ def find_envelope_peaks(
 ) -> EnvelopePeaks:
     """Find the peaks from sample `first` up to `last`, filtering a margin of the stretch on each side.
 
-    With `checks`, pacing spikes and T waves give no peak.
+    With `checks`, pacing spikes, T waves and hum at the ends give no peak.
     """
     margin = round(_MARGIN * fs)
     start = max(stretch[0], first - margin)
     part = as_samples(signal[start : min(stretch[1], last + margin)])
     if checks:
-        part = remove_spikes(part, fs)
+        part = fade_hum(remove_spikes(part, fs), fs)
     wide = run_mean(bandpass(part, fs, *_SHAPE_BAND), int(fs / _MAINS) | 1)
     energy = _measure_energy(part, fs)
     at = _pick_peaks(energy, wide if checks else None, fs)

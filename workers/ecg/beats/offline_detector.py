@@ -8,11 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from workers.ecg.beats.envelope import EnvelopePeaks, find_envelope_peaks, join_peaks
+from workers.ecg.beats.late_t_waves import find_late_t_waves
 from workers.ecg.beats.quality import find_noise, find_uncounted, find_unexplained
 from workers.ecg.beats.rules import Deflections, choose_beats, get_deflections, place_beats
 from workers.ecg.beats.spans import ABSENT, NO_ECG, POOR, WRAPPED, Span, cover, leave_out, tidy_spans
 from workers.ecg.beats.sure_beats import expect_heights, find_sure_beats
-from workers.ecg.blocks import BLOCK
+from workers.ecg.blocks import BLOCK, release
 from workers.ecg.dsp.repair import RepairedLead, repair_lead
 from workers.ecg.dsp.stretches import SHORTEST_SECONDS, find_stretches
 
@@ -115,7 +116,7 @@ def _check_section(
         return None, None, [Span(*bounds, NO_ECG)]
     sure = find_sure_beats(peaks, fs)
     sure_samples, sure_heights = peaks.sample[sure.sure], peaks.height[sure.sure]
-    chosen = choose_beats(peaks, fs, expect_heights(peaks, sure_samples, sure_heights))
+    chosen = _choose(signal, fs, peaks, expect_heights(peaks, sure_samples, sure_heights))
     beats = first_guess = get_deflections(peaks, chosen, start, stop)
     faults, rhythms = find_unexplained(signal, fs, stretches, bounds, peaks, sure, peaks.sample[chosen])
     if poor := [span for span in faults if span.level == POOR]:
@@ -126,7 +127,7 @@ def _check_section(
         if not peaks:
             return None, first_guess, faults
         clear = ~cover(poor, sure_samples)
-        chosen = choose_beats(peaks, fs, expect_heights(peaks, sure_samples[clear], sure_heights[clear]))
+        chosen = _choose(signal, fs, peaks, expect_heights(peaks, sure_samples[clear], sure_heights[clear]))
         beats = get_deflections(peaks, chosen, start, stop)
     elif not needs_spans:
         # Both guesses agree, so a further span could only move beats among the doubtful ones.
@@ -135,6 +136,16 @@ def _check_section(
         faults += find_uncounted(rhythms, peaks.sample[chosen], fs)
         chosen = chosen[~cover([rhythm.span for rhythm in rhythms], peaks.sample[chosen])]
     return beats, first_guess, faults + find_noise(peaks, chosen, fs, bounds)
+
+
+def _choose(signal: np.ndarray, fs: float, peaks: EnvelopePeaks, expected: np.ndarray | None) -> np.ndarray:
+    """Return the peaks that the rules take for beats, less the late T waves among them."""
+    chosen, margin = choose_beats(peaks, fs, expected), round(fs)
+    start = max(0, peaks.sample[0] - margin)
+    part = signal[start : peaks.sample[-1] + margin]
+    t_waves = find_late_t_waves(part, fs, peaks.sample[chosen] - start, peaks.height[chosen])
+    release(signal)
+    return np.delete(chosen, t_waves) if len(t_waves) else chosen
 
 
 def _find_peaks(

@@ -22,6 +22,7 @@ _FASTEST_PACING = 0.3  # seconds from one beat's last spike to the next one's fi
 _CALM_WIDTHS = 6  # The signal before a spike is judged over this many spike widths.
 
 WRAP_SHARE = 0.7  # A wrap jumps across at least this share of the signal's range.
+_LASTING = (2, -3)  # Samples from a jump between which at least half of it must remain, at a low rate.
 _FEWEST_WRAPS = 2  # in each direction
 _MOST_TURNS = 8  # An unwrapped signal that strays further than this many ranges was not merely wrapped.
 # Nor can it be unwrapped if more than this share of its steps are nearly half of the range.
@@ -149,6 +150,10 @@ def find_jumps(signal: np.ndarray, fs: float, least: np.ndarray | float) -> tupl
         nearby = np.maximum(np.abs(steps[places - offset]), np.abs(steps[places + offset]))
         lone &= np.abs(steps[places]) > 2 * nearby
     places = places[lone]
+    if width == 1:
+        # At so low a rate, a whole flank of a narrow QRS complex can be one step. But it does not last.
+        later, earlier = (signal.take(places + offset, mode="clip") for offset in _LASTING)
+        places = places[(later - earlier) / steps[places] > 0.5]
     return places[steps[places] > 0], places[steps[places] < 0]
 
 

@@ -16,7 +16,7 @@ from workers.tasks.dataset import Dataset, Prepared
 from workers.tasks.identify.protocols import BeatRange
 from workers.tasks.identify.settings import IdentifySettings
 
-VERSION = 2  # of what `prepare_cut_beats` stores
+VERSION = 3  # of what `prepare_cut_beats` stores
 BATCH_BEATS = 2048
 
 _QRS_REACH = 25  # samples either side of the R peak that heart rate leaves in place

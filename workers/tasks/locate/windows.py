@@ -15,7 +15,7 @@ from workers.tasks.core.labelled_beats import prepare_labelled
 from workers.tasks.dataset import Prepared
 from workers.tasks.locate.settings import CLASSES, NO_BEAT, OTHER, LocateSettings
 
-VERSION = 3  # of what `prepare_signal` stores
+VERSION = 4  # of what `prepare_signal` stores
 WINDOWS = "windows"  # the name of the only block of features
 
 # These lengths are in samples.
