@@ -4,8 +4,9 @@ from functools import lru_cache
 
 import numpy as np
 import pywt
-from scipy import fft, special
-from scipy.ndimage import uniform_filter1d
+import scipy
+
+from workers.ecg.dsp.exact import multiply
 
 _LOCAL_BEATS = 11
 _BINS = 16  # of the histogram whose entropy is taken
@@ -13,7 +14,7 @@ _BINS = 16  # of the histogram whose entropy is taken
 
 def describe_intervals(before: np.ndarray, after: np.ndarray) -> np.ndarray:
     """Return (beats, 3) in seconds: the RR interval before, the one after, and the local mean."""
-    return np.column_stack([before, after, uniform_filter1d(before, _LOCAL_BEATS)])
+    return np.column_stack([before, after, scipy.ndimage.uniform_filter1d(before, _LOCAL_BEATS)])
 
 
 def describe_statistics(waves: np.ndarray) -> np.ndarray:
@@ -36,7 +37,9 @@ def describe_statistics(waves: np.ndarray) -> np.ndarray:
 def describe_spectrum(waves: np.ndarray, rates: np.ndarray) -> np.ndarray:
     """The power spectrum's entropy, and the frequency in Hz and magnitude of its peak. `rates` are in Hz."""
     samples = waves.shape[-1]
-    magnitudes = np.abs(fft.rfft(waves))[..., 1:] * (2 / samples)
+    spectrum = scipy.fft.rfft(waves)[..., 1:]
+    # The absolute value of a complex number would depend on the processor.
+    magnitudes = np.sqrt(spectrum.real**2 + spectrum.imag**2) * (2 / samples)
     peak = (magnitudes.argmax(axis=-1) + 1) * rates[:, None] / samples
     return np.stack([_measure_entropy(magnitudes**2), peak, magnitudes.max(axis=-1)], axis=-1)
 
@@ -48,7 +51,7 @@ def describe_moments(waves: np.ndarray) -> np.ndarray:
 
 def decompose(waves: np.ndarray, wavelet: str, level: int) -> list[np.ndarray]:
     """Return the approximation at this level, the details at it, and the details one level finer."""
-    return [waves @ basis for basis in _make_bases(wavelet, level, waves.shape[-1])]
+    return [multiply(waves, basis) for basis in _make_bases(wavelet, level, waves.shape[-1])]
 
 
 @lru_cache(maxsize=4)
@@ -72,4 +75,4 @@ def _measure_moments(waves: np.ndarray, highest: int) -> list[np.ndarray]:
 
 
 def _measure_entropy(weights: np.ndarray) -> np.ndarray:
-    return special.entr(weights / np.maximum(weights.sum(axis=-1, keepdims=True), 1e-20)).sum(axis=-1)
+    return scipy.special.entr(weights / np.maximum(weights.sum(axis=-1, keepdims=True), 1e-20)).sum(axis=-1)

@@ -5,10 +5,13 @@ is a ratio to the recording's own rhythm or to its own usual beat. No label is u
 nor its polarity matters. The constants were chosen on the DS1 records of MIT-BIH.
 """
 
-import numpy as np
-from scipy.ndimage import percentile_filter, uniform_filter1d
+from collections.abc import Iterator
 
-from workers.ecg.blocks import release
+import numpy as np
+import scipy
+
+from workers.ecg.blocks import allocate, release
+from workers.ecg.dsp.exact import log, multiply
 from workers.ecg.dsp.filters import bandpass
 from workers.ecg.dsp.uniform import RATE, cut_windows
 from workers.numbers import divide_up
@@ -43,6 +46,7 @@ _BAND = (0.7, 35.0)  # Hz
 _SHORTEST, _LONGEST = 0.2, 3.0  # seconds of an RR interval
 # These are in samples.
 _MARGIN = 3 * RATE
+_LONGEST_BREAK = 2 * 3600 * RATE
 _P, _QRS, _T = np.arange(-90, -22, 3), np.arange(-29, 37, 2), np.arange(40, 116, 5)
 _SHIFTS = np.array([0, -1, 1, -2, 2, -3, 3, -4, 4, -6, 6])
 # These are numbers of beats.
@@ -55,11 +59,11 @@ _Measures = dict[str, np.ndarray]
 
 def describe_beats(signal: np.ndarray, peaks: np.ndarray, starts: np.ndarray) -> np.ndarray:
     """Return float32 (beats, len(RANGES)) from -1 to 1, given the output of `make_uniform` and R peaks."""
-    described = np.empty((len(peaks), len(RANGES)), np.float32)
+    described = allocate(len(peaks), len(RANGES))
     if not len(peaks):
         return described
     before, after = measure_rr(peaks, starts)
-    for rows in np.array_split(np.arange(len(peaks)), divide_up(len(peaks), _SECTION)):
+    for rows in _list_sections(peaks):
         first = max(0, peaks[rows[0]] - _MARGIN)
         part = bandpass(signal[:, first : peaks[rows[-1]] + _MARGIN], RATE, *_BAND)
         release(signal)
@@ -67,7 +71,15 @@ def describe_beats(signal: np.ndarray, peaks: np.ndarray, starts: np.ndarray) ->
         measures |= _describe_shape(part, peaks[rows] - first, measures)
         scaled = [np.interp(measures[name], ends, (-1, 1)) for name, ends in RANGES.items()]
         described[rows] = np.column_stack(scaled)
+        release(described)
     return described
+
+
+def _list_sections(peaks: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield the numbers of the beats that are judged together. Hours without a beat part them."""
+    breaks = np.flatnonzero(np.diff(peaks) > _LONGEST_BREAK) + 1
+    for rows in np.split(np.arange(len(peaks)), breaks):
+        yield from np.array_split(rows, divide_up(len(rows), _SECTION))
 
 
 def measure_rr(peaks: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -80,9 +92,9 @@ def measure_rr(peaks: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.nd
 
 
 def _describe_rhythm(before: np.ndarray, after: np.ndarray) -> _Measures:
-    rr, following = np.log(before), np.log(after)
+    rr, following = log(before), log(after)
     previous = np.concatenate([rr[:1], rr[:-1]])
-    mean, near = (np.log(uniform_filter1d(before, beats)) for beats in (_MEAN, _NEAR))
+    mean, near = (log(scipy.ndimage.uniform_filter1d(before, beats)) for beats in (_MEAN, _NEAR))
     jitter = _run_percentile(np.abs(rr - previous), 35, _STEADY) + 0.01
     return {
         "rr_to_mean": rr - mean,
@@ -92,8 +104,8 @@ def _describe_rhythm(before: np.ndarray, after: np.ndarray) -> _Measures:
         "next_to_rr": following - rr,
         "next_to_mean": following - mean,
         "previous_to_mean": previous - mean,
-        "pause": np.log((before + after) / 2) - near,
-        "irregularity": np.log(jitter),
+        "pause": log((before + after) / 2) - near,
+        "irregularity": log(jitter),
         "surprise": np.arcsinh((rr - mean) / jitter / 2),
     }
 
@@ -107,19 +119,19 @@ def _describe_shape(signal: np.ndarray, peaks: np.ndarray, rhythm: _Measures) ->
     p = _detrend(cut_windows(signal, peaks, _P))
     usual, usual_p, usual_t = (np.median(wave[on_time], axis=0) for wave in (qrs, p, t))
     distance = _norm(qrs - usual) / _norm(usual)
-    unlikeness = np.log(1.001 - _correlate(qrs, usual))
+    unlikeness = log(1.001 - _correlate(qrs, usual))
     nearby = np.apply_along_axis(_run_percentile, 0, qrs[on_time], 50, _NEAREST)
     near_distance = _norm(qrs - nearby[(np.cumsum(on_time) - 1).clip(0)]) / _norm(usual)
-    width = np.log(_norm(qrs[:, 0]) / _norm(np.diff(qrs[:, 0])))
+    width = log(_norm(qrs[:, 0]) / _norm(np.diff(qrs[:, 0])))
     p_likeness = _correlate(p.reshape(len(p), -1), usual_p.ravel())
     return {
         "kin_rr": _average_over_similar(qrs, rhythm["rr_to_mean"]),
         "p_kin_rr": _average_over_similar(p, rhythm["rr_to_mean"]),
-        "qrs_distance": np.log(distance[:, 0] + 0.02),
+        "qrs_distance": log(distance[:, 0] + 0.02),
         "qrs_unlikeness": unlikeness[:, 0],
         "qrs_oddness": _measure_oddness(distance, on_time),
         "other_unlikeness": unlikeness[:, -1],
-        "near_distance": np.log(near_distance.mean(axis=1) + 0.02),
+        "near_distance": log(near_distance.mean(axis=1) + 0.02),
         "width_ratio": width - np.median(width[on_time]),
         "t_oddness": _measure_oddness(_norm(t - usual_t), on_time),
         "p_oddness": _measure_oddness(_norm(p - usual_p), on_time),
@@ -131,7 +143,7 @@ def _describe_shape(signal: np.ndarray, peaks: np.ndarray, rhythm: _Measures) ->
 def _align(lead: np.ndarray, peaks: np.ndarray, on_time: np.ndarray) -> np.ndarray:
     """Move each peak to where it fits the usual complex best, so that jitter is not taken for shape."""
     usual = np.median(_centre(cut_windows(lead, peaks[on_time], _QRS)), axis=0)[0]
-    fits = [cut_windows(lead, peaks + shift, _QRS)[:, 0] @ usual for shift in _SHIFTS]
+    fits = [multiply(cut_windows(lead, peaks + shift, _QRS)[:, 0], usual) for shift in _SHIFTS]
     return peaks + _SHIFTS[np.argmax(fits, axis=0)]
 
 
@@ -141,16 +153,22 @@ def _average_over_similar(waves: np.ndarray, values: np.ndarray) -> np.ndarray:
     step = divide_up(len(waves), _CANDIDATES)
     others = waves[::step]
     count = min(_SIMILAR, len(others))
-    distances = (others**2).sum(axis=1) - 2 * waves @ others.T
-    return values[::step][np.argpartition(distances, count - 1)[:, :count]].mean(axis=1)
+    distances = (others**2).sum(axis=1) - 2 * multiply(waves, others.T)
+    farthest = np.partition(distances, count - 1)[:, count - 1, None]
+    near = distances <= farthest
+    # Of waves that are equally near, the earliest count. Which `argpartition` takes depends on the processor.
+    for row in np.flatnonzero(near.sum(axis=1) != count):
+        near[row] = False
+        near[row, np.argsort(distances[row], kind="stable")[:count]] = True
+    return values[::step][near.nonzero()[1].reshape(-1, count)].mean(axis=1)
 
 
 def _run_percentile(values: np.ndarray, percent: int, beats: int) -> np.ndarray:
-    return percentile_filter(values, percent, min(beats, len(values)))
+    return scipy.ndimage.percentile_filter(values, percent, min(beats, len(values)))
 
 
 def _measure_oddness(distances: np.ndarray, on_time: np.ndarray) -> np.ndarray:
-    return np.log(distances / np.median(distances[on_time], axis=0)).mean(axis=1)
+    return log(distances / np.median(distances[on_time], axis=0)).mean(axis=1)
 
 
 def _centre(waves: np.ndarray) -> np.ndarray:
@@ -159,7 +177,7 @@ def _centre(waves: np.ndarray) -> np.ndarray:
 
 def _detrend(waves: np.ndarray) -> np.ndarray:
     line = np.linspace(-1, 1, waves.shape[-1], dtype=np.float32)
-    return _centre(waves) - (waves @ line / (line @ line))[..., None] * line
+    return _centre(waves) - (multiply(waves, line) / multiply(line, line))[..., None] * line
 
 
 def _norm(waves: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 import pywt
-from scipy.ndimage import median_filter, uniform_filter1d
+import scipy
 
 Denoiser = Literal["none", "moving_average", "median", "wavelet"]
 
@@ -21,13 +21,13 @@ def denoise(signal: np.ndarray, method: Denoiser) -> np.ndarray:
 
 
 def _smooth(lead: np.ndarray) -> np.ndarray:
-    return uniform_filter1d(lead, _AVERAGED)
+    return scipy.ndimage.uniform_filter1d(lead, _AVERAGED)
 
 
 def _remove_baseline(lead: np.ndarray) -> np.ndarray:
     """Two median filters wipe out the waves, which leaves the baseline."""
-    baseline = median_filter(lead, min(_QRS_AND_P, len(lead)))
-    return lead - median_filter(baseline, min(_T_WAVE, len(lead)))
+    baseline = scipy.ndimage.median_filter(lead, min(_QRS_AND_P, len(lead)))
+    return lead - scipy.ndimage.median_filter(baseline, min(_T_WAVE, len(lead)))
 
 
 def _keep_details(lead: np.ndarray) -> np.ndarray:
