@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from workers.ecg.blocks import allocate, release
+from workers.ecg.blocks import allocate, iter_blocks, release
 from workers.ecg.dsp.filters import resample
 from workers.ecg.dsp.repair import repair_lead
 from workers.ecg.dsp.stretches import find_stretches
@@ -50,9 +50,15 @@ def _copy_lead(lead: np.ndarray, fs: float, stretches: list[tuple[int, int]], ta
             part = resample(lead[start : min(last, begin + block + margin)], fs, RATE)
             origin, place = round(start * RATE / fs), round(begin * RATE / fs)
             part = part[place - origin : len(target) - origin]
-            target[done:place] = held
+            _fill(target[done:place], held)
             target[place : place + len(part)] = part
             done = place + len(part)
             held = target[done - 1]
             release(lead)
-    target[done:] = held
+            release(target)
+    _fill(target[done:], held)
+
+
+def _fill(gap: np.ndarray, value: float) -> None:
+    for _, block in iter_blocks(gap):
+        block[:] = value

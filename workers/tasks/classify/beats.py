@@ -10,6 +10,7 @@ from workers.ecg.beats import features
 from workers.ecg.beats.offline_detector import find_beats
 from workers.ecg.beats.relative import describe_beats, measure_rr
 from workers.ecg.beats.segments import cut_segments
+from workers.ecg.blocks import release
 from workers.ecg.dsp.denoise import denoise
 from workers.ecg.dsp.stretches import find_stretches
 from workers.ecg.dsp.uniform import RATE, make_uniform, move_samples
@@ -21,7 +22,11 @@ from workers.tasks.core.encoders import cut_signal
 from workers.tasks.core.labelled_beats import prepare_labelled
 from workers.tasks.dataset import Dataset, Prepared
 
-VERSION = 2  # of what `prepare_labelled_beats` stores
+VERSION = 3  # of what `prepare_labelled_beats` stores
+
+_WHOLE_SAMPLES = 2 * 3600 * RATE  # A longer signal is denoised only around the beats in hand.
+# Such a part begins at a multiple of this, where both the wavelets and the scaling of `from_r` begin anew.
+_PART_STEP = 2**9 * 225
 
 
 @dataclass(frozen=True)
@@ -82,10 +87,13 @@ def measure_beats(settings: ClassifySettings, beats: BeatPositions, chosen: np.n
     names = settings.feature_names
     before, after = measure_rr(beats.peaks, beats.starts)
     blocks = {"relative": beats.relative[chosen], "rr": features.describe_intervals(before, after)[chosen]}
+    release(beats.relative)
     blocks = {name: block for name, block in blocks.items() if name in names}
     if len(blocks) < len(names):
-        signal = denoise(beats.load_signal(), settings.denoise)
-        cut = cut_segments(signal, beats.peaks, before, chosen, settings.segment, settings.segment_samples)
+        signal, start = _denoise_around(settings, beats, chosen)
+        cut = cut_segments(
+            signal, beats.peaks - start, before, chosen, settings.segment, settings.segment_samples
+        )
         waves = np.repeat(cut.waves, settings.leads // len(signal), axis=1)  # a lone lead stands for both
         blocks |= _measure_waves(settings, waves, cut.rates)
     return {name: block.reshape(len(chosen), -1).astype(np.float32) for name, block in blocks.items()}
@@ -93,8 +101,21 @@ def measure_beats(settings: ClassifySettings, beats: BeatPositions, chosen: np.n
 
 def cut_beat_signal(settings: ClassifySettings, beats: BeatPositions, chosen: np.ndarray) -> np.ndarray:
     """Return the signal around the chosen beats, as users' encoders and rivals get it."""
-    signal = denoise(beats.load_signal(), settings.denoise)
-    return np.repeat(cut_signal(signal, RATE, beats.peaks[chosen]), settings.leads // len(signal), axis=1)
+    signal, start = _denoise_around(settings, beats, chosen)
+    waves = cut_signal(signal, RATE, beats.peaks[chosen] - start)
+    return np.repeat(waves, settings.leads // len(signal), axis=1)
+
+
+def _denoise_around(
+    settings: ClassifySettings, beats: BeatPositions, chosen: np.ndarray
+) -> tuple[np.ndarray, int]:
+    """Return a part of the denoised signal that holds the chosen beats, and the sample at which it starts."""
+    signal, peaks = beats.load_signal(), beats.peaks[chosen]
+    if signal.shape[1] <= _WHOLE_SAMPLES:
+        return denoise(signal, settings.denoise), 0
+    release(signal)
+    start = max(0, int(peaks.min()) // _PART_STEP - 1) * _PART_STEP
+    return denoise(signal[:, start : peaks.max() + _PART_STEP], settings.denoise), start
 
 
 def _measure_waves(settings: ClassifySettings, waves: np.ndarray, rates: np.ndarray) -> Blocks:

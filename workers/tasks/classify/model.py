@@ -15,6 +15,7 @@ from workers.ecg.io.path_or_recording import take_recording
 from workers.ecg.leads import normalise_lead
 from workers.ecg.recording import Recording
 from workers.errors import UserError
+from workers.tasks.classify.annotations import ANNOTATOR, TABLE, format_beat_marks, format_beat_table
 from workers.tasks.classify.beats import (
     BeatPositions,
     choose_leads,
@@ -24,6 +25,7 @@ from workers.tasks.classify.beats import (
 )
 from workers.tasks.classify.pipeline import BeatPipeline
 from workers.tasks.classify.settings import AUTO, ClassifySettings
+from workers.tasks.core.answers import Answer
 from workers.tasks.core.classifier.inputs import Measure, choose_measure
 from workers.tasks.core.classifier.pipeline import Classifier
 from workers.tasks.core.classifier.recorder import CodeRecorder
@@ -57,6 +59,11 @@ class Classification:
     @property
     def counts(self) -> dict[str, int]:
         return {name: int(np.count_nonzero(self.labels == name)) for name in self.classes}
+
+    def format_files(self) -> dict[str, bytes]:
+        """Return the table and the WFDB annotations, by the ends of their names."""
+        table = format_beat_table(self.samples, self.labels, self.fs, self.probabilities, self.classes)
+        return {TABLE: table, ANNOTATOR: format_beat_marks(self.samples, self.labels, self.fs)}
 
 
 class BeatClassifier:
@@ -101,6 +108,18 @@ class BeatClassifier:
         labels = np.array(list(settings.classes))[chances.argmax(axis=1)]
         warnings = (*recording.warnings, *faults, *self._warn(names, len(samples)))
         return Classification(samples, labels, chances, settings.classes, recording.fs, names, warnings)
+
+    def answer(
+        self, recording: Recording | Path | str, *, fs: float | None = None, lead: str | None = None
+    ) -> Answer:
+        """Return what `ecgswarm predict` prints and writes."""
+        beats = self.classify(recording, fs=fs, lead=lead)
+        return Answer(
+            summary={"beats": len(beats.samples), **beats.counts},
+            details={"counts": beats.counts, "fs": beats.fs, "leads": beats.leads},
+            files=beats.format_files(),
+            warnings=beats.warnings,
+        )
 
     def _warn(self, leads: tuple[str, ...], beats: int) -> list[str]:
         warnings = warn_of_training(self.header.leads, self.header.synthetic, leads[0])

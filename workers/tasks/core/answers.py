@@ -49,7 +49,7 @@ def _format_cell(cell: Any) -> Any:
 
 
 def format_marks(
-    samples: np.ndarray, symbols: Sequence[str], fs: float, notes: Sequence[str] | None = None
+    samples: np.ndarray, symbols: Sequence[str], fs: float | None, notes: Sequence[str] | None = None
 ) -> bytes:
     """Return a WFDB annotation file. A change of rhythm is the symbol "+" with a note such as "(AFIB"."""
     import wfdb

@@ -1,18 +1,24 @@
 import csv
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 import wfdb
 
+from orchestrator.cli.commands.classify import classify
 from tests.orchestrator.support import ecgswarm
+from tests.workers.ecg.support import make_lead, write_csv
 from tests.workers.tasks.labelled import SMALL, run
 from workers.ecg.aami import CLASSES, classify_symbols
 from workers.ecg.sources.synthetic import SyntheticSource
 from workers.errors import UserError
 from workers.files import Bundle
+from workers.tasks.classify.annotations import format_beat_marks
+from workers.tasks.classify.beats import BeatPositions, measure_beats
 from workers.tasks.classify.model import FORMAT, load_classifier
 from workers.tasks.classify.task import TASK
+from workers.tasks.core.answers import format_marks
 from workers.tasks.upgrades import VERSION
 
 pytestmark = pytest.mark.slow
@@ -74,3 +80,41 @@ def test_a_damaged_model_is_refused(saved, tmp_path, name):
     bundle.save(tmp_path / "damaged")
     with pytest.raises(UserError, match="damaged"):
         load_classifier(tmp_path / "damaged")
+
+
+def test_a_recordings_answer_is_replaced_by_its_own_but_not_by_a_namesakes(saved, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    ann, bo, table = Path("ann/1.csv"), Path("bo/1.csv"), Path("out/1.beats.csv")
+    write_csv(ann, make_lead(0))
+    write_csv(bo, make_lead(1))
+    classify(saved, ann, Path("out"))
+    before = {path: path.read_bytes() for path in Path("out").iterdir()}
+    with pytest.raises(UserError, match=r"another recording's answer.*--overwrite"):
+        classify(saved, bo, Path("out"))
+    assert {path: path.read_bytes() for path in Path("out").iterdir()} == before
+
+    write_csv(ann, make_lead(2))
+    classify(saved, tmp_path / ann, Path("out"))
+    anns = table.read_bytes()
+    classify(saved, bo, Path("out"), overwrite=True)
+    assert len({before[table], anns, table.read_bytes()}) == 3
+    with pytest.raises(UserError, match="exists"):
+        classify(saved, ann, Path("out"))
+
+
+def test_annotations_that_are_made_in_parts_are_wfdbs_own(monkeypatch):
+    monkeypatch.setattr("workers.tasks.classify.annotations._AT_ONCE", 3)
+    samples = np.cumsum([5, 300, 1023, 1024, 70_000, 200, 9_000_000, 400])
+    labels = np.array(list("NSVFQNNV"))
+    assert format_beat_marks(samples, labels, 250.5) == format_marks(samples, labels.tolist(), 250.5)
+
+
+@pytest.mark.parametrize(("denoise", "segment"), [("wavelet", "from_r"), ("median", "r_to_r")])
+def test_a_part_of_a_long_recording_gives_the_features_of_the_whole(monkeypatch, denoise, segment):
+    signal = np.random.default_rng(0).standard_normal((1, 500_000), np.float32)
+    peaks = np.arange(200, 499_800, 300)
+    beats = BeatPositions(peaks, np.zeros((len(peaks), 1)), np.zeros(1, int), lambda: signal)
+    settings, chosen = TASK.settings(features="raw", denoise=denoise, segment=segment), np.arange(800, 900)
+    whole = measure_beats(settings, beats, chosen)["raw"]
+    monkeypatch.setattr("workers.tasks.classify.beats._WHOLE_SAMPLES", 0)
+    np.testing.assert_allclose(measure_beats(settings, beats, chosen)["raw"], whole, atol=1e-6)
