@@ -65,3 +65,16 @@ def test_bad_options_are_named(options, message):
 def test_a_path_that_starts_alike_is_not_the_cohort():
     assert is_synthetic("synthetic:seed=1")
     assert not any(map(is_synthetic, ["synthetic_data", "./synthetic", "synthetic/a"]))
+
+
+def test_episodes_are_irregular_and_leave_other_cohorts_as_they_were():
+    recording = SyntheticSource(subjects=1, recordings=1, seconds=300, af=0.4).load(0)
+    assert [episode.rhythm for episode in recording.episodes] == ["N", "AFIB", "N", "B"]
+    times = recording.labels.samples / recording.fs
+    sinus, fibrillation = (
+        np.diff(times[(times > start) & (times < stop)]) for start, stop, _ in recording.episodes[:2]
+    )
+    assert fibrillation.std() > 2 * sinus.std()
+    assert set(recording.labels.symbols) == {"N", "V"}
+    assert SyntheticSource().load(0).episodes == ()
+    assert SyntheticSource(af=0.4).fingerprint() != SyntheticSource().fingerprint()
