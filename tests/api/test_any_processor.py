@@ -18,6 +18,7 @@ RECORDS = {
     "anomaly": ["mitdb", "100", "106", "119", "200", "208", "233"],
     "classify": ["mitdb", "100", "106", "119", "200", "208", "209"],
     "locate": ["mitdb", "100", "209", "200", "220"],
+    "rhythm": ["mitdb", "106", "201", "203", "200", "210"],
 }
 
 pytestmark = pytest.mark.skipif(platform.machine() != "x86_64", reason="the switches are those of x86")

@@ -24,6 +24,7 @@ CASES = {
     "anomaly": ("synthetic:subjects=9,recordings=1,seconds=60,ectopic=0.2", {"warmup": 30}),
     "classify": ("synthetic:subjects=9,recordings=1,seconds=25,ectopic=0.3", SMALL | {"folds": 2}),
     "locate": ("synthetic:subjects=9,recordings=1,seconds=6,ectopic=0.3", SMALL | {"folds": 2}),
+    "rhythm": ("synthetic:subjects=9,recordings=1,seconds=60,af=0.4", {"signal_checks": False}),
 }
 
 
@@ -35,6 +36,8 @@ def recompute(task, table, model=""):
         return (truth == answers).mean()
     if task == "anomaly":
         return roc_auc_score(truth != "normal", table[f"{model}score"])
+    if task == "rhythm":
+        return roc_auc_score(truth == "AFIB", table[f"{model}score"])
     if task == "locate":
         return f1_score(truth != "no_beat", answers != "no_beat")
     return f1_score(truth, answers, labels=sorted(set(truth) & set("NSVF")), average="macro")

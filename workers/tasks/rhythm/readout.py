@@ -5,8 +5,6 @@ from typing import Self
 
 import numpy as np
 from scipy.special import expit
-from sklearn.base import BaseEstimator, ClassifierMixin
-from sklearn.linear_model import LogisticRegression
 
 from workers.files import Arrays
 from workers.htm.state import take_array
@@ -15,13 +13,20 @@ _LARGEST = 1e12
 _LEAST_SPREAD = 1e-3  # A value that hardly varies in training must not decide everything later.
 
 
-class Readout(ClassifierMixin, BaseEstimator):
+class Readout:
     """`penalty` weighs the squared weights of the standardised values against the mean loss of a beat."""
 
-    def __init__(self, penalty: float = 0.002) -> None:
+    def __init__(self, penalty: float = 0.02) -> None:
         self.penalty = penalty
 
+    def set_params(self, penalty: float) -> Self:
+        """With this and `predict_proba`, a rival can use it like a classifier of scikit-learn."""
+        self.penalty = penalty
+        return self
+
     def fit(self, rows: np.ndarray, labels: np.ndarray) -> Self:
+        from sklearn.linear_model import LogisticRegression
+
         if labels.min() == labels.max():  # A fold of few subjects can lack a class.
             self.weights_, self.bias_ = np.zeros(rows.shape[1]), 0.0
             return self

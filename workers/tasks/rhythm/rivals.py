@@ -177,7 +177,7 @@ def tune_rivals(
     """Return the baselines by name, and any model that takes the HTM's place."""
 
     def on_readout(name: str, detector: Detector) -> TunedRival:
-        return TunedRival(Rival(name, Readout, {"penalty": [0.002, 0.0002, 0.02]}), detector, study, lessons)
+        return TunedRival(Rival(name, Readout, {"penalty": [0.02, 0.002, 0.2]}), detector, study, lessons)
 
     matcher = on_readout("matcher", MATCHER)
 

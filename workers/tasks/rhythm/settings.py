@@ -92,7 +92,7 @@ class RhythmSettings(CoreSettings):
     decrement: common.Decrement = 0.02
     boost: common.Boost = 0.0
     penalty: float = Field(
-        0.002, gt=0, le=100, description="The readout's squared weights count this much against its errors."
+        0.02, gt=0, le=100, description="The readout's squared weights count this much against its errors."
     )
 
     stretches: int = Field(
@@ -100,7 +100,8 @@ class RhythmSettings(CoreSettings):
     )
     stretch_beats: int = Field(1600, ge=100, le=100_000, description="A stretch has at most this many beats.")
     augment: bool = Field(
-        True, description="Every model also learns from copies of stretches with made-up premature beats."
+        True,
+        description="Every model also learns from copies of stretches made less regular, as by early beats.",
     )
 
     @model_validator(mode="after")

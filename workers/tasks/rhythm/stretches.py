@@ -11,11 +11,11 @@ from workers.numbers import divide_up
 from workers.tasks.core.cache import digest
 from workers.tasks.core.split import Subject, Subjects
 from workers.tasks.dataset import Dataset
-from workers.tasks.rhythm.augment import add_premature_beats
+from workers.tasks.rhythm.augment import alter_intervals
 from workers.tasks.rhythm.settings import RhythmSettings
 from workers.tasks.rhythm.truth import POSITIVE, Truth
 
-VERSION = 1  # Raise it when a change here or in `augment.py` changes a stretch.
+VERSION = 2  # Raise it when a change here or in `augment.py` changes a stretch.
 
 
 class Place(NamedTuple):
@@ -77,17 +77,17 @@ def read_stretches(data: Dataset, truth: Truth, places: Sequence[Place]) -> Iter
 
 
 def read_lessons(settings: RhythmSettings, data: Dataset, truth: Truth, subject: Subject) -> list[Stretch]:
-    """Return what is learned of one subject: their stretches, and altered copies of some."""
+    """Return what is learned of one subject: their stretches, and an altered copy of half of each."""
     stretches = list(read_stretches(data, truth, place_stretches(settings, data, subject)))
     if not settings.augment:
         return stretches
     random = np.random.default_rng(int(digest(subject.name), 16))
-    return stretches + [_alter(stretch, random) for stretch in stretches[::2]]
+    return stretches + [_alter(stretch, random) for stretch in stretches]
 
 
 def _alter(stretch: Stretch, random: np.random.Generator) -> Stretch:
     half = slice(divide_up(len(stretch.times), 2))
     truth = stretch.truth[half]
-    intervals = add_premature_beats(stretch.intervals[half], truth != POSITIVE, random)
+    intervals = alter_intervals(stretch.intervals[half], truth != POSITIVE, random)
     copy = Stretch(stretch.place, stretch.times[half], intervals, stretch.rhythms[half], truth)
     return replace(copy, altered=True)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy.signal import lfilter
+import scipy
 
 from workers.files import Arrays
 from workers.htm.state import MAX_STEPS, take_array
@@ -62,7 +62,8 @@ class Windows:
         widest = add_up(*_SPANS[0], slice(None)).astype(np.float64)
         sums = [widest[:, answered], *(add_up(*span, answered) for span in _SPANS[1:])]
         for place, beats in enumerate(_FADING_BEATS):
-            faded, self._faded[place] = lfilter([1.0], [1, 1 / beats - 1], widest, zi=self._faded[place])
+            fading = [1, 1 / beats - 1]
+            faded, self._faded[place] = scipy.signal.lfilter([1.0], fading, widest, zi=self._faded[place])
             sums.append(faded[:, answered])
         return _divide_sums(sums)
 

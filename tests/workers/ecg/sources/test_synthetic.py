@@ -5,6 +5,7 @@ import pytest
 
 from workers.ecg.dsp.filters import bandpass
 from workers.ecg.sources.open import is_synthetic, open_source
+from workers.ecg.sources.synthetic import SyntheticSource
 from workers.errors import UserError
 
 

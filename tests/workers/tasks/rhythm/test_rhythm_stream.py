@@ -24,7 +24,11 @@ from workers.tasks.rhythm.windows import LOOK_AHEAD, Windows, average_stretch, s
 def make_intervals(seed):
     """Sinus rhythm, fibrillation and sinus rhythm again, with a few gaps."""
     random = np.random.default_rng(seed)
-    parts = [random.normal(0.85, 0.015, 150), random.lognormal(-0.4, 0.2, 200), random.normal(0.8, 0.015, 150)]
+    parts = [
+        random.normal(0.85, 0.015, 150),
+        random.lognormal(-0.4, 0.2, 200),
+        random.normal(0.8, 0.015, 150),
+    ]
     intervals = np.concatenate(parts).round(3)
     times = np.cumsum(intervals)
     intervals[[0, 1, *random.integers(len(intervals), size=4)]] = np.nan
@@ -47,7 +51,10 @@ def test_scores_and_events_do_not_depend_on_cuts_or_restarts(model, seed):
     np.testing.assert_array_equal(np.concatenate([part.scores for part in parts]), whole)
     np.testing.assert_array_equal(np.concatenate([part.times for part in parts]), times)
     ((start, stop),) = find_episodes(times, whole >= model.threshold)
-    assert [event for part in parts for event in part.events] == [EpisodeStarted(start), EpisodeEnded(start, stop)]
+    assert [event for part in parts for event in part.events] == [
+        EpisodeStarted(start),
+        EpisodeEnded(start, stop),
+    ]
     assert (start, stop) == pytest.approx((times[150], times[349]), abs=15)
 
 
@@ -65,8 +72,12 @@ def test_a_rivals_values_use_no_later_beat_and_only_the_past_that_is_kept(detect
     for arguments in detector.grid:
         whole = np.array(detector.measure(Intervals(Past(HISTORY).extend(intervals)), **arguments))
         past = Past(HISTORY)
-        parts = [detector.measure(Intervals(past.extend(part)), **arguments) for part in np.split(intervals, [200])]
-        np.testing.assert_array_equal(np.hstack([np.array(part)[:, HISTORY:] for part in parts]), whole[:, HISTORY:])
+        parts = [
+            detector.measure(Intervals(past.extend(part)), **arguments) for part in np.split(intervals, [200])
+        ]
+        np.testing.assert_array_equal(
+            np.hstack([np.array(part)[:, HISTORY:] for part in parts]), whole[:, HISTORY:]
+        )
 
 
 def test_matches_are_counted_among_the_beats_before():

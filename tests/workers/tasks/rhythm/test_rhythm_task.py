@@ -47,11 +47,15 @@ def test_the_scores_follow_from_the_predictions_and_the_saved_model_repeats_them
     assert metrics["beats"] == len(table) == sum(len(one.labels.samples) for one in held_out)
     for recording in held_out:
         found = model.find(recording)
-        np.testing.assert_allclose(found.scores, table["score"][table["subject"] == recording.subject], atol=1e-5)
+        np.testing.assert_allclose(
+            found.scores, table["score"][table["subject"] == recording.subject], atol=1e-5
+        )
         assert found.burden == pytest.approx(metrics["burdens"][recording.subject]["found"], abs=1e-5)
 
 
-def test_held_out_subjects_and_beat_types_change_nothing_that_is_learned(run, trained, model, cohort, tmp_path):
+def test_held_out_subjects_and_beat_types_change_nothing_that_is_learned(
+    run, trained, model, cohort, tmp_path
+):
     def spoil(recording):
         samples = recording.labels.samples
         if recording.subject in trained[0]["burdens"]:
@@ -59,7 +63,9 @@ def test_held_out_subjects_and_beat_types_change_nothing_that_is_learned(run, tr
         return replace(recording, labels=BeatLabels(samples, np.full(len(samples), "V")))
 
     metrics = run(data=list(map(spoil, cohort)), save=tmp_path / "other.model")
-    np.testing.assert_equal(ecgswarm.load_model(tmp_path / "other.model").learned.state(), model.learned.state())
+    np.testing.assert_equal(
+        ecgswarm.load_model(tmp_path / "other.model").learned.state(), model.learned.state()
+    )
     assert metrics["auroc"] != trained[0]["auroc"]
     assert metrics["optimisation"] == trained[0]["optimisation"]
     for name in BASELINES:
@@ -87,11 +93,18 @@ def test_test_data_without_marks_counts_as_free_of_fibrillation(run):
 def test_beats_outside_the_marks_are_scored_only_where_no_other_rhythm_is_marked(run, trained, cohort):
     late = [replace(one, episodes=one.episodes[1:]) for one in cohort]
     metrics = run(test_data=late)["test"]
-    unmarked = sum(np.count_nonzero(one.labels.samples < one.episodes[0].start_seconds * one.fs) for one in late)
+    unmarked = sum(
+        np.count_nonzero(one.labels.samples < one.episodes[0].start_seconds * one.fs) for one in late
+    )
     assert metrics["unscored_beats"] == unmarked > 0
-    only_af = [replace(one, episodes=[(start, stop, "af")]) for one in cohort for start, stop, _ in one.episodes[1:2]]
+    only_af = [
+        replace(one, episodes=[(start, stop, "af")]) for one in cohort for start, stop, _ in one.episodes[1:2]
+    ]
     other = run(test_data=only_af)["test"]
-    assert (other["beats"], other["positive_beats"]) == (metrics["beats"] + unmarked, metrics["positive_beats"])
+    assert (other["beats"], other["positive_beats"]) == (
+        metrics["beats"] + unmarked,
+        metrics["positive_beats"],
+    )
 
 
 def test_a_setting_names_further_positive_rhythms(run, trained):
@@ -101,7 +114,9 @@ def test_a_setting_names_further_positive_rhythms(run, trained):
 
 
 def test_a_users_baseline_is_tuned_and_any_model_can_take_the_htms_place(run, trained):
-    ecgswarm.register_baseline("tree", DecisionTreeClassifier(random_state=0), grid={"min_samples_leaf": [9999, 5]})
+    ecgswarm.register_baseline(
+        "tree", DecisionTreeClassifier(random_state=0), grid={"min_samples_leaf": [9999, 5]}
+    )
     try:
         metrics = run({"model": "petrenas"})
     finally:
@@ -173,5 +188,7 @@ def test_a_model_of_ds1_finds_fibrillation_in_the_beats_of_a_long_recording(shar
     records = ("101", "106", "119", "201", "203", "209")
     data = [ecgswarm.read_recording(shared / "data" / "mitdb" / name) for name in records]
     test = [ecgswarm.read_recording(shared / "data" / "ltafdb" / "13", needs_signal=False)]
-    metrics = ecgswarm.run("rhythm", data=data, test_data=test, settings={"signal_checks": False}, home=tmp_path)
+    metrics = ecgswarm.run(
+        "rhythm", data=data, test_data=test, settings={"signal_checks": False}, home=tmp_path
+    )
     assert metrics["test"]["auroc"] > 0.95
