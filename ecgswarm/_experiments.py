@@ -46,7 +46,7 @@ def run(
     outcome = run_plan(plan, places.home, places.store, model, table)
     if table:
         table.write()
-    for warning in outcome.warnings:
+    for warning in outcome.warnings + (outcome.test.warnings if outcome.test else []):
         warn(warning)
     metrics: dict[str, Any] = to_plain(outcome.metrics)
     return metrics

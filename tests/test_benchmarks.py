@@ -20,6 +20,7 @@ TINY = {
     "orchestration": "overhead --trials 20",
     "quality": "--mitdb {mitdb}",
     "reading": "--hours 0.5",
+    "rhythm": "ablations",
     "scale": "--subjects 8 --alone",
     "small_memory": "--beats 50 --checkout {root}",
     "startup": "sweep --rounds 1 --further-trials 0",

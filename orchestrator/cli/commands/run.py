@@ -36,7 +36,7 @@ def run(
     table = PredictionTable(predictions, save) if predictions else None
     outcome = run_plan(chosen.load_plan(), home, store, save, table)
     if as_json:
-        for warning in outcome.warnings:
+        for warning in outcome.warnings + (outcome.test.warnings if outcome.test else []):
             warn(warning)
         print_json(outcome.metrics)
     else:

@@ -17,10 +17,12 @@ from workers.errors import UserError
 from workers.store.local import LocalStore
 from workers.tasks.interface import Trial
 from workers.tasks.rhythm.beats import find_rhythm_beats
-from workers.tasks.rhythm.lessons import choose_threshold
+from workers.tasks.rhythm.lessons import Lessons, choose_threshold
 from workers.tasks.rhythm.rivals import BASELINES
 from workers.tasks.rhythm.settings import RhythmSettings
+from workers.tasks.rhythm.swarm import Swarm
 from workers.tasks.rhythm.task import TASK
+from workers.tasks.shards import LocalShards
 
 
 def without_times(metrics):
@@ -82,9 +84,9 @@ def test_each_ablation_changes_the_scores(run, trained):
     assert len({trained[0]["auroc"], *(one["value"] for one in ablations.values())}) == 5
 
 
-def test_test_data_without_marks_counts_as_free_of_fibrillation(run):
-    with pytest.warns(UserWarning, match="no AFIB marks"):
-        test = run(test_data="synthetic:subjects=2,recordings=1,seconds=60,seed=5")["test"]
+def test_test_data_without_marks_counts_as_free_of_fibrillation(run, capsys):
+    test = run(test_data="synthetic:subjects=2,recordings=1,seconds=60,seed=5")["test"]
+    assert "no AFIB marks" in capsys.readouterr().err
     assert (test["auroc"], test["sensitivity"], test["episodes"]["sensitivity"]) == (None, None, None)
     assert test["specificity"] > 0.9
     assert test["by_rhythm"]["unmarked"]["beats"] == test["beats"]
@@ -184,11 +186,12 @@ def test_the_threshold_lies_between_classes_that_are_apart():
     assert choose_threshold(np.array([0.1, 0.2, 0.8, 0.9]), np.array([False, False, True, True])) == 0.5
 
 
-def test_a_model_of_ds1_finds_fibrillation_in_the_beats_of_a_long_recording(shared, tmp_path):
-    records = ("101", "106", "119", "201", "203", "209")
-    data = [ecgswarm.read_recording(shared / "data" / "mitdb" / name) for name in records]
-    test = [ecgswarm.read_recording(shared / "data" / "ltafdb" / "13", needs_signal=False)]
-    metrics = ecgswarm.run(
-        "rhythm", data=data, test_data=test, settings={"signal_checks": False}, home=tmp_path
+def test_a_model_of_a_few_real_subjects_finds_fibrillation_in_others(shared, tmp_path):
+    for record in ("00", "03", "13", "35", "53", "105"):
+        for file in (shared / "data" / "ltafdb").glob(f"{record}.*"):
+            (tmp_path / file.name).symlink_to(file)
+    settings = RhythmSettings(stretches=12, stretch_beats=400)
+    study = TASK.open_study(
+        settings, TASK.prepare(settings, open_source(str(tmp_path)), LocalStore(tmp_path / "store"))
     )
-    assert metrics["test"]["auroc"] > 0.95
+    assert Swarm(study, Lessons(study), LocalShards()).calibration.auroc > 0.97
