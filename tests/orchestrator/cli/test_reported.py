@@ -25,7 +25,11 @@ def judge(case, path):
     try:
         found = json.loads(inspect(path, *case["options"].split(), "--json"))
     except UserError as error:
-        return None if case["must"] == "flag" else str(error)
+        says = case.get("says") or ""
+        is_named = "refuse" in case["must"] and says in str(error).replace(str(path), "")
+        return None if case["must"] == "flag" or is_named else str(error)
+    if case["must"] == "refuse":
+        return "It was read."
     if "flag" in case["must"] and is_flagged(found):
         return None
     first, day = (
@@ -43,12 +47,13 @@ def judge(case, path):
     return None if right else {key: found[key] for key in ("fs", "lead", "beats", "date", "quality")}
 
 
-def test_every_reported_file_gets_its_expected_answer(shared):
-    folder = shared / "formats/reported"
+@pytest.mark.parametrize(("name", "count"), [("reported", 36), ("reported-2", 13)])
+def test_every_reported_file_gets_its_expected_answer(shared, name, count):
+    folder = shared / "formats" / name
     with (folder / "EXPECTED.tsv").open(encoding="utf-8") as file:
         cases = list(csv.DictReader(file, delimiter="\t", quoting=csv.QUOTE_NONE))
     wrong = {case["file"]: fault for case in cases if (fault := judge(case, folder / case["file"]))}
-    assert len(cases) >= 36 and wrong == {}
+    assert len(cases) >= count and wrong == {}
 
 
 def inspect_signal(folder, signal, fs=FS, *options):
