@@ -1,5 +1,6 @@
 """Waiting for Ray to have room for a trial: saying so, and giving up after a bounded time."""
 
+import importlib
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -72,6 +73,9 @@ def await_cluster(search: Search, shards: int, is_private: bool) -> Iterator[Non
                 wait.check(size_team(search, shards, capacity), capacity)
                 time.sleep(0.5)
         _refuse_unless_it_can_grow(search, shards, 0 if is_private else _FIRST_STATUS_SECONDS)
+        # Inside the block another thread starts to load MLflow. Both it and Tune load pandas, and two threads
+        # that do so at once can each see half of it.
+        importlib.import_module("ray.tune")
         yield
 
 

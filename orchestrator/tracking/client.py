@@ -95,6 +95,8 @@ class Tracking:
             if self.is_empty:
                 self._create_database(MlflowClient)
             if self.is_default:
+                if not self._database.stat().st_size:  # SQLite would take an emptied file for a new database.
+                    raise sqlite3.DatabaseError("file is not a database")
                 home_database.follow_move(self._database, self.artifacts, KIND)
             return MlflowClient(self.uri)
 

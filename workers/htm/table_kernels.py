@@ -80,7 +80,7 @@ def _list_matching(head: Any, reach: Any, words: int, active: Any, found: Any, m
     for word in range(words):
         rows[filled] = word
         filled += found[word] != 0
-    count = 0
+    count: Any = 0
     for position in range(filled):
         bits, base, place = np.uint64(found[rows[position]]), 64 * rows[position], count
         count += np.int64(count_bits(bits))
@@ -190,7 +190,7 @@ def _reinforce(head: Any, table: Any, slot: int, lanes: int, winners: Any, candi
 
 
 @helper
-def _pick_least_used(head: Any, slots: Any, first: int, candidates: Any) -> int:
+def _pick_least_used(head: Any, slots: Any, first: int, candidates: Any) -> Any:
     fewest, count = head.max_segments, 0
     for cell in range(first, first + head.cells):
         used = 0
@@ -256,6 +256,7 @@ def step_through(
     next_active, next_winners = advance(active, 2 * length), advance(active, 3 * length)
     candidates, matching = advance(active, 4 * length), advance(active, 5 * length)
     windows, learners = advance(active, 6 * length), advance(active, 7 * length)
+    # A learner is noted as one number: its slot, and below that a bit for each lane that is active.
     slots_per_column = head.cells * head.max_segments
     for row in range(len(inputs)):
         if resets[row]:
@@ -267,7 +268,8 @@ def step_through(
         # The columns and the matches both ascend, so one walk pairs them. The matches that are in no active
         # column gather at the start of the list.
         columns = advance(address(inputs), row * inputs.shape[1])
-        match = wrong = count = bursts = actives = winning = learning = 0
+        match = wrong = count = bursts = 0
+        actives = winning = learning = 0  # These count `next_active`, `next_winners` and `learners`.
         while count < inputs.shape[1] and columns[count] >= 0:
             column = np.int64(columns[count])
             while matching[match] < column * slots_per_column:
@@ -276,7 +278,7 @@ def step_through(
             best, best_count, best_cell, best_born, foreseen = -1, 0, 0, 0, -1
             while matching[match] < (column + 1) * slots_per_column:
                 slot = matching[match]
-                cell = np.int64(slots[slot].cell)
+                cell: Any = np.int64(slots[slot].cell)
                 lanes = to_bits(_find_active(load(sources, slot * LANES, LANES), windows, cover))
                 connected = to_bits(load(permanences, slot * LANES, LANES) >= head.connected)
                 if count_bits(lanes & connected) >= head.activation_threshold:
@@ -311,7 +313,7 @@ def step_through(
             slot, lanes = learners[position] >> LANES, learners[position] & (2**LANES - 1)
             _reinforce(head, table, slot, lanes, winners, candidates)
         if learn and head.punishment > 0:
-            worn = 0
+            worn = 0  # `learners` is now free to note the slots that lose synapses.
             for position in range(wrong + matches - match):
                 slot = matching[position if position < wrong else position - wrong + match]
                 spent = _punish(head, table, slot, windows, cover)

@@ -9,6 +9,7 @@ from importlib.metadata import version
 import pytest
 
 from orchestrator.tracking.client import Tracking
+from workers.errors import UserError
 
 pytestmark = pytest.mark.slow
 
@@ -62,6 +63,13 @@ def test_listing_loads_no_mlflow_and_writes_nothing(tracking):
     assert "sqlite3" in imported
     assert not {"mlflow", "scipy", "pandas", "numba"} & set(imported)
     assert look() == before
+
+
+def test_an_emptied_database_is_not_taken_for_a_new_one(tmp_path):
+    (tmp_path / "mlflow.db").touch()
+    with pytest.raises(UserError, match="repair"):
+        Tracking(tmp_path).list_experiments()
+    assert not (tmp_path / "mlflow.db").stat().st_size
 
 
 def test_homes_share_an_empty_database_that_names_no_folder_and_is_mended(tmp_path, monkeypatch):
