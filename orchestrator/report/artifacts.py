@@ -19,6 +19,7 @@ def attach_plots(results: RecordedSweep) -> None:
         return
     try:
         study, best = Study(results), results.best
+        study.keep_importance()
         about = label(results.sweep.plan.name) + (", synthetic data" if study.data["synthetic"] else "")
         whose = "All folds" if best.is_pooled else f"Trial {best.number}"
         winners_plots = _render(

@@ -98,6 +98,9 @@ class Plot:
             self.paint(figure)
             if heading:
                 figure.suptitle(clean(heading), x=0.01, ha="left", fontsize="medium")
+            # Left to itself, saving would draw the whole figure once more to lay it out.
+            figure.get_layout_engine().execute(figure)
+            figure.set_layout_engine(None)
             yield figure
 
     def embed(self) -> str:

@@ -73,7 +73,9 @@ def _paint_lines(lines: Lines, figure: "Figure") -> None:
     if lines.log_x and any(value > 0 for value in every_x):
         use_log_x(axes)
     elif all(float(value).is_integer() for value in every_x):
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+        axes.xaxis.set_major_locator(
+            MaxNLocator(6 if is_narrow(figure) else 10, integer=True, steps=[1, 2, 5, 10])
+        )
     axes.set_xlabel(fill(label(lines.x_label, 80), 44 if is_narrow(figure) else 80))
     axes.set_ylabel(fill(label(lines.y_label, 80), 30 if is_narrow(figure) else 36))
     add_legend(figure, entries)

@@ -1,9 +1,11 @@
 """What goes into a paper: figures for one column of a journal, the table of models, and the methods."""
 
+import re
 from pathlib import Path
 
 from orchestrator.report.ablation_plot import plot_ablations
 from orchestrator.report.cautions import list_reservations
+from orchestrator.report.drawing import Plot
 from orchestrator.report.grid_plot import plot_grid
 from orchestrator.report.methods import write_methods
 from orchestrator.report.models import plot_models, tabulate_models
@@ -23,7 +25,9 @@ def write_figures(study: Study, folder: Path) -> list[Path]:
     outcome = study.outcome
     plots = [plot_models(outcome), *plot_outcome(outcome), *plot_ablations(outcome)]
     plots += [*plot_search(study), *plot_grid(study)]
-    headed = [(plot, _mark_synthetic(study.data)) for plot in plots]
+    headed = [
+        (plot, ". ".join(filter(None, [_mark_synthetic(study.data), _mark_fold(plot)]))) for plot in plots
+    ]
     if outcome.test:
         headed.append(
             (plot_models(outcome.test, "models_on_test_data"), _mark_synthetic(_find_data(outcome.test)))
@@ -69,6 +73,12 @@ def _find_data(outcome: Outcome) -> dict[str, object]:
 
 def _mark_synthetic(data: dict[str, object]) -> str:
     return "Synthetic data" if data.get("synthetic") else ""
+
+
+def _mark_fold(plot: Plot) -> str:
+    """The title is not printed, and a picture of one fold must not pass for one of all."""
+    found = re.search(r", in fold (\d+)$", plot.title)
+    return f"Fold {found[1]} alone" if found else ""
 
 
 def _is_latex(path: Path) -> bool:

@@ -4,12 +4,15 @@ import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
+from pathlib import Path
 from statistics import fmean
 from typing import Any
 
 from orchestrator.report.dead_trials import is_dead
 from orchestrator.report.drawing import Plot
 from orchestrator.report.factors import Factor, is_importance_noisy, list_factors, measure_importance
+from orchestrator.report.kept_importance import find_importance, keep_importance
+from orchestrator.tracking.journal import Journal
 from orchestrator.tracking.reader import RecordedSweep, TrialResult
 from orchestrator.tracking.records import Ranked
 from workers.ecg.sources.scan import fold_warnings
@@ -71,10 +74,21 @@ class Study:
 
     @cached_property
     def importance(self) -> dict[str, float]:
-        """Dead trials are left out, since they would give nearly all of it to whatever killed them."""
+        kept = self.results.tracking and find_importance(self._journal_folder, *self._list_living())
+        return kept or measure_importance(*self._list_living())
+
+    def keep_importance(self) -> None:
+        if self.importance:
+            keep_importance(self._journal_folder, *self._list_living(), self.importance)
+
+    def _list_living(self) -> tuple[list[Factor], list[float]]:
+        """Dead trials would give nearly all the importance to whatever killed them."""
         alive = [not dead for dead in self.dead]
-        factors = [factor.take(alive) for factor in self.factors]
-        return measure_importance(factors, list(compress(self.objectives, alive)))
+        return [factor.take(alive) for factor in self.factors], list(compress(self.objectives, alive))
+
+    @property
+    def _journal_folder(self) -> Path:
+        return Journal(self.results.tracking.home, self.results.sweep.plan.name).folder
 
     @property
     def is_importance_noisy(self) -> bool:

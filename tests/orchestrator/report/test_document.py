@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from dataclasses import replace
 
 import pytest
 from hypothesis import given
@@ -12,6 +13,7 @@ from orchestrator.report.document import write_report
 from orchestrator.report.drawing import label
 from orchestrator.report.study import Study
 from orchestrator.report.tables import defuse, write_csv
+from orchestrator.tracking.client import Tracking
 from tests.orchestrator.report.invented import Page, invent, outcome, read_csv
 from workers.tasks.outcome import Ablation, Confusion, Lines
 
@@ -180,3 +182,15 @@ def test_a_plot_that_fails_only_warns(capsys):
     uneven = Lines(name="curve", title="", x_label="", y_label="", lines={"a": ([1, 2], [1])})
     attach_plots(invent(({}, outcome(figures=[uneven]))))
     assert "The results are recorded, but their plots could not be added" in capsys.readouterr().err
+
+
+def test_kept_importances_serve_only_the_same_results(tmp_path, monkeypatch):
+    def study(last):
+        trials = [({"x": n / 4, "y": n % 2}, score) for n, score in enumerate([0.1, 0.2, 0.3, last])]
+        return Study(replace(invent(*trials, space={"x": UNIT, "y": UNIT}), tracking=Tracking(tmp_path)))
+
+    first = study(0.4)
+    first.keep_importance()
+    monkeypatch.setattr("orchestrator.report.study.measure_importance", lambda *_: {"measured": 1})
+    assert study(0.4).importance == first.importance
+    assert study(0.5).importance == {"measured": 1}
