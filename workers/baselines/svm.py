@@ -10,16 +10,18 @@ from sklearn.svm import SVC
 MOST_EXAMPLES = 30_000  # Training time grows with the square of this.
 
 _KERNEL_VALUES = 2**19  # This many are computed at once, so that they stay in the processor's cache.
+_NEAR_BOUNDARY = 0.02  # In single precision, the processor's rounding could tip a decision this small.
 
 
 class RbfSvm(ClassifierMixin, BaseEstimator):
     """scikit-learn's SVC learns, and matrix products answer, which is many times quicker than its `predict`.
 
-    `narrowness` multiplies scikit-learn's gamma="scale", so that one grid suits any features.
+    `narrowness` multiplies scikit-learn's gamma="scale", so one grid suits any features. With `portable`,
+    close decisions are made again in double precision, so that every processor makes them alike.
     """
 
-    def __init__(self, C: float = 1.0, narrowness: float = 1.0) -> None:
-        self.C, self.narrowness = C, narrowness
+    def __init__(self, C: float = 1.0, narrowness: float = 1.0, portable: bool = False) -> None:
+        self.C, self.narrowness, self.portable = C, narrowness, portable
 
     def fit(self, rows: np.ndarray, labels: np.ndarray) -> Self:
         if len(rows) > MOST_EXAMPLES:
@@ -41,16 +43,21 @@ class RbfSvm(ClassifierMixin, BaseEstimator):
         return self
 
     def predict(self, rows: np.ndarray) -> np.ndarray:
-        winners = np.where(self._decide(rows) > 0, self.pairs_[:, 0], self.pairs_[:, 1])
+        rows = np.asarray(rows, np.float32)
+        decisions = self._decide(rows)
+        is_close = np.abs(decisions).min(axis=1) < _NEAR_BOUNDARY
+        if self.portable and is_close.any():
+            decisions[is_close] = self._decide(rows[is_close].astype(float))
+        winners = np.where(decisions > 0, self.pairs_[:, 0], self.pairs_[:, 1])
         votes = (winners[:, :, None] == np.arange(len(self.classes_))).sum(axis=1)
         return self.classes_[votes.argmax(axis=1)]
 
     def _decide(self, rows: np.ndarray) -> np.ndarray:
         # With two more columns on each side, one product gives -gamma * |row - vector|^2.
-        rows = np.asarray(rows, np.float32)
+        vectors = self.vectors_.astype(rows.dtype, copy=False)
         left = np.column_stack([rows, (rows**2).sum(axis=1), np.ones(len(rows), np.float32)])
-        ones, squares = np.ones(len(self.vectors_), np.float32), (self.vectors_**2).sum(axis=1)
-        right = np.float32(self.gamma_) * np.vstack([2 * self.vectors_.T, -ones, -squares])
+        ones, squares = np.ones(len(self.vectors_), np.float32), (vectors**2).sum(axis=1)
+        right = np.float32(self.gamma_) * np.vstack([2 * vectors.T, -ones, -squares])
         step = max(64, _KERNEL_VALUES // len(self.vectors_))
         sums = [
             np.exp(left[start : start + step] @ right) @ self.weights_ for start in range(0, len(rows), step)

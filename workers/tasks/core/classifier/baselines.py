@@ -5,6 +5,7 @@ inputs of the trial. None depends on `seed`, so trials with the same inputs shar
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
@@ -25,10 +26,10 @@ from workers.tasks.core.trial import Study
 VERSION = 2  # Raise it when a change of code changes what a baseline answers.
 
 
-def _make_svm() -> Any:
+def _make_svm(portable: bool = False) -> Any:
     from workers.baselines.svm import RbfSvm  # scikit-learn is slow to import.
 
-    return RbfSvm()
+    return RbfSvm(portable=portable)
 
 
 TUNED_SVM = Rival("tuned_svm", _make_svm, {"C": [1, 0.3, 3, 10], "narrowness": [1, 0.3, 0.1]})
@@ -72,6 +73,8 @@ class Baselines:
             name: Rival(name, partial(make_model, name, {"random_state": 0}, {})) for name in fixed
         }
         self._rivals |= {rival.name: rival for rival in rivals}
+        if pipeline.settings.portable_rounding and TUNED_SVM in rivals:
+            self._rivals[TUNED_SVM.name] = replace(TUNED_SVM, make=partial(_make_svm, True), code="portable")
         shared = (*SPLIT_SETTINGS, *pipeline.scoring_settings)
         plain = _inherit(pipeline, shared, fixed_inputs)
         inputs = (*FOLD_SETTINGS, *pipeline.input_settings, *pipeline.held_out_settings, "encoder")
