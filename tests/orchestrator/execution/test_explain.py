@@ -21,7 +21,7 @@ TASKS = {
     ),
     "classify": ("synthetic:subjects=5,recordings=1,seconds=60,ectopic=0.1", ["shards=2", "folds=2"]),
     "anomaly": ("synthetic:subjects=2,recordings=1,seconds=120,ectopic=0.05", ["warmup=30"]),
-    "rhythm": ("synthetic:subjects=6,recordings=1,seconds=150,af=0.4", ["shards=1"]),
+    "rhythm": ("synthetic:subjects=6,recordings=1,seconds=150,af=0.4", ["shards=1", "positions=detected"]),
 }
 
 

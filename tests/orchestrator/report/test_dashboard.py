@@ -18,13 +18,15 @@ FIND_HEADERS = """() => [...document.querySelectorAll('.ag-header-cell')].filter
 
 # The headers whose text does not fit into them.
 FIND_CUT = """() => [...document.querySelectorAll('.ag-header-cell')].filter(header => {
-    const text = document.createTreeWalker(header, NodeFilter.SHOW_TEXT).nextNode();
-    if (!text) return false;
-    const range = document.createRange();
-    range.selectNode(text);
-    const right = range.getBoundingClientRect().right;
-    for (let box = text.parentElement; header.contains(box); box = box.parentElement)
-        if (right > box.getBoundingClientRect().right + 1) return true;
+    const name = header.innerText.trim();
+    const holder = [...header.querySelectorAll('*')].findLast(part => part.textContent.trim() === name);
+    if (!name || !holder) return false;
+    const pen = document.createElement('canvas').getContext('2d');
+    const style = getComputedStyle(holder);
+    pen.font = `${style.fontWeight} ${style.fontSize} ${style.fontFamily}`;
+    const end = holder.getBoundingClientRect().left + pen.measureText(name).width;
+    for (let box = holder; header.contains(box); box = box.parentElement)
+        if (end > box.getBoundingClientRect().right + 1) return true;
     return false;
 }).map(header => header.innerText.trim())"""
 
