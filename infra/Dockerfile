@@ -1,5 +1,5 @@
 # One image for Ray's nodes and for MLflow. Build it from the repository's root:
-#   docker build --file infra/Dockerfile --tag ecgswarm:0.1.0 .
+#   docker build --file infra/Dockerfile --tag ecgswarm:0.3.0 .
 FROM python:3.11-slim-bookworm
 
 # KubeRay's probes call wget.

@@ -3,7 +3,7 @@
 name: ecgswarm
 
 x-own-image: &own-image
-  image: ecgswarm:0.1.0
+  image: ecgswarm:0.3.0
   pull_policy: never
   init: true
 

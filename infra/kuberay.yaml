@@ -30,7 +30,7 @@ spec:
           runAsUser: 1000
         containers:
           - name: ray-head
-            image: &image ecgswarm:0.1.0 # put your registry in front
+            image: &image ecgswarm:0.3.0 # put your registry in front
             env: *authentication
             ports:
               - {name: gcs-server, containerPort: 6379}
