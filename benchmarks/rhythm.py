@@ -21,7 +21,7 @@ from workers.ecg.sources.open import open_source
 from workers.store.local import LocalStore
 from workers.tasks.core.predictions import AUROC, HeldOutAnswers
 from workers.tasks.core.trial import Study
-from workers.tasks.interface import Trial
+from workers.tasks.interface import Fold, Trial
 from workers.tasks.per_subject import PerSubject
 from workers.tasks.rhythm.lessons import Lessons
 from workers.tasks.rhythm.metrics import ScoredBeats, measure_beats
@@ -35,7 +35,7 @@ from workers.tasks.shards import LocalShards
 from workers.tasks.verdict import judge_baselines, judge_models
 
 SYNTHETIC = "synthetic:subjects=3,recordings=1,seconds=120,af=0.4"
-SHOWN = ("auroc", "sensitivity", "specificity", "ppv", "episodes", "burden_error", "by_rhythm", "ds2")
+SHOWN = ("auroc", "sensitivity", "specificity", "ppv", "episodes", "burden_error", "by_rhythm", "ds1", "ds2")
 
 
 def show(**values: Any) -> None:
@@ -43,8 +43,9 @@ def show(**values: Any) -> None:
 
 
 class Bench:
-    def __init__(self, folder: Path | None, home: Path) -> None:
+    def __init__(self, folder: Path | None, home: Path, everyone: bool = False) -> None:
         self._folder, self._store = folder, LocalStore(home)
+        self._fold = Fold(number=None, count=3) if everyone else None
 
     def open_studies(self, test: str, **changes: Any) -> tuple[Study, Study]:
         """Return the study that is learned from, and that of a test set. Without data, both are synthetic."""
@@ -55,7 +56,7 @@ class Bench:
             )
             for name in ("ltafdb", test)
         )
-        study = TASK.open_study(settings, first)
+        study = TASK.open_study(settings, first, self._fold)
         return study, TASK.split_test(study, second)
 
     def score_htm(self, quick: bool = False, **changes: Any) -> tuple[dict[str, Any], PerSubject]:
@@ -119,13 +120,14 @@ def main() -> None:
     parser.add_argument("part", choices=["tests", "ablations", "engines", "scale"])
     parser.add_argument("--data", type=Path, help="without it, a tiny synthetic cohort stands for each set")
     parser.add_argument("--home", type=Path, help="keeps prepared beats and tuned rivals between runs")
+    parser.add_argument("--everyone", action="store_true", help="learn from all subjects of ltafdb")
     parser.add_argument("--engines", nargs="+", default=["builtin", "htm.core"])
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--stretches", type=int, default=2)
     parser.add_argument("--day-beats", type=int, default=108_000)
     options = parser.parse_args()
     with TemporaryDirectory() as scratch:
-        bench = Bench(options.data, options.home or Path(scratch))
+        bench = Bench(options.data, options.home or Path(scratch), options.everyone)
         if options.part == "tests":
             score_tests(bench)
         elif options.part == "ablations":
