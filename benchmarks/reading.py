@@ -1,10 +1,11 @@
 """Beat detection on MIT-BIH, and the time and memory that a day-long recording takes.
 
-python benchmarks/reading.py [--mitdb DIR] [--formats wfdb edf csv] [--hours 24] [--json]
+python benchmarks/reading.py [--mitdb DIR] [--formats wfdb edf csv] [--hours 24] [--model FILE] [--json]
 """
 
 import argparse
 import importlib.util
+import io
 import json
 import multiprocessing
 import resource
@@ -13,12 +14,14 @@ import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import redirect_stdout
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from orchestrator.cli.commands.classify import classify
 from workers.ecg.beats.offline_detector import find_beats, match_beats
 from workers.ecg.dsp.filters import resample
 from workers.ecg.io.read import read_recording
@@ -106,25 +109,31 @@ def write_long(folder: Path, kind: str, tiles: int) -> Path:
     return path
 
 
-def read_and_detect(path: Path) -> dict[str, float]:
+def read_and_detect(path: Path, model: Path | None) -> dict[str, float]:
     """Run in a process of its own, so that the peak of its memory is its own."""
     importlib.import_module({".dat": "wfdb", ".edf": "edfio", ".csv": "csv"}[path.suffix])
     started = time.process_time()
-    recording = read_recording(path)
-    beats = find_beats(recording.signal[0], recording.fs)
+    if model:
+        with redirect_stdout(io.StringIO()) as printed:
+            classify(model, path, path.parent / "labels", as_json=True)
+        answer = json.loads(printed.getvalue())
+        seconds, beats = answer["seconds"], answer["beats"]
+    else:
+        recording = read_recording(path)
+        seconds, beats = recording.seconds, len(find_beats(recording.signal[0], recording.fs))
     spent = time.process_time() - started
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    return {"hours": recording.seconds / 3600, "beats": len(beats), "cpu_seconds": spent, "peak_mib": peak}
+    return {"hours": seconds / 3600, "beats": beats, "cpu_seconds": spent, "peak_mib": peak}
 
 
-def measure_long(kind: str, hours: float) -> dict[str, Any]:
+def measure_long(kind: str, hours: float, model: Path | None) -> dict[str, Any]:
     runs = []
     tiles = max(1, round(hours * 3600 / TILE_SECONDS / 10))
     for count in (tiles, 10 * tiles):
         # A fork server's children do not inherit this process's peak of memory, as spawned ones do.
         context = multiprocessing.get_context("forkserver")
         with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(1, context) as pool:
-            runs.append(pool.submit(read_and_detect, write_long(Path(folder), kind, count)).result())
+            runs.append(pool.submit(read_and_detect, write_long(Path(folder), kind, count), model).result())
     short, long = runs
     ratios = {"time_ratio": "cpu_seconds", "memory_ratio": "peak_mib"}
     return {"short": short, "long": long} | {name: long[key] / short[key] for name, key in ratios.items()}
@@ -137,9 +146,10 @@ def main() -> None:
     parser.add_argument(
         "--hours", type=float, default=24, help="of the long recording; the short one has a tenth"
     )
+    parser.add_argument("--model", type=Path, help="measure `ecgswarm classify` with this model instead")
     parser.add_argument("--json", action="store_true")
     arguments = parser.parse_args()
-    long = {kind: measure_long(kind, arguments.hours) for kind in arguments.formats}
+    long = {kind: measure_long(kind, arguments.hours, arguments.model) for kind in arguments.formats}
     detection = measure_detection(arguments.mitdb) if arguments.mitdb else {}
     if arguments.json:
         print(json.dumps({"detection": detection, "long": long}, indent=2))

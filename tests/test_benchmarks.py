@@ -18,6 +18,7 @@ TINY = {
     "identify_speed": "--data {cohorts}/ecgiddb --rounds 1",
     "null_studies": "--subjects 12 --studies 1",
     "orchestration": "overhead --trials 20",
+    "detector": "--recordings 1 --minutes 1 --rounds 1",
     "quality": "--mitdb {mitdb}",
     "reading": "--hours 0.5",
     "rhythm": "ablations",

@@ -4,6 +4,7 @@ With `checks`, it first repairs the lead, and it searches around the stretches t
 """
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -20,6 +21,9 @@ from workers.ecg.dsp.stretches import SHORTEST_SECONDS, find_stretches
 # A section is judged on its own, along with some context on each side. Both are in seconds.
 _SECTION, _CONTEXT = 3600.0, 30.0
 _WRAP_REACH = 1.5  # seconds on each side of a wrap that are poor
+
+# The spans that a caller needs: all, those that take beats away, or only those that change the search.
+_Needs = Literal["all", "empty", "searched"]
 
 
 @dataclass(frozen=True)
@@ -39,7 +43,7 @@ def find_beats(signal: np.ndarray, fs: float, checks: bool = True) -> np.ndarray
     other part of the signal is taken to be ECG.
     """
     if checks:
-        return check_beats(signal, fs).beats
+        return _check_lead(repair_lead(signal, fs), fs, "empty").beats
     signal = repair_lead(signal, fs).signal
     stretches, parts = find_stretches(signal, fs), []
     for start, stop in _list_sections(signal, fs):
@@ -50,12 +54,12 @@ def find_beats(signal: np.ndarray, fs: float, checks: bool = True) -> np.ndarray
 
 def check_beats(signal: np.ndarray, fs: float) -> CheckedBeats:
     """Find the beats of one raw lead in mV, and the spans in which the signal is poor or noisy."""
-    return _check_lead(repair_lead(signal, fs), fs, needs_spans=True)
+    return _check_lead(repair_lead(signal, fs), fs, "all")
 
 
 def find_possible_beats(lead: RepairedLead, fs: float) -> np.ndarray:
     """Return the beats that `check_beats` reports together with its doubtful ones, in less time."""
-    checked = _check_lead(lead, fs, needs_spans=len(_list_sections(lead.signal, fs)) > 1)
+    checked = _check_lead(lead, fs, "empty" if len(_list_sections(lead.signal, fs)) > 1 else "searched")
     return np.union1d(checked.beats, checked.doubtful) if len(checked.doubtful) else checked.beats
 
 
@@ -84,7 +88,7 @@ def _list_sections(signal: np.ndarray, fs: float) -> list[tuple[int, int]]:
     return [(start, min(start + length, len(signal))) for start in range(0, len(signal), length)]
 
 
-def _check_lead(lead: RepairedLead, fs: float, needs_spans: bool) -> CheckedBeats:
+def _check_lead(lead: RepairedLead, fs: float, needs: _Needs) -> CheckedBeats:
     signal = lead.signal
     stretches = find_stretches(signal, fs)
     spans = [Span(start, stop, ABSENT) for start, stop in leave_out([(0, len(signal))], stretches)]
@@ -92,7 +96,7 @@ def _check_lead(lead: RepairedLead, fs: float, needs_spans: bool) -> CheckedBeat
     spans += [Span(max(wrap - reach, 0), min(wrap + reach, len(signal)), WRAPPED) for wrap in lead.wraps]
     chosen, unchecked = [], []
     for start, stop in _list_sections(signal, fs):
-        beats, first_guess, faults = _check_section(signal, fs, stretches, start, stop, needs_spans)
+        beats, first_guess, faults = _check_section(signal, fs, stretches, start, stop, needs)
         chosen += [beats] if beats else []
         unchecked += [first_guess] if first_guess else []
         spans += [Span(max(span.start, start), min(span.stop, stop), span.fault) for span in faults]
@@ -106,7 +110,7 @@ def _check_lead(lead: RepairedLead, fs: float, needs_spans: bool) -> CheckedBeat
 
 
 def _check_section(
-    signal: np.ndarray, fs: float, stretches: list[tuple[int, int]], start: int, stop: int, needs_spans: bool
+    signal: np.ndarray, fs: float, stretches: list[tuple[int, int]], start: int, stop: int, needs: _Needs
 ) -> tuple[Deflections | None, Deflections | None, list[Span]]:
     """Return the beats, what the rules take for beats while the poor spans are left in, and the faults."""
     context = round(_CONTEXT * fs)
@@ -129,13 +133,13 @@ def _check_section(
         clear = ~cover(poor, sure_samples)
         chosen = _choose(signal, fs, peaks, expect_heights(peaks, sure_samples[clear], sure_heights[clear]))
         beats = get_deflections(peaks, chosen, start, stop)
-    elif not needs_spans:
+    elif needs == "searched":
         # Both guesses agree, so a further span could only move beats among the doubtful ones.
         return beats, first_guess, []
     if rhythms:
         faults += find_uncounted(rhythms, peaks.sample[chosen], fs)
         chosen = chosen[~cover([rhythm.span for rhythm in rhythms], peaks.sample[chosen])]
-    return beats, first_guess, faults + find_noise(peaks, chosen, fs, bounds)
+    return beats, first_guess, faults + find_noise(peaks, chosen, fs, bounds, needs_noisy=needs == "all")
 
 
 def _choose(signal: np.ndarray, fs: float, peaks: EnvelopePeaks, expected: np.ndarray | None) -> np.ndarray:

@@ -10,7 +10,7 @@ from workers.ecg.beats.periodicity import FASTEST_PERIOD, measure_period
 from workers.ecg.beats.spans import DROWNED, NO_ECG, NOISE, OSCILLATION, TOO_FAST, Span, leave_out
 from workers.ecg.beats.sure_beats import GIANT, SureBeats
 from workers.ecg.blocks import release
-from workers.ecg.dsp.noise import LAG, LAG_AT_END, UNMEASURED, NoiseMeter, find_drowned
+from workers.ecg.dsp.noise import LAG, LAG_AT_END, UNMEASURED, NoiseMeter, find_drowned, may_be_drowned
 from workers.ecg.dsp.stretches import find_runs
 from workers.ecg.dsp.windows import find_highest, run_median
 
@@ -95,13 +95,19 @@ def find_uncounted(rhythms: list[Rhythm], beats: np.ndarray, fs: float) -> list[
     return spans
 
 
-def find_noise(peaks: EnvelopePeaks, beats: np.ndarray, fs: float, bounds: tuple[int, int]) -> list[Span]:
-    """Return the spans in which the chosen peaks lie in noise, and those in which they are lost in it."""
-    if not len(beats):
+def find_noise(
+    peaks: EnvelopePeaks, beats: np.ndarray, fs: float, bounds: tuple[int, int], needs_noisy: bool
+) -> list[Span]:
+    """Return the spans in which the chosen peaks lie in noise, and those in which they are lost in it.
+
+    Without `needs_noisy`, the first kind may be left out.
+    """
+    sides, heights = peaks.sides[beats], (peaks.rise + peaks.fall)[beats]
+    if not len(beats) or not (needs_noisy or may_be_drowned(sides, heights)):
         return []
     samples = peaks.sample[beats]
     rr = np.concatenate([[np.inf], (samples[1:] - samples[:-1]) / fs])
-    noise = NoiseMeter().push(peaks.sides[beats], (peaks.rise + peaks.fall)[beats], rr)
+    noise = NoiseMeter().push(sides, heights, rr)
     if not np.count_nonzero(noise.noisy):
         return []
     # The meter is late, and the heights that it has seen just before it trips are not clean either.

@@ -22,15 +22,18 @@ def fade_hum(signal: np.ndarray, fs: float) -> np.ndarray:
     length, beat = fit.shape[1], round(_BEAT_SECONDS * fs)
     if len(signal) < 2 * length or not len(fit):
         return signal
-    faded = signal
-    for step in (1, -1):
-        end = signal[::step][:beat]
-        hum = np.einsum("i,ij->j", np.einsum("ij,j->i", fit, end[:length] - end[0]), terms)
+    ends = np.array([signal[:beat], signal[::-1][:beat]])
+    weights = np.einsum("ij,ej->ei", fit, ends[:, :length] - ends[:, :1])
+    least = _STRONG * (ends.max(axis=1) - ends.min(axis=1))
+    # No term exceeds 1, so the sum of the weights bounds the hum.
+    for end in (np.abs(weights).sum(axis=1) > least).nonzero()[0]:
+        hum = np.einsum("i,ij->j", weights[end], terms)
         # The median passes over what a QRS complex adds to the fit.
-        if np.sort(np.abs(hum))[length // 2] > _STRONG * (end.max() - end.min()):
-            faded = faded.copy()
-            faded[::step][:length] -= hum * (1 + np.cos(np.linspace(0, np.pi, length))) / 2
-    return faded
+        if np.sort(np.abs(hum))[length // 2] > least[end]:
+            signal = signal.copy()
+            from_end = signal[::-1] if end else signal
+            from_end[:length] -= hum * (1 + np.cos(np.linspace(0, np.pi, length))) / 2
+    return signal
 
 
 @lru_cache(maxsize=16)

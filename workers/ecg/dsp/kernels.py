@@ -23,6 +23,14 @@ def _clip(place: int, length: int) -> np.uint64:
 
 
 @helper
+def _reflect(place: int, length: int) -> np.uint64:
+    """As `_mirror`, but the value at each end comes twice."""
+    while not 0 <= place < length:
+        place = -place - 1 if place < 0 else 2 * length - 1 - place
+    return np.uint64(place)
+
+
+@helper
 def _mirror(place: int, length: int) -> np.uint64:
     """Where a place lies in a series that goes on as its mirror image at both ends."""
     while length > 1 and not 0 <= place < length:
@@ -59,17 +67,24 @@ def filter_both_ways(values: np.ndarray, sections: np.ndarray) -> None:
 
 @kernel(reads(_FLOAT, 2), _COUNT, writes(_FLOAT, 2))
 def run_mean(rows: np.ndarray, size: int, means: np.ndarray) -> None:
-    """Each row begins and ends with `size // 2` values that have no mean of their own."""
-    weight = 1 / size
+    """The middle of a row has a loop of its own, which need not look for the ends."""
+    length, reach, weight = rows.shape[1], size // 2, 1 / size
     for row in range(len(rows)):
         total = 0.0
-        for place in range(size - 1):
-            total += rows[row, place]
-        leaving = 0.0
-        for place in range(means.shape[1]):
-            total += rows[row, np.uint64(place + size - 1)] - leaving
-            leaving = _DOUBLE(rows[row, place])
+        for place in range(-reach - 1, reach):
+            total += rows[row, _reflect(place, length)]
+        place = 0
+        while place < length:
+            total += _DOUBLE(rows[row, _reflect(place + reach, length)])
+            total -= rows[row, _reflect(place - reach - 1, length)]
             means[row, place] = total * weight
+            place += 1
+            while reach < place < length - reach:
+                total += (
+                    _DOUBLE(rows[row, np.uint64(place + reach)]) - rows[row, np.uint64(place - reach - 1)]
+                )
+                means[row, np.uint64(place)] = total * weight
+                place += 1
 
 
 @kernel(reads(_DOUBLE), _COUNT, _COUNT, _NUMBER, writes(_DOUBLE), writes(_DOUBLE))

@@ -101,6 +101,19 @@ def find_drowned(noise: Noise, clean_height: np.ndarray, was_drowned: bool = Fal
     return _latch(noise.evidence > limit, noise.millivolts < _RELEASE * limit, was_drowned)
 
 
+def may_be_drowned(sides: np.ndarray, heights: np.ndarray) -> bool:
+    """A quick test. If it fails, `find_drowned` would mark none of these beats, as `push` takes them.
+
+    No beat is further from its nearest template than from the beat before it.
+    """
+    changes, points = sides[1:] - sides[:-1], sides.shape[2]
+    changes -= changes.sum(axis=2, keepdims=True) / points
+    squares = (changes * changes).sum(axis=2) / points
+    loud = np.minimum(squares[:, 0], squares[:, 1]) >= (_POOR * heights.min()) ** 2
+    # The meter reads the lower quartile of its mismatches, so all but one of the fewest must be loud.
+    return bool(np.count_nonzero(loud) >= _FEWEST_MISMATCHES - 1)
+
+
 def _latch(switch_on: np.ndarray, switch_off: np.ndarray, was_on: bool) -> np.ndarray:
     """Return whether a switch is on after each step."""
     if not (was_on or np.count_nonzero(switch_on)):

@@ -64,17 +64,9 @@ def normalise(rows: np.ndarray) -> np.ndarray:
 
 def run_mean(values: np.ndarray, size: int) -> np.ndarray:
     """The mean of an odd number of values around each, along the last axis, as `uniform_filter1d` gives."""
-    means, reach, length = np.empty(values.shape, np.float32), size // 2, values.shape[-1]
-    if not values.size:
-        return means
-    rows = values.reshape(-1, length)
-    if reach <= length:
-        ends = rows[:, :reach][:, ::-1], rows[:, length - reach :][:, ::-1]
-        padded = np.concatenate([ends[0], rows, ends[1]], axis=1, dtype=np.float32)
-    else:
-        folded = np.arange(-reach, length + reach) % (2 * length)
-        padded = rows[:, np.minimum(folded, 2 * length - 1 - folded)]
-    load_kernels().run_mean(as_samples(padded), size, means.reshape(-1, length))
+    means, length = np.empty(values.shape, np.float32), values.shape[-1]
+    if values.size:
+        load_kernels().run_mean(as_samples(values).reshape(-1, length), size, means.reshape(-1, length))
     return means
 
 

@@ -73,6 +73,7 @@ def test_the_possible_beats_are_the_reported_and_the_doubtful_ones(start, second
     signal = add_noise(make_beats(seconds=60)[0], FS, start, start + seconds, size)
     checked = check_beats(signal, FS)
     assert np.array_equal(find_possible_beats(checked.lead, FS), np.union1d(checked.beats, checked.doubtful))
+    assert np.array_equal(find_beats(signal, FS), checked.beats)
 
 
 @pytest.mark.parametrize(
