@@ -43,6 +43,13 @@ def test_an_identifier_answers_as_its_own_command_does(models):
     assert {key: ours[key] for key in theirs} == theirs
 
 
+def test_a_beat_classifier_writes_the_marks_that_its_own_command_does(models):
+    (ours,) = predict(models["classify"], "data/ann/1", "-o", "ours")["recordings"]
+    theirs = json.loads(invoke("classify", models["classify"], "data/ann/1", "-o", "theirs", "--json").stdout)
+    assert ours["counts"] == theirs["counts"]
+    assert Path(ours["files"]["aami"]).read_bytes() == Path(theirs["annotations"]).read_bytes()
+
+
 def test_recordings_of_one_name_get_outputs_of_their_own(models):
     document = predict(models["anomaly"], "data/ann/1.hea", "data/ann/1.dat", "data/bo", "-o", "out")
     assert document["kind"] == "anomaly model"
