@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-RELEASE = "3522033"
+RELEASE = "dcb158c"
 TODAY = Path(__file__).resolve().parents[1]
 
 
@@ -33,7 +33,7 @@ def add_release_option(parser: argparse.ArgumentParser) -> None:
 
 @contextmanager
 def open_release(checkout: Path | None) -> Iterator[Path]:
-    """Yield a folder that holds the first release."""
+    """Yield a folder that holds the last release."""
     if checkout is not None:
         yield _check_checkout(checkout)
         return

@@ -1,4 +1,4 @@
-"""A whole identification sweep of one trial on a large synthetic cohort, beside the first release.
+"""A whole identification sweep of one trial on a large synthetic cohort, beside the last release.
 
 The sweep starts in an empty home, so its time includes preparing the beats, starting Ray and the baselines.
 Only the kernels are compiled beforehand. Each subject has two recordings of 10 s. Memory is the peak of the
