@@ -28,6 +28,7 @@ class PerSubject(BaseModel):
     baselines: dict[str, list[list[float]]] = {}  # By the names in `Headline.baselines`.
     classes: list[str] = []  # Those of a macro F1, by which the folds of a cross-validation are joined.
     scores_key: str = ""  # Where the store keeps the scores of one fold's AUROC.
+    folds: list[int] = []  # Each subject's fold, once those of a cross-validation are joined.
 
     @property
     def ranks(self) -> bool:

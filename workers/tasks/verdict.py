@@ -19,6 +19,9 @@ from workers.tasks.per_subject import (
 
 # Five subjects all favour the same side by luck in 3% of studies, which a 95% interval does not allow.
 FEWEST_SUBJECTS = 6
+# A few folds measure a variance poorly. Student's t for five of them makes up for that by doubling it.
+_WEIGHT_OF_FOLDS = 2
+_ROUNDING = 1e-20  # A variance below this is none.
 
 Conclusion = Literal["better", "worse", "unclear"]
 
@@ -47,6 +50,7 @@ class Verdict(BaseModel):
     opposite_influence: Influence | None = None  # For a loss: the subject whose removal raises it most.
     subject_means: SubjectMeans | None = None
     subjects: int = 0  # How many both sides scored.
+    widening: float = 1.0  # The intervals are stretched by this, if a cross-validation's folds disagree.
 
 
 def judge_baselines(value: float, baselines: Mapping[str, float], per_subject: PerSubject | None) -> Verdict:
@@ -58,7 +62,7 @@ def judge_baselines(value: float, baselines: Mapping[str, float], per_subject: P
     if per_subject is None or rival not in per_subject.baselines:
         return Verdict(rival=rival, difference=value - defined[rival] if math.isfinite(value) else None)
     counts = (np.array(per_subject.model), np.array(per_subject.baselines[rival]))
-    return _judge(rival, per_subject.statistic, per_subject.subjects, *counts)
+    return _judge(rival, per_subject.statistic, per_subject.subjects, *counts, per_subject.folds)
 
 
 def bound_scores(counts: PerSubject) -> tuple[Interval | None, dict[str, Interval | None]]:
@@ -84,11 +88,17 @@ def judge_models(model: PerSubject, rival: PerSubject, rival_name: str) -> Verdi
         kept = np.array([places[subject] for subject in subjects])
         return select_subjects(side.statistic, np.array(side.model), kept)
 
-    return _judge(rival_name, model.statistic, subjects, select(model), select(rival))
+    folds = [fold for subject, fold in zip(model.subjects, model.folds, strict=False) if subject in shared]
+    return _judge(rival_name, model.statistic, subjects, select(model), select(rival), folds)
 
 
 def _judge(
-    name: str, statistic: Statistic, subjects: Sequence[str], ours: np.ndarray, theirs: np.ndarray
+    name: str,
+    statistic: Statistic,
+    subjects: Sequence[str],
+    ours: np.ndarray,
+    theirs: np.ndarray,
+    folds: Sequence[int],
 ) -> Verdict:
     if not subjects:
         return Verdict(rival=name)
@@ -113,9 +123,15 @@ def _judge(
     without_each = np.concatenate([subtract(weights) for weights in _leave_each_out(count)])
     if np.isnan(without_each).all():
         return verdict
+    if folds:
+        dealt = np.array(folds)[scored]
+        without_fold = subtract((dealt != np.unique(dealt)[:, None]).astype(float))
+        verdict.widening = _measure_widening(without_each, without_fold)
+        verdict.interval = _widen(verdict.interval, difference, verdict.widening)
 
     def leave_out(place: int) -> Influence:
         interval = bootstrap(lambda weights: subtract(np.insert(weights, place, 0, axis=1)), count - 1)
+        interval = _widen(interval, without_each[place], verdict.widening)
         return Influence(subject=subjects[scored[place]], difference=without_each[place], interval=interval)
 
     verdict.influence = leave_out(int(np.nanargmin(without_each)))
@@ -127,6 +143,30 @@ def _judge(
     if count >= FEWEST_SUBJECTS and not np.isnan(without_each).any():
         verdict.conclusion = _conclude(intervals)
     return verdict
+
+
+def _measure_widening(without_subject: np.ndarray, without_fold: np.ndarray) -> float:
+    """Each fold has a model of its own, whose luck in training all of its subjects share.
+
+    Draws of subjects cannot see that luck. It shows where the jackknife over folds finds more variance than
+    the one over subjects.
+    """
+
+    def jackknife(values: np.ndarray) -> float:
+        defined = values[~np.isnan(values)]
+        return float(defined.var() * (len(defined) - 1)) if len(defined) else 0.0
+
+    by_subject, by_fold = jackknife(without_subject), jackknife(without_fold)
+    if by_subject < _ROUNDING or by_fold <= by_subject:
+        return 1.0
+    return math.sqrt(1 + _WEIGHT_OF_FOLDS * (by_fold / by_subject - 1))
+
+
+def _widen(interval: Interval | None, middle: float, factor: float) -> Interval | None:
+    if interval is None or factor == 1:
+        return interval
+    low, high = (float(middle + factor * (end - middle)) for end in interval)
+    return low, high
 
 
 def _conclude(intervals: Sequence[Interval | None]) -> Conclusion:

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from workers.tasks.intervals import bootstrap
+from workers.tasks.per_subject import PerSubject, count_ratio
+from workers.tasks.verdict import judge_baselines
 
 STUDIES = 400
 
@@ -21,3 +23,16 @@ def test_the_interval_covers_the_true_score(subjects):
 
 def test_one_subject_has_no_interval():
     assert bootstrap(lambda weights: weights[:, 0], 1) is None
+
+
+def test_a_lead_that_one_lucky_fold_gives_is_unclear():
+    right = np.random.default_rng(0).binomial(100, np.repeat([0.9, 0.6, 0.6, 0.6, 0.6], 20))
+    ours, theirs = (count_ratio(hits, np.full(100, 100)) for hits in (right, np.full(100, 60)))
+    counts = PerSubject.of("ratio", list(map(str, range(100))), ours, {"rival": theirs})
+
+    def judge(folds):
+        return judge_baselines(0, {"rival": 0.6}, counts.model_copy(update={"folds": folds.tolist()}))
+
+    assert judge(np.arange(100) // 20).conclusion == "unclear"
+    spread_out = judge(np.arange(100) % 5)
+    assert (spread_out.conclusion, spread_out.widening) == ("better", 1)

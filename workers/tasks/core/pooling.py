@@ -132,6 +132,7 @@ def _join(
     baselines = {name: counts for name, counts in zip(models, rows, strict=True) if name is not None}
     joined = PerSubject.of("auroc" if parts[0].ranks else parts[0].statistic, subjects, rows[0], baselines)
     joined.classes = classes
+    joined.folds = [number for number, part in enumerate(parts, 1) for _ in part.subjects]
     return joined
 
 
