@@ -79,7 +79,8 @@ def parse_pins(
             value = parse_yaml(text, "--set").content
         except UserError:
             value = text
-        pins[key] = text if isinstance(value, list | dict) else value
+        is_block = text[0] in ">|"  # YAML would read ">5" as the head of an empty block of text.
+        pins[key] = text if is_block or isinstance(value, list | dict) else value
     shorthands = {"lead": lead, "fs": fs, "strict": strict or None, "manifest_columns": manifest_columns}
     return pins | {key: value for key, value in shorthands.items() if value is not None}
 
