@@ -25,8 +25,20 @@ def slide_window(settings: LocateSettings, predict: Callable[[np.ndarray], np.nd
     chances = predict(centres)
     likelihood = 1 - chances[:, NO_BEAT]
     padded = np.pad(likelihood, 1)  # The zeros let a beat at the very edge be a peak.
-    peaks = scipy.signal.find_peaks(padded, settings.threshold, distance=_REFRACTORY / settings.stride)[0] - 1
+    if settings.portable_rounding:
+        heights, lowest = _rank_peaks(padded, settings.threshold), 1.0
+    else:
+        heights, lowest = padded, settings.threshold
+    peaks = scipy.signal.find_peaks(heights, lowest, distance=_REFRACTORY / settings.stride)[0] - 1
     return centres[peaks], chances[peaks, :NO_BEAT].argmax(axis=1), likelihood[peaks]
+
+
+def _rank_peaks(values: np.ndarray, lowest: float) -> np.ndarray:
+    """Give each peak its rank from 1, since which of two equal ones SciPy keeps depends on the processor."""
+    peaks = scipy.signal.find_peaks(values, lowest)[0]
+    ranks = np.zeros(len(values))
+    ranks[peaks[np.argsort(values[peaks], kind="stable")]] = np.arange(1, len(peaks) + 1)
+    return ranks
 
 
 def match_detector(pipeline: Pipeline[LocateSettings], stored: str) -> Predictions:
