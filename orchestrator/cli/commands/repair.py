@@ -15,7 +15,7 @@ def register(app: typer.Typer) -> None:
 
 def repair(
     names: Annotated[
-        list[str] | None, typer.Argument(metavar="[NAME]...", help="Default: every sweep of the home.")
+        list[str] | None, typer.Argument(metavar="NAME", help="Default: every sweep of the home.")
     ] = None,
     tracking_uri: options.TrackingUri = None,
     home: options.Home = DEFAULT_HOME,

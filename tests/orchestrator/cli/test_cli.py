@@ -95,6 +95,6 @@ def test_the_options_are_alike(name):
         assert {"-o", "--output"} <= spellings
     if "--tracking-uri" in spellings:
         assert "--verbose" in spellings
-    if "--strict" in spellings:
+    if "--strict" in spellings and name != "predict":  # It takes files and folders, and no manifest.
         assert "--manifest-columns" in spellings
     assert "[[" not in invoke(name, "--help").stdout

@@ -15,6 +15,7 @@ from workers.store.local import LocalStore
 from workers.tasks.identify import baselines, beats
 from workers.tasks.identify.baselines import cohort, describe_baselines, tally_baselines, tuning
 from workers.tasks.identify.baselines.inputs import describe_inputs, stream_enrolment
+from workers.tasks.identify.baselines.tuning import Tried
 from workers.tasks.identify.protocols import split_beats
 from workers.tasks.identify.task import TASK
 from workers.tasks.shards import LocalShards
@@ -50,8 +51,8 @@ def test_a_later_trial_finds_everything_in_the_store(store, monkeypatch):
 
 
 def test_other_inputs_or_beats_are_tuned_afresh(tmp_path, monkeypatch):
-    tuned = []
-    monkeypatch.setattr(baselines, "try_matchers", lambda settings, cohort: tuned.append(settings) or ())
+    tuned, tried = [], Tried("tuned_lda", {}, np.zeros(1, int), np.zeros(1, int))
+    monkeypatch.setattr(baselines, "try_matchers", lambda settings, cohort: tuned.append(settings) or [tried])
     changes = [{}, {"knee_mv": 1.0}, {"copies": 0}, {"protocol": "pooled"}, {"subjects": 10}]
     for change in [*changes, {"shards": 3}, {"subjects": 16}]:
         describe_baselines(*prepare(tmp_path, **change))

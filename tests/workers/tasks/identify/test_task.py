@@ -93,7 +93,8 @@ OTHERS = {
 
 @pytest.mark.parametrize(("name", "value"), [*_searched(), *OTHERS.items()])
 def test_each_searched_parameter_changes_the_output(store, usual, name, value):
-    assert evaluate(store, **{name: value}).metrics["open_set"] != usual.metrics["open_set"]
+    # The first permanences would follow `connected`, so they are held where they usually lie.
+    assert evaluate(store, **{"initial": 0.5, name: value}).metrics["open_set"] != usual.metrics["open_set"]
 
 
 def test_the_number_of_cells_matters_and_not_only_having_a_memory(store):
