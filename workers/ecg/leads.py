@@ -111,8 +111,9 @@ def select_leads(
             for index, (name, unit) in enumerate(zip(names, units, strict=True))
             if not names_other(name) and (not unit or scale_to_millivolts(unit))
         ]
-        # A column "Sample" usually counts. If nothing else could be the signal, it is the signal.
-        chosen = chosen or [i for i, name in enumerate(names) if _SAMPLES.fullmatch(_split_words(name))]
+        # A column "Sample" usually counts. If it is the only channel, it is the signal.
+        if len(names) == 1 and _SAMPLES.fullmatch(_split_words(names[0])):
+            chosen = [0]
         taken = ", ".join(f"'{names[index]}'" for index in chosen[:12])
         warnings.append(f"No channel is named as ECG; took {taken} for it.")
     raw = [index for index in chosen if not _PROCESSED.search(names[index].casefold())]

@@ -84,7 +84,8 @@ def test_stored_settings_lack_nothing_and_a_subclass_keeps_its_own_default():
     class Own(PartsSettings):
         useful: int = 3
 
-    assert PartsSettings.fill_version_1({"useless": 7}) == {"useful": 0, "useless": 7}
+    added_to_every_task = {"layout": None, "rr_intervals": False}
+    assert PartsSettings.fill_version_1({"useless": 7}) == {"useful": 0, "useless": 7} | added_to_every_task
     assert Own(**Own.fill_version_1({})).useful == 3
 
 
