@@ -39,7 +39,7 @@ def recompute(task, table, model=""):
     if task == "rhythm":
         return roc_auc_score(truth == "AFIB", table[f"{model}score"])
     if task == "locate":
-        return f1_score(truth != "no_beat", answers != "no_beat")
+        return f1_score(truth != "no beat", answers != "no beat")
     return f1_score(truth, answers, labels=sorted(set(truth) & set("NSVF")), average="macro")
 
 
