@@ -29,6 +29,7 @@ class PerSubject(BaseModel):
     classes: list[str] = []  # Those of a macro F1, by which the folds of a cross-validation are joined.
     scores_key: str = ""  # Where the store keeps the scores of one fold's AUROC.
     folds: list[int] = []  # Each subject's fold, once those of a cross-validation are joined.
+    cross_trained: bool = False  # Whether each fold's model has learned the other folds' labels.
 
     @property
     def ranks(self) -> bool:

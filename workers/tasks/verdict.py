@@ -21,6 +21,8 @@ from workers.tasks.per_subject import (
 FEWEST_SUBJECTS = 6
 # A few folds measure a variance poorly. Student's t for five of them makes up for that by doubling it.
 _WEIGHT_OF_FOLDS = 2
+# Folds that learn from each other's subjects err together, which no data shows. This share is added for it.
+_CROSS_TRAINING = 0.5
 _ROUNDING = 1e-20  # A variance below this is none.
 
 Conclusion = Literal["better", "worse", "unclear"]
@@ -50,7 +52,7 @@ class Verdict(BaseModel):
     opposite_influence: Influence | None = None  # For a loss: the subject whose removal raises it most.
     subject_means: SubjectMeans | None = None
     subjects: int = 0  # How many both sides scored.
-    widening: float = 1.0  # The intervals are stretched by this, if a cross-validation's folds disagree.
+    widening: float = 1.0  # The intervals are stretched by this, in a cross-validation.
 
 
 def judge_baselines(value: float, baselines: Mapping[str, float], per_subject: PerSubject | None) -> Verdict:
@@ -62,7 +64,14 @@ def judge_baselines(value: float, baselines: Mapping[str, float], per_subject: P
     if per_subject is None or rival not in per_subject.baselines:
         return Verdict(rival=rival, difference=value - defined[rival] if math.isfinite(value) else None)
     counts = (np.array(per_subject.model), np.array(per_subject.baselines[rival]))
-    return _judge(rival, per_subject.statistic, per_subject.subjects, *counts, per_subject.folds)
+    return _judge(
+        rival,
+        per_subject.statistic,
+        per_subject.subjects,
+        *counts,
+        per_subject.folds,
+        per_subject.cross_trained,
+    )
 
 
 def bound_scores(counts: PerSubject) -> tuple[Interval | None, dict[str, Interval | None]]:
@@ -89,7 +98,9 @@ def judge_models(model: PerSubject, rival: PerSubject, rival_name: str) -> Verdi
         return select_subjects(side.statistic, np.array(side.model), kept)
 
     folds = [fold for subject, fold in zip(model.subjects, model.folds, strict=False) if subject in shared]
-    return _judge(rival_name, model.statistic, subjects, select(model), select(rival), folds)
+    return _judge(
+        rival_name, model.statistic, subjects, select(model), select(rival), folds, model.cross_trained
+    )
 
 
 def _judge(
@@ -99,6 +110,7 @@ def _judge(
     ours: np.ndarray,
     theirs: np.ndarray,
     folds: Sequence[int],
+    cross_trained: bool,
 ) -> Verdict:
     if not subjects:
         return Verdict(rival=name)
@@ -126,7 +138,7 @@ def _judge(
     if folds:
         dealt = np.array(folds)[scored]
         without_fold = subtract((dealt != np.unique(dealt)[:, None]).astype(float))
-        verdict.widening = _measure_widening(without_each, without_fold)
+        verdict.widening = _measure_widening(without_each, without_fold, cross_trained)
         verdict.interval = _widen(verdict.interval, difference, verdict.widening)
 
     def leave_out(place: int) -> Influence:
@@ -145,7 +157,7 @@ def _judge(
     return verdict
 
 
-def _measure_widening(without_subject: np.ndarray, without_fold: np.ndarray) -> float:
+def _measure_widening(without_subject: np.ndarray, without_fold: np.ndarray, cross_trained: bool) -> float:
     """Each fold has a model of its own, whose luck in training all of its subjects share.
 
     Draws of subjects cannot see that luck. It shows where the jackknife over folds finds more variance than
@@ -157,9 +169,8 @@ def _measure_widening(without_subject: np.ndarray, without_fold: np.ndarray) -> 
         return float(defined.var() * (len(defined) - 1)) if len(defined) else 0.0
 
     by_subject, by_fold = jackknife(without_subject), jackknife(without_fold)
-    if by_subject < _ROUNDING or by_fold <= by_subject:
-        return 1.0
-    return math.sqrt(1 + _WEIGHT_OF_FOLDS * (by_fold / by_subject - 1))
+    excess = max(by_fold / by_subject - 1, 0) if by_subject > _ROUNDING else 0
+    return math.sqrt(1 + _WEIGHT_OF_FOLDS * excess + (_CROSS_TRAINING if cross_trained else 0))
 
 
 def _widen(interval: Interval | None, middle: float, factor: float) -> Interval | None:

@@ -24,6 +24,7 @@ from workers.tasks.core.split import Split, Subjects, list_positions
 from workers.tasks.core.trial import CoreTask, Findings, Study
 from workers.tasks.dataset import Dataset, Progress, prepare_dataset
 from workers.tasks.interface import Objective, Trial
+from workers.tasks.part_settings import HTM
 from workers.tasks.shards import Shards
 
 _WHERE = "on DS1, or on the optimisation subjects of other data"
@@ -117,6 +118,9 @@ class Anomaly(CoreTask[AnomalySettings, Calibrated]):
 
     def split_test(self, first: Study[AnomalySettings], test: Dataset) -> Study[AnomalySettings]:
         return Study(first.settings, test, hold_out_streams(first.settings, test.entries))
+
+    def learns_other_subjects(self, settings: AnomalySettings) -> bool:
+        return settings.model != HTM
 
     def ablate(self, settings: AnomalySettings) -> dict[str, dict[str, Any]]:
         return {

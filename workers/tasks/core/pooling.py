@@ -131,7 +131,7 @@ def _join(
         rows = [np.vstack([_align(part, name, classes) for part in parts]) for name in models]
     baselines = {name: counts for name, counts in zip(models, rows, strict=True) if name is not None}
     joined = PerSubject.of("auroc" if parts[0].ranks else parts[0].statistic, subjects, rows[0], baselines)
-    joined.classes = classes
+    joined.classes, joined.cross_trained = classes, any(part.cross_trained for part in parts)
     joined.folds = [number for number, part in enumerate(parts, 1) for _ in part.subjects]
     return joined
 

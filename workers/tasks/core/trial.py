@@ -96,6 +96,10 @@ class CoreTask(Task[S], Generic[S, Trained]):
         """Return each subject's examples of each class, by which cross-validation balances its folds."""
         return None
 
+    def learns_other_subjects(self, settings: S) -> bool:
+        """Whether the model learns the choosing subjects' labels, so that each fold has another model."""
+        return True
+
     def ablate(self, settings: S) -> dict[str, dict[str, Any]]:
         """For each part of the HTM, the settings that take it away."""
         return {}
@@ -159,6 +163,7 @@ class CoreTask(Task[S], Generic[S, Trained]):
     def _conclude(self, trained: Trained, study: Study[S], trial: Trial) -> Outcome:
         findings = self.score(trained, study)
         counts, fold = findings.answers.count_by_subject(), None if study.is_test else trial.fold
+        counts.cross_trained = fold is not None and self.learns_other_subjects(study.settings)
         if fold and fold.keeps_scores and counts.ranks:
             counts.scores_key = keep_scores(study.data, findings.answers)
         if trial.on_predictions:

@@ -130,6 +130,9 @@ class Identify(CoreTask[IdentifySettings, TrainedIdentifiers]):
     def passes(self, settings: IdentifySettings) -> int:
         return max(settings.passes, 1) if settings.model == HTM else 1
 
+    def learns_other_subjects(self, settings: IdentifySettings) -> bool:
+        return False
+
     def ablate(self, settings: IdentifySettings) -> dict[str, dict[str, Any]]:
         alone = {"shards": 1, "combiner": False}
         parts: dict[str, dict[str, Any]] = {}
