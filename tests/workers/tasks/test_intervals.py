@@ -36,3 +36,5 @@ def test_a_lead_that_one_lucky_fold_gives_is_unclear():
     assert judge(np.arange(100) // 20).conclusion == "unclear"
     spread_out = judge(np.arange(100) % 5)
     assert (spread_out.conclusion, spread_out.widening) == ("better", 1)
+    counts.cross_trained = True
+    assert judge(np.arange(100) % 5).widening == pytest.approx(1.5**0.5)
